@@ -21,7 +21,8 @@ from onboard.assembly import build_driver
 from onboard.broadcast import Broadcast
 from onboard.edges import Edges, open_edges
 from onboard.gpu import choose_backend
-from onboard.hil.rig import Rig, RigProcess, RigSettings, connect_rig
+from onboard.hil.rig import Rig, RigProcess, connect_rig
+from onboard.hil.world import RigSettings
 from onboard.loop import Operator, Sink, drive
 from onboard.recorder import Recorder, create_run_file
 from onboard.result import Result

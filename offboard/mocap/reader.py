@@ -14,6 +14,7 @@ from multiprocessing.connection import Connection
 
 import msgspec
 
+from dualguard.children import python_command
 from dualguard.errors import InputError
 from offboard.mocap.frame import Frame
 from offboard.mocap.libraries import motioncapture_frames, pyvicon_frames
@@ -38,7 +39,7 @@ class SourceLost(Exception):
 def read_frames(source: Source) -> Generator[Frame, None, None]:
     """The frames of one connection, until it raises SourceLost. Closing this ends the child."""
     read_end, write_end = os.pipe()
-    command = [sys.executable, "-m", __name__, str(write_end), msgspec.json.encode(source).decode()]
+    command = python_command(__name__, write_end, msgspec.json.encode(source).decode())
     with Connection(read_end, writable=False) as pipe:
         with Connection(write_end, readable=False):
             child = subprocess.Popen(
@@ -90,7 +91,7 @@ def _report_frames(pipe: Connection, source: Source) -> _Failure:
     return _Failure("the frames ended")
 
 
-if __name__ == "__main__":
+def main() -> None:
     parent = Connection(int(sys.argv[1]), readable=False)
     ending = _report_frames(parent, msgspec.json.decode(sys.argv[2], type=Source))
     parent.send_bytes(msgspec.msgpack.encode(ending))

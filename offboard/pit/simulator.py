@@ -1,11 +1,11 @@
 """`onboard start --sim` as the pit's child."""
 
 import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from dualguard.children import python_command
 from dualguard.wire.sockets import Publisher, Security
 
 
@@ -21,7 +21,7 @@ def simulated_car(
     words += ["--brt", str(brt)] if brt else []
     words += ["--keys", str(security.keys)] if security.keys else []
     words += ["--insecure"] if security.insecure else []
-    command = [sys.executable, "-m", "onboard", *words]
+    command = python_command("onboard.cli", *words)
     with subprocess.Popen(command, stdin=subprocess.DEVNULL) as process:
         try:
             yield process

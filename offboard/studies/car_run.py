@@ -1,7 +1,6 @@
 """Laps of the simulated car, driven by `onboard start` and judged from the true state."""
 
 import subprocess
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,6 +11,7 @@ import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.car import Car
+from dualguard.children import python_command
 from dualguard.control.methods import Method
 from dualguard.errors import InputError
 from dualguard.tables import read_table
@@ -107,7 +107,7 @@ def judge(track: Track, car: Car, trace: Floats, laps: int) -> Laps:
 
 def _start(flags: list[str]) -> Summary:
     """In a process of its own, as a user runs it: `offboard` does not import `onboard`."""
-    words = [sys.executable, "-m", "onboard", "start", "--sim", "--lockstep", "--json", *flags]
+    words = python_command("onboard.cli", "start", "--sim", "--lockstep", "--json", *flags)
     pipe = subprocess.PIPE
     with subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe) as child:
         try:

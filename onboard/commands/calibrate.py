@@ -61,7 +61,8 @@ def command(
     from dualguard.wire.sockets import Security
     from onboard.calibration_drive import CalibrationDrive
     from onboard.edges import Edges, open_edges
-    from onboard.hil.rig import RigSettings, open_rig
+    from onboard.hil.rig import open_rig
+    from onboard.hil.world import RigSettings
     from onboard.operator import signals
 
     base = load_car(car)

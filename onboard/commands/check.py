@@ -36,7 +36,8 @@ def command(
     from firmware_bridge.port import SerialPort
     from onboard import preflight
     from onboard.edges import Edges, RealTimeEdges
-    from onboard.hil.rig import RigSettings, open_rig
+    from onboard.hil.rig import open_rig
+    from onboard.hil.world import RigSettings
     from onboard.session import find_brt
 
     given_car = load_car(car) if car else None

@@ -11,7 +11,8 @@ from dualguard.wire.summary import Summary
 from onboard.assembly import build_driver
 from onboard.hil.choices import Disturbance
 from onboard.hil.faults import Fault, Injection
-from onboard.hil.rig import DirectRig, RigSettings
+from onboard.hil.rig import DirectRig
+from onboard.hil.world import RigSettings
 from onboard.loop import Operator, Sink, drive
 from onboard.operator import SelfArming, together
 from onboard.result import Result

@@ -2,13 +2,13 @@
 
 import math
 import subprocess
-import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from multiprocessing import Pipe
 from typing import Any
 
+from dualguard.children import python_command
 from dualguard.errors import InputError
 from dualguard.obstacle import Obstacle
 from dualguard.reach.margin import TICK_S
@@ -21,8 +21,6 @@ from onboard.hil.faults import Fault, active_faults
 from onboard.hil.rig_process import Address, Advance, Begin, End, Place
 from onboard.hil.wiring import await_poses, await_serial
 from onboard.hil.world import Outcome, RigSettings, World
-
-__all__ = ["DirectRig", "Rig", "RigProcess", "RigSettings", "open_rig"]
 
 
 class Rig(ABC):
@@ -107,9 +105,8 @@ class RigProcess:
     def __init__(self, settings: RigSettings) -> None:
         self._pipe, theirs = Pipe()
         with theirs:
-            code = "from onboard.hil.rig_process import main; main()"
             self._process = subprocess.Popen(
-                [sys.executable, "-c", code, str(theirs.fileno())],
+                python_command("onboard.hil.rig_process", theirs.fileno()),
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],

@@ -1,13 +1,13 @@
 """The rig's poses, by way of a Vicon server, the real SDK and `offboard mocap`."""
 
 import subprocess
-import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
 
 from msgspec.structs import replace
 
+from dualguard.children import python_command
 from dualguard.errors import InputError
 from dualguard.wire.pose import Pose, decode_pose, encode_pose
 from dualguard.wire.sockets import Publisher, Subscriber
@@ -29,7 +29,7 @@ class ViconOutlet:
         flags = "--vicon", f"127.0.0.1:{self._server.port}", "--subject", "car", "--timeout", "600"
         self._bridge = self._stack.enter_context(
             subprocess.Popen(
-                [sys.executable, "-m", "offboard", "mocap", *flags, "--bind", self.endpoint],
+                python_command("offboard.cli", "mocap", *flags, "--bind", self.endpoint),
                 stderr=subprocess.PIPE,
             )
         )
@@ -46,9 +46,8 @@ class ViconOutlet:
 
     def send(self, frame: bytes) -> None:
         if pose := decode_pose(frame):
-            for _ in range(
-                pose.seq - self._seq - 1
-            ):  # The cameras count the frames that they miss.
+            missed = pose.seq - self._seq - 1  # The cameras count those too.
+            for _ in range(missed):
                 self._server.publish_occluded()
             self._seq = pose.seq
             self._server.publish(pose.x, pose.y, pose.yaw)

@@ -10,7 +10,8 @@ from dualguard.car import Car
 from dualguard.errors import InputError
 from onboard.calibration_drive import CalibrationDrive
 from onboard.hil.faults import parse_injection
-from onboard.hil.rig import DirectRig, RigSettings
+from onboard.hil.rig import DirectRig
+from onboard.hil.world import RigSettings
 from tests.calibration.floor import AREA
 
 COMMAND = ("onboard", "calibrate", "--area=1,-3,5,1", "-o", "drive.csv")

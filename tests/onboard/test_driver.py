@@ -18,7 +18,8 @@ from onboard.assembly import build_driver
 from onboard.hil.campaign import fault_runs, simulate, worst_case_rig
 from onboard.hil.choices import Disturbance
 from onboard.hil.faults import Fault, Injection
-from onboard.hil.rig import DirectRig, RigSettings
+from onboard.hil.rig import DirectRig
+from onboard.hil.world import RigSettings
 from onboard.operator import SelfArming
 from tests.scenes import drive_laps, lab
 from tracks.brt_solve import compute_brt

@@ -4,6 +4,8 @@ import csv
 import json
 import shutil
 import signal
+import subprocess
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -46,6 +48,15 @@ def is_gone(child):
         return (child / "stat").read_text().rpartition(") ")[2].startswith("Z")
     except OSError:
         return True
+
+
+def test_a_labs_own_scripts_in_the_working_folder_are_not_taken_for_ours(start, tmp_path):
+    for name in ("tracks", "calibration", "serial"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong one')")
+    installed = Path(sys.executable).with_name("onboard")
+    words = [installed, *map(str, start[1:]), "--lockstep", "--laps", "1"]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
 
 
 def test_lockstep_repeats_exactly_and_its_trace_bears_out_its_summary(start, cli, tmp_path):
