@@ -15,7 +15,7 @@ PRIOR = 5.0  # Holds the creep near 0 in a drive at one speed, which cannot show
 
 class MarkerFit(NamedTuple):
     forward_m: Estimate
-    yaw_correction_rad: Estimate
+    yaw_offset_rad: Estimate
 
 
 def driving_forward(samples: Samples) -> Bools:
@@ -36,8 +36,8 @@ def fit_marker(samples: Samples, usable: Bools) -> MarkerFit:
     yaw_rate = samples.yaw_rate_rad_s[usable]
 
     def sideways_at_axle(guess: Floats) -> Floats:
-        forward_m, correction_rad, creep = guess
-        body = velocity * np.exp(-1j * correction_rad)
+        forward_m, offset_rad, creep = guess
+        body = velocity * np.exp(-1j * offset_rad)
         return np.append(body.imag - (forward_m - creep * body.real**2) * yaw_rate, PRIOR * creep)
 
     rough_rad = float(np.angle(velocity.sum()))
@@ -49,14 +49,9 @@ def fit_marker(samples: Samples, usable: Bools) -> MarkerFit:
     return MarkerFit(*estimate(sideways_at_axle, unknowns, 0.03, overlap=SMOOTHING_STEPS)[:2])
 
 
-def yaw_correction(marker: Marker) -> float:
-    """What to add to the reported yaw to get the car's heading."""
-    return marker.to_axle(0.0, 0.0, 0.0)[2]
-
-
 def axle_speed(samples: Samples, marker: Marker) -> Floats:
     """The measured speed of the middle of the rear axle."""
-    cos, sin = np.cos(yaw_correction(marker)), np.sin(yaw_correction(marker))
+    cos, sin = np.cos(marker.yaw_offset_rad), np.sin(marker.yaw_offset_rad)
     ahead_m_s = cos * samples.ahead_m_s + sin * samples.sideways_m_s
     return ahead_m_s + marker.left_m * samples.yaw_rate_rad_s
 

@@ -54,14 +54,14 @@ def _with(found: Measurement, **sections: object) -> Measurement:
 
 
 def _marker(samples: Samples, usable: Bools, found: Measurement) -> Measurement:
-    forward, correction = fit_marker(samples, usable)
-    if forward.error > 0.01 or correction.error > 0.01:
+    forward, offset = fit_marker(samples, usable)
+    if forward.error > 0.01 or offset.error > 0.01:
         found = _lack(found, MARKER, "The path bends too evenly. Drive both straights and turns.")
     # Kept even when lacking: the later stages need the direction in which the car points.
     marker = replace(
         found.car.marker,
         forward_m=round(forward.value, 4),
-        yaw_offset_rad=round(math.remainder(-correction.value, math.tau), 4) + 0.0,
+        yaw_offset_rad=round(math.remainder(offset.value, math.tau), 4) + 0.0,
     )
     return _with(found, marker=marker)
 

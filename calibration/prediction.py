@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calibration.marker_fit import axle_speed, yaw_correction
+from calibration.marker_fit import axle_speed
 from calibration.samples import STEP_S, Samples, integrate, kept_after, respond, window_starts
 from dualguard.arrays import Bools, Floats, Ints
 from dualguard.car import Car
@@ -69,7 +69,7 @@ def _windows(usable: Bools) -> Ints:
 def _errors(samples: Samples, car: Car, windows: Ints, speed_m_s: Floats) -> Errors:
     """`windows` holds sample numbers and `speed_m_s` their speeds, both (window, step)."""
     marker, first, last = car.marker, windows[:, 0], windows[:, -1]
-    yaw = samples.yaw + yaw_correction(marker)
+    yaw = samples.yaw + marker.yaw_offset_rad
     axle = samples.x + 1j * samples.y - complex(marker.forward_m, marker.left_m) * np.exp(1j * yaw)
     turned = integrate(speed_m_s * np.tan(wheel_angle(samples, car))[windows] / car.wheelbase_m)
     velocity = speed_m_s * np.exp(1j * (yaw[first, None] + turned))

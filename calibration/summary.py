@@ -3,7 +3,6 @@
 from typing import Any
 
 from calibration.fit import Calibration
-from calibration.marker_fit import yaw_correction
 from calibration.measure import BRAKING, MARKER, MARKER_LEFT, STEERING, THROTTLE, TIMING
 from calibration.prediction import Errors
 
@@ -20,7 +19,7 @@ def result_fields(result: Calibration) -> dict[str, Any]:
             measured(MARKER, car.marker.forward_m),
             measured(MARKER_LEFT, car.marker.left_m),
         ],
-        "yaw_offset_rad": measured(MARKER, yaw_correction(car.marker)),
+        "yaw_offset_rad": measured(MARKER, car.marker.yaw_offset_rad),
         "steering_reversed": measured(STEERING, curve.angle_rad[0] > curve.angle_rad[-1]),
         "steering_trim": measured(STEERING, round(curve.command_for(0.0), 3) + 0.0),
         "steer_left_rad": measured(STEERING, max(curve.angle_rad)),

@@ -77,20 +77,20 @@ class Marker(Section, frozen=True):
 
     forward_m: Offset = 0.0  # From the middle of the rear axle, in the car's frame.
     left_m: Offset = 0.0
-    yaw_offset_rad: Annotated[float, Meta(ge=-3.2, le=3.2)] = 0.0  # Reported less true yaw.
+    yaw_offset_rad: Annotated[float, Meta(ge=-3.2, le=3.2)] = 0.0  # True less reported yaw.
     noise_m: Annotated[float, Meta(ge=0, le=0.1)] = 0.001
     noise_rad: Annotated[float, Meta(ge=0, le=0.2)] = math.radians(0.3)
 
     def to_axle(self, x: float, y: float, yaw: float) -> tuple[float, float, float]:
         """The rear axle's pose, given the pose that motion capture reports."""
-        yaw -= self.yaw_offset_rad
+        yaw += self.yaw_offset_rad
         east, north = self._offset(yaw)
         return x - east, y - north, yaw
 
     def from_axle(self, x: float, y: float, yaw: float) -> tuple[float, float, float]:
         """The pose that motion capture reports, given the rear axle's."""
         east, north = self._offset(yaw)
-        return x + east, y + north, yaw + self.yaw_offset_rad
+        return x + east, y + north, yaw - self.yaw_offset_rad
 
     def _offset(self, yaw: float) -> tuple[float, float]:
         cos, sin = math.cos(yaw), math.sin(yaw)

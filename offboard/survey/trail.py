@@ -44,7 +44,7 @@ def _agreement(poses: Floats, marker: Marker) -> float:
     scores, (then_x, then_y, _) = [], poses[0]
     for x, y, yaw in poses.tolist():
         if math.hypot(x - then_x, y - then_y) >= SPACING_M:
-            slip_rad = math.atan2(y - then_y, x - then_x) - yaw + marker.yaw_offset_rad
+            slip_rad = math.atan2(y - then_y, x - then_x) - yaw - marker.yaw_offset_rad
             scores.append(math.cos(2 * slip_rad))
             then_x, then_y = x, y
     return float(np.mean(scores or [1.0]))

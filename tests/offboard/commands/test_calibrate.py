@@ -29,7 +29,7 @@ def test_a_real_drive_gives_a_car_file_a_plot_and_the_contracts_keys(cli, data, 
     assert done.returncode == 0, done.stderr
     fields, car = json.loads(done.stdout), load_car(tmp_path / "dart.toml")
     assert fields["marker_offset_m"] == [car.marker.forward_m, car.marker.left_m]
-    assert fields["yaw_offset_rad"] == pytest.approx(0.0077, abs=0.01)
+    assert fields["yaw_offset_rad"] == car.marker.yaw_offset_rad == pytest.approx(0.0077, abs=0.005)
     assert fields["holdout_rms_m"] <= 0.015
     assert fields["disturbance_m_s"] == car.limits.disturbance_m_s
     assert (car.name, car.wheelbase_m) == ("dart", 0.1735)

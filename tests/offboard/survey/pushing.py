@@ -30,7 +30,7 @@ def push(laps, radius_m=RADIUS_M, marker=(0.0, 0.0, 0.0), noise_m=0.001):
     yaw = turn + math.pi * half
     forward_m, left_m, offset_rad = marker
     seen = MIDDLE + axle * (-1) ** half + complex(forward_m, left_m) * np.exp(1j * yaw)
-    poses = np.column_stack([seen.real, seen.imag, np.angle(np.exp(1j * (yaw + offset_rad)))])
+    poses = np.column_stack([seen.real, seen.imag, np.angle(np.exp(1j * (yaw - offset_rad)))])
     return poses + np.random.default_rng(0).normal(0, noise_m, poses.shape) * (1, 1, 5)
 
 
