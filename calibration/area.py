@@ -35,17 +35,11 @@ def body_radius_m(car: Car) -> float:
     return math.hypot(car.body.length_m, car.body.width_m)
 
 
-def parse_area(text: str, car: Car) -> Area:
-    """From two opposite corners, X0,Y0,X1,Y1. Refuses an area too small for this car."""
-    try:
-        x0, y0, x1, y1 = map(float, text.split(","))
-    except ValueError:
-        raise InputError(
-            f"--area {text}: give two opposite corners in metres, as in --area=-2,-2,2,2."
-        ) from None
+def area_between(x0: float, y0: float, x1: float, y1: float, car: Car) -> Area:
+    """From two opposite corners. Refuses an area too small for this car."""
     width_m, depth_m = abs(x1 - x0), abs(y1 - y0)
-    if not (width_m <= WIDEST_M and depth_m <= WIDEST_M):
-        raise InputError(f"--area {text}: give metres, and at most {WIDEST_M:g} m a side.")
+    if max(width_m, depth_m) > WIDEST_M:
+        raise InputError(f"--area is in metres, and at most {WIDEST_M:g} m a side.")
     # A full-lock circle to each side of the middle, the body, and room to stop.
     needed_m = round(2 * (2 * car.turning_radius_m + body_radius_m(car) + 0.5), 1)
     if min(width_m, depth_m) < needed_m - 1e-6:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from dualguard.errors import InputError
+from dualguard.tables import LENGTH_UNITS_M
 
 ALIASES = {
     "time": {"time", "t", "timestamp", "stamp"},
@@ -20,11 +21,10 @@ OPTIONAL = {"enable", "brake"}
 # Words that say where a column came from, and not what it holds.
 FILLERS = {"vicon", "mocap", "optitrack", "qualisys", "pose", "pos", "position"}
 FILLERS |= {"cmd", "command", "input", "value", "norm"}
-LENGTH_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 UNITS: dict[str, dict[str, float]] = {
     "time": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9},
-    "x": LENGTH_UNITS,
-    "y": LENGTH_UNITS,
+    "x": LENGTH_UNITS_M,
+    "y": LENGTH_UNITS_M,
     "yaw": {"rad": 1.0, "radians": 1.0, "deg": math.pi / 180, "degrees": math.pi / 180},
 }
 

@@ -8,7 +8,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal import lfilter
 
-from calibration.recording import Recording
+from calibration.recording import FASTEST_M_S, Recording
 from dualguard.arrays import Bools, Floats, Ints
 
 STEP_S = 0.01
@@ -18,8 +18,7 @@ HELD_OUT_SHARE = 0.4
 LONGEST_GAP_S = 0.15
 WARM_UP_S = 0.5  # The commands before a log began are unknown, and act for about this long.
 WINDOW_STRIDE = 5
-# A step between two poses that is past these is the tracker's mistake, not the car's motion.
-FASTEST_M_S, FASTEST_RAD_S = 15.0, 20.0
+FASTEST_RAD_S = 20.0  # A step past this, or FASTEST_M_S, is the tracker's mistake.
 
 
 class Samples(Struct, frozen=True):

@@ -1,6 +1,7 @@
 """What the two commands share: where output goes, and how errors become exit codes."""
 
 import json
+import math
 import signal
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -27,6 +28,17 @@ def new_app(description: str) -> typer.Typer:
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
     )
+
+
+def parse_numbers(flag: str, text: str, form: str) -> list[float]:
+    """The numbers in a flag's value, which has a form such as X,Y."""
+    try:
+        numbers = [float(part) for part in text.strip("()[] ").split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) != len(form.split(",")) or not all(map(math.isfinite, numbers)):
+        raise InputError(f"{flag} takes {form}, with a point in decimals, not {text!r}.")
+    return numbers
 
 
 def say(message: str) -> None:

@@ -46,11 +46,16 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
         partial.unlink(missing_ok=True)
 
 
+def check_picture(path: Path, inputs: Iterable[Path | None] = ()) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"A picture's name ends in .png, .svg or .pdf; {path} does not.")
+    check_writable(path, inputs)
+
+
 def save_figure(path: Path, figure: "Figure") -> None:
-    """In the format that the name asks for, or as PNG."""
-    kind = path.suffix[1:].lower()
+    """In the format that the name asks for."""
     with atomic_write(path) as file:
-        figure.savefig(file, format=kind if kind in ("svg", "pdf", "jpg") else "png", dpi=110)
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
 
 
 def cache_folder(name: str) -> Path:

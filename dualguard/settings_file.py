@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
-from msgspec import inspect
 
 from dualguard.errors import InputError
 from dualguard.files import atomic_write
+from dualguard.settings_advice import explain
 from dualguard.text import read_text
 
 LIMIT_BYTES = 20_000_000
@@ -20,14 +20,6 @@ Record = TypeVar("Record")
 
 _VERSION_KEY = "format_version"
 _LIST_OF_NUMBERS = re.compile(r"\[\n((?: +[-+.\de]+,\n){1,6}) *\]")
-_TYPE_WORDS = {
-    "float": "a number",
-    "int": "a whole number",
-    "str": "text",
-    "bool": "true or false",
-    "array": "a list",
-    "object": "a table",
-}
 
 
 def read_settings(path: Path, record_type: type[Record], version: int) -> Record:
@@ -47,7 +39,7 @@ def read_settings(path: Path, record_type: type[Record], version: int) -> Record
     try:
         return msgspec.convert(document, record_type)
     except msgspec.ValidationError as error:
-        raise InputError(f"{path}: {_explain(str(error), record_type)}") from error
+        raise InputError(f"{path}: {explain(str(error), record_type)}") from error
 
 
 def write_settings(path: Path, record: object, version: int, comment: str = "") -> None:
@@ -95,41 +87,3 @@ def _without_none(node: Any) -> Any:
     if isinstance(node, list | tuple):
         return [_without_none(child) for child in node]
     return node
-
-
-def _explain(message: str, record_type: type) -> str:
-    """Put msgspec's message in the words of someone who is editing the file."""
-    problem, _, place = message.partition(" - at `$")
-    place = place.strip(".`")
-    prefix = f"{place}." if place else ""
-    if unknown := re.fullmatch("Object contains unknown field `(.*)`", problem, re.DOTALL):
-        advice = _advise(unknown[1], re.sub(r"\[\d+\]", "", place), record_type)
-        return f"unknown key {prefix + unknown[1]!r}. {advice}"
-    if missing := re.fullmatch("Object missing required field `(.*)`", problem):
-        return f"the key {prefix + missing[1]!r} is missing. Add it."
-    problem = re.sub(r"`(\w+)( \| null)?`", lambda m: _TYPE_WORDS.get(m[1], m[0]), problem)
-    problem = problem.replace("Expected", "expected").replace("Invalid enum value", "cannot be")
-    return f"{place}: {problem}." if place else f"{problem}."
-
-
-def _advise(key: str, table: str, record_type: type) -> str:
-    known = list(dict.fromkeys(_keys(inspect.type_info(record_type), "")))
-    here = [name for owner, name in known if owner == table]
-    homes = [owner for owner, name in known if name == key and owner != table]
-    if homes:
-        return f"It belongs {f'under [{homes[0]}]' if homes[0] else 'above the first [table]'}."
-    near = difflib.get_close_matches(key.lower(), [name for name in here if name != key], n=1)
-    return f"Did you mean {near[0]!r}?" if near else f"The keys here are {', '.join(here)}."
-
-
-def _keys(kind: inspect.Type, table: str) -> Iterator[tuple[str, str]]:
-    """Every (table, key) that a type allows."""
-    if isinstance(kind, inspect.StructType):
-        for entry in kind.fields:
-            yield table, entry.encode_name
-            yield from _keys(entry.type, f"{table}.{entry.encode_name}".lstrip("."))
-    elif isinstance(kind, inspect.UnionType):
-        for member in kind.types:
-            yield from _keys(member, table)
-    elif isinstance(kind, inspect.CollectionType):
-        yield from _keys(kind.item_type, table)

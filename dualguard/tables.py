@@ -17,6 +17,7 @@ from dualguard.errors import InputError
 from dualguard.text import read_text
 
 LIMIT_BYTES = 200_000_000
+LENGTH_UNITS_M = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 
 Row = tuple[int, list[str]]  # The line in the file, from 1, and its cells.
 

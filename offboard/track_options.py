@@ -1,12 +1,11 @@
 """The arguments of every command that takes a track."""
 
-import math
 from enum import Enum
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dualguard.errors import InputError
+from dualguard.console import parse_numbers
 
 if TYPE_CHECKING:
     from tracks.track import Track
@@ -30,17 +29,6 @@ RegionOption = Annotated[
 DirectionOption = Annotated[
     Way | None, typer.Option(help="Which way round. [default: as written; ccw on a map]")
 ]
-
-
-def parse_numbers(flag: str, text: str, form: str) -> list[float]:
-    """The numbers in a flag's value, which has a form such as X,Y."""
-    try:
-        numbers = [float(part) for part in text.strip("()[] ").split(",")]
-    except ValueError:
-        numbers = []
-    if len(numbers) != len(form.split(",")) or not all(map(math.isfinite, numbers)):
-        raise InputError(f"{flag} takes {form}, with a point in decimals, not {text!r}.")
-    return numbers
 
 
 def load_chosen_track(source: str, region: str | None, way: Way | None) -> "Track":

@@ -82,7 +82,7 @@ class CalibrationDrive:
         sightings = []
         for arrival in inputs.poses:
             pose = decode_pose(arrival.frame)
-            if pose is None or not 0 < max(abs(pose.x), abs(pose.y), abs(pose.yaw)) < 1e6:
+            if pose is None or not pose.is_sighting:
                 continue
             if (time_s := self._clock.place(arrival.arrival_s, pose)) is not None:
                 sightings.append(Sighting(time_s, pose.x, pose.y, pose.yaw))

@@ -54,10 +54,10 @@ class Estimator:
     def observe(self, arrival: Arrival, parked: bool) -> None:
         """Take in a message. Only a `parked` car can have been picked up and put elsewhere."""
         pose = decode_pose(arrival.frame)
-        if pose is None or max(abs(pose.x), abs(pose.y), abs(pose.yaw)) > 1e6:
+        if pose is None:
             self.objection = "the last message was not a valid pose"
-        elif pose.x == pose.y == pose.yaw == 0:
-            self.objection = "the last pose was all zeros, as some bridges send under occlusion"
+        elif not pose.is_sighting:
+            self.objection = "the last pose was zeros or huge, as some bridges send under occlusion"
         elif (time_s := self._clock.place(arrival.arrival_s, pose)) is None:
             self.objection = "the poses' `t` and `seq` must rise, with `t` in seconds"
         else:

@@ -30,7 +30,8 @@ class LapPicture:
 
     def __exit__(self, *exception: object) -> None:
         figure, (axes,) = track_figure(self._track)
-        axes.set_title(f"{self._track.name}: {self._laps} laps of the rear axle", parse_math=False)
+        laps = "1 lap" if self._laps == 1 else f"{self._laps} laps"
+        axes.set_title(f"{self._track.name}: {laps} of the rear axle", parse_math=False)
         if len(self._trail) > 1:
             trail = np.array(self._trail)
             draw_laps(axes, trail[:, :2], trail[:, 2], trail[:, 3] > 0, self._top_m_s)

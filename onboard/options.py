@@ -7,7 +7,9 @@ from typing import Annotated
 import typer
 
 from dualguard.control.methods import Method
-from onboard.hil.choices import Disturbance, Hardware, PlantKind
+from dualguard.errors import InputError
+from dualguard.sim.disturbance import Disturbance
+from onboard.hil.choices import Hardware, PlantKind
 
 
 class BackendChoice(str, Enum):
@@ -37,6 +39,9 @@ SerialOption = Annotated[
     str | None, typer.Option("--serial", metavar="PORT", help="Such as /dev/ttyACM0, or auto.")
 ]
 SimFlag = Annotated[bool, typer.Option("--sim", help="Use a simulated car.")]
+LockstepFlag = Annotated[
+    bool, typer.Option("--lockstep", help="Simulated: as fast as it can, and repeatable.")
+]
 BackendOption = Annotated[BackendChoice, typer.Option(help="auto takes the faster that works.")]
 SamplesOption = Annotated[int, typer.Option(min=2, max=100_000, metavar="K", help="Rollouts.")]
 MethodOption = Annotated[Method, typer.Option(help="DualGuard, or one of the paper's baselines.")]
@@ -54,3 +59,8 @@ SimCarOption = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Simulated: the true car, if it differs from the car file."),
 ]
+
+
+def check_one_car(sim: bool, pose: str | None, serial: str | None) -> None:
+    if sim and (pose or serial):
+        raise InputError("--sim drives no real car. Drop it, or drop --pose and --serial.")

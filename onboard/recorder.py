@@ -25,15 +25,16 @@ def create_run_file(path: Path | None) -> BinaryIO:
         if path:
             return path.open("wb")
         FOLDER.mkdir(exist_ok=True)
-        stamp = time.strftime("%Y-%m-%d_%H%M%S")
-        for number in itertools.count(1):
+        name = stamp = time.strftime("%Y-%m-%d_%H%M%S")
+        numbers = itertools.count(2)
+        while True:
             with suppress(FileExistsError):
-                return (FOLDER / f"{stamp}{f'_{number}' * (number > 1)}.mcap").open("xb")
+                return (FOLDER / f"{name}.mcap").open("xb")
+            name = f"{stamp}_{next(numbers)}"
     except OSError as error:
         raise InputError(
             f"Cannot record to {path or FOLDER}: {error.strerror}. Name another file with --log."
         ) from error
-    raise AssertionError("itertools.count has no end")
 
 
 class Recorder:

@@ -75,7 +75,7 @@ def with_clear_start(track: Track) -> Track:
     line = track.centreline
     indices = np.arange(0, len(line), len(line) // _START_CANDIDATES + 1)
     poses = np.column_stack([line, loops.headings_rad(line)])[indices]
-    room_m = run_up_room_m(track, poses)
+    room_m = _run_up_room_m(track, poses)
     # Beyond the usual half width, more room is no reason to move the start.
     enough_m = min(room_m.max(), np.median(loops.distance_to(_rings(track), poses[:, :2])))
     chosen = int(np.argmax(room_m >= enough_m - 0.1 * abs(enough_m)))
@@ -116,12 +116,12 @@ def with_more_obstacles(track: Track, obstacles: tuple[Obstacle, ...]) -> Track:
             )
     crowded = track.with_obstacles(track.obstacles + obstacles)
     start = np.array([track.start])
-    if obstacles and run_up_room_m(crowded, start)[0] < run_up_room_m(track, start)[0]:
+    if obstacles and _run_up_room_m(crowded, start)[0] < _run_up_room_m(track, start)[0]:
         return with_clear_start(crowded)
     return crowded
 
 
-def run_up_room_m(track: Track, poses: Floats) -> Floats:
+def _run_up_room_m(track: Track, poses: Floats) -> Floats:
     """The least distance to a wall or an obstacle on a short straight drive from each pose."""
     ahead = np.column_stack([np.cos(poses[:, 2]), np.sin(poses[:, 2])])
     points = (poses[:, None, :2] + _RUN_UP_M[:, None] * ahead[:, None]).reshape(-1, 2)

@@ -6,14 +6,14 @@ import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.errors import InputError
-from dualguard.tables import Table, read_table
+from dualguard.tables import LENGTH_UNITS_M, Table, read_table
 from tracks.centreline import track_from_centreline
 from tracks.track import Track
 
 LIMIT_BYTES = 20_000_000
 
 _COLUMNS = "x_m, y_m, w_tr_right_m, w_tr_left_m"
-_UNITS_M = {"m": 1.0, "": 1.0, "cm": 0.01, "mm": 0.001}
+_UNITS_M = {"m": 1.0, "": 1.0} | LENGTH_UNITS_M  # In the order in which they are looked for.
 
 
 def read_centreline_csv(path: Path) -> Track:

@@ -9,12 +9,6 @@ POSE_ENDPOINT = "tcp://127.0.0.1:5556"
 TELEMETRY_ENDPOINT = "tcp://127.0.0.1:5557"
 COMMAND_ENDPOINT = "tcp://127.0.0.1:5558"
 
-TelemetryOption = Annotated[
-    str, typer.Option("--telemetry", metavar="ENDPOINT", help="As given to onboard start.")
-]
-CommandsOption = Annotated[
-    str, typer.Option("--commands", metavar="ENDPOINT", help="As given to onboard start.")
-]
 KeysOption = Annotated[
     Path | None,
     typer.Option(

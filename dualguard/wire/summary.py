@@ -44,9 +44,9 @@ class Summary:
         now, before, timing = tick.telemetry, self.last, tick.timing
         self.last = now
         self.ticks += 1
-        # Simulated time waits for a slow tick, and says so with a lateness of exactly 0.
-        too_late = 0 != timing.late_ms < 1e3 * TICK_S < timing.late_ms + timing.tick_ms
-        self.deadline_misses += now.overran or too_late
+        in_lockstep = timing.late_ms == 0  # Simulated time waits for a slow tick.
+        ran_into_next = timing.late_ms < 1e3 * TICK_S < timing.late_ms + timing.tick_ms
+        self.deadline_misses += now.overran or (ran_into_next and not in_lockstep)
         due_s = now.t - timing.late_ms / 1e3
         if before:  # Deadlines that were skipped altogether.
             self.deadline_misses += max(0, round((due_s - self._due_s) / TICK_S) - 1)

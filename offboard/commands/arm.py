@@ -3,14 +3,8 @@
 import typer
 
 from dualguard import console
-from dualguard.wire.options import (
-    COMMAND_ENDPOINT,
-    TELEMETRY_ENDPOINT,
-    CommandsOption,
-    InsecureFlag,
-    KeysOption,
-    TelemetryOption,
-)
+from dualguard.wire.options import COMMAND_ENDPOINT, TELEMETRY_ENDPOINT, InsecureFlag, KeysOption
+from offboard.car_options import CommandsOption, TelemetryOption, connect
 
 
 def command(
@@ -26,10 +20,8 @@ def command(
       offboard arm
     """
     from dualguard.wire.messages import Arm, Mode
-    from dualguard.wire.sockets import Security
-    from offboard.live.remote_car import RemoteCar
 
-    with RemoteCar(telemetry, commands, Security(keys, insecure)) as car:
+    with connect(telemetry, commands, keys, insecure) as car:
         car.telemetry()
         car.send(Arm())
         asked_s = car.telemetry().t

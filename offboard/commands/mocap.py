@@ -25,10 +25,10 @@ def command(
     ] = None,
     up: Annotated[
         UpAxis | None,
-        typer.Option(help="The server's vertical axis. Default: y for OptiTrack, otherwise z."),
+        typer.Option(help="The server's vertical axis. [default: y for OptiTrack, otherwise z]"),
     ] = None,
     library: Annotated[
-        Library | None, typer.Option(help="How to read Vicon. Default: the first one installed.")
+        Library | None, typer.Option(help="How to read Vicon. [default: the first installed]")
     ] = None,
     timeout: Annotated[
         float,

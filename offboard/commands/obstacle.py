@@ -1,9 +1,8 @@
 """`offboard obstacle`: add, move and remove obstacles while the car drives."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -14,12 +13,10 @@ from dualguard.wire.options import (
     COMMAND_ENDPOINT,
     POSE_ENDPOINT,
     TELEMETRY_ENDPOINT,
-    CommandsOption,
     InsecureFlag,
     KeysOption,
-    TelemetryOption,
 )
-from offboard.track_options import parse_numbers
+from offboard.car_options import CommandsOption, TelemetryOption, connect
 
 if TYPE_CHECKING:
     from offboard.live.keeper import Obstacles
@@ -59,8 +56,8 @@ def add(
     """
     from offboard.live import edits
 
-    x, y = parse_numbers("--at", at, "X,Y")
-    with _connected(telemetry, commands, keys, insecure) as car:
+    x, y = console.parse_numbers("--at", at, "X,Y")
+    with connect(telemetry, commands, keys, insecure) as car:
         _edit(car, partial(edits.add, name=name, x=x, y=y, radius_m=radius), as_json)
 
 
@@ -82,8 +79,8 @@ def move(
     """
     from offboard.live import edits
 
-    x, y = parse_numbers("--at", at, "X,Y")
-    with _connected(telemetry, commands, keys, insecure) as car:
+    x, y = console.parse_numbers("--at", at, "X,Y")
+    with connect(telemetry, commands, keys, insecure) as car:
         _edit(car, partial(edits.move, name=name, x=x, y=y), as_json)
 
 
@@ -104,7 +101,7 @@ def remove(
     """
     from offboard.live import edits
 
-    with _connected(telemetry, commands, keys, insecure) as car:
+    with connect(telemetry, commands, keys, insecure) as car:
         _edit(car, partial(edits.remove, name=name), as_json)
 
 
@@ -122,7 +119,7 @@ def list_obstacles(
     Example:
       offboard obstacle list --json
     """
-    with _connected(telemetry, commands, keys, insecure) as car:
+    with connect(telemetry, commands, keys, insecure) as car:
         _print_obstacles(car, as_json)
 
 
@@ -150,23 +147,12 @@ def follow(
 
     with (
         Subscriber(pose, Security(keys, insecure)) as poses,
-        _connected(telemetry, commands, keys, insecure) as car,
+        connect(telemetry, commands, keys, insecure) as car,
         Keeper(car) as keeper,
         suppress(KeyboardInterrupt),
     ):
         for news in follow_bodies(poses, car, keeper, radius):
             console.say(news)
-
-
-@contextmanager
-def _connected(
-    telemetry: str, commands: str, keys: Path | None, insecure: bool
-) -> Iterator["RemoteCar"]:
-    from dualguard.wire.sockets import Security
-    from offboard.live.remote_car import RemoteCar
-
-    with RemoteCar(telemetry, commands, Security(keys, insecure)) as car:
-        yield car
 
 
 def _edit(car: "RemoteCar", change: Callable[["Obstacles"], object], as_json: bool) -> None:

@@ -9,14 +9,8 @@ import typer
 
 from dualguard import console
 from dualguard.errors import InputError
-from dualguard.wire.options import (
-    COMMAND_ENDPOINT,
-    TELEMETRY_ENDPOINT,
-    CommandsOption,
-    InsecureFlag,
-    KeysOption,
-    TelemetryOption,
-)
+from dualguard.wire.options import COMMAND_ENDPOINT, TELEMETRY_ENDPOINT, InsecureFlag, KeysOption
+from offboard.car_options import CommandsOption, TelemetryOption, connect
 
 
 def command(
@@ -43,16 +37,17 @@ def command(
         raise InputError("--brt is for --sim. A real car tells the pit its own track: drop --brt.")
     from dualguard.wire.sockets import Security
     from offboard.live.keeper import Keeper
-    from offboard.live.remote_car import RemoteCar
     from offboard.pit.server import PitServer
     from offboard.pit.simulator import simulated_car
 
     security = Security(keys, insecure)
     with ExitStack() as stack, suppress(KeyboardInterrupt):
-        car = stack.enter_context(RemoteCar(telemetry, commands, security))
+        car = stack.enter_context(connect(telemetry, commands, keys, insecure))
         server = stack.enter_context(PitServer(port, car, stack.enter_context(Keeper(car))))
         child = sim and stack.enter_context(simulated_car(brt, telemetry, commands, security))
         threading.Thread(target=server.serve_forever, name="page", daemon=True).start()
         stack.callback(server.shutdown)
         console.say(f"The pit page is at {server.url}")
-        raise typer.Exit(child.wait() if child else threading.Event().wait())
+        if child:
+            raise typer.Exit(child.wait())
+        threading.Event().wait()

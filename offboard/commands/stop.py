@@ -1,14 +1,8 @@
 """`offboard stop`."""
 
 from dualguard import console
-from dualguard.wire.options import (
-    COMMAND_ENDPOINT,
-    TELEMETRY_ENDPOINT,
-    CommandsOption,
-    InsecureFlag,
-    KeysOption,
-    TelemetryOption,
-)
+from dualguard.wire.options import COMMAND_ENDPOINT, TELEMETRY_ENDPOINT, InsecureFlag, KeysOption
+from offboard.car_options import CommandsOption, TelemetryOption, connect
 
 
 def command(
@@ -24,9 +18,7 @@ def command(
       offboard stop
     """
     from dualguard.wire.messages import Stop
-    from dualguard.wire.sockets import Security
-    from offboard.live.remote_car import RemoteCar
 
-    with RemoteCar(telemetry, commands, Security(keys, insecure)) as car:
+    with connect(telemetry, commands, keys, insecure) as car:
         car.send(Stop())
     console.say("The car has the order to stop.")

@@ -1,7 +1,6 @@
 """`offboard study`."""
 
 from collections.abc import Sequence
-from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
@@ -9,7 +8,8 @@ import typer
 
 from dualguard import console
 from dualguard.control.methods import Method
-from dualguard.files import check_writable, save_figure
+from dualguard.files import check_picture, save_figure
+from dualguard.sim.disturbance import Disturbance
 
 if TYPE_CHECKING:
     from offboard.studies.journal import Journal
@@ -38,14 +38,6 @@ Picture = Annotated[Path, typer.Option(metavar="PNG", help="Draw the trajectorie
 Fresh = Annotated[bool, typer.Option("--fresh", help="Do not reuse earlier results.")]
 
 EPISODES = 100
-
-
-class Push(str, Enum):
-    """The choices of `onboard start --disturbance`."""
-
-    NONE = "none"
-    RANDOM = "random"
-    WORST = "worst"
 
 
 command = console.new_app(
@@ -91,7 +83,7 @@ def planar(
     Example:
       offboard study planar --method dualguard --method brt-lrf --samples 60
     """
-    check_writable(picture, inputs=[obstacles, episodes])
+    check_picture(picture, inputs=[obstacles, episodes])
 
     from offboard.studies import planar, planar_files
     from offboard.studies.journal import Journal
@@ -124,7 +116,7 @@ def quadrotor(
     Example:
       offboard study quadrotor --method dualguard --count 10
     """
-    check_writable(picture)
+    check_picture(picture)
 
     from offboard.studies import quadrotor
     from offboard.studies.journal import Journal
@@ -145,7 +137,9 @@ def car(
     methods: Methods = None,
     samples: Samples = None,
     laps: Annotated[int, typer.Option(min=1, max=1000, metavar="N", help="For each method.")] = 3,
-    disturbance: Annotated[Push, typer.Option(help="What pushes the car.")] = Push.RANDOM,
+    disturbance: Annotated[
+        Disturbance, typer.Option(help="What pushes the car.")
+    ] = Disturbance.RANDOM,
     seed: console.SeedOption = 0,
     picture: Picture = Path("study-car.png"),
     fresh: Fresh = False,
@@ -157,7 +151,7 @@ def car(
     Example:
       offboard study car --disturbance worst
     """
-    check_writable(picture)
+    check_picture(picture)
 
     from calibration.car_file import load_car
     from offboard.studies.car import car_report

@@ -44,7 +44,7 @@ def command(
     ] = None,
     up: Annotated[
         UpAxis | None,
-        typer.Option(help="An export's vertical axis. Default: y for Motive, z for Vicon."),
+        typer.Option(help="An export's vertical axis. [default: y for Motive, z for Vicon]"),
     ] = None,
     keys: KeysOption = None,
     insecure: InsecureFlag = False,

@@ -8,14 +8,8 @@ import typer
 
 from dualguard import console
 from dualguard.errors import InputError
-from dualguard.files import check_writable
-from offboard.track_options import (
-    DirectionOption,
-    RegionOption,
-    TrackArgument,
-    load_chosen_track,
-    parse_numbers,
-)
+from dualguard.files import check_picture, check_writable
+from offboard.track_options import DirectionOption, RegionOption, TrackArgument, load_chosen_track
 
 if TYPE_CHECKING:
     from tracks.track import Track
@@ -53,8 +47,8 @@ def command(
     from tracks.load import files_of
     from tracks.track_file import save_track
 
-    east_m, north_m = parse_numbers("--move", move, "X,Y")
-    pose = None if start is None else parse_numbers("--start", start, "X,Y,YAW")
+    east_m, north_m = console.parse_numbers("--move", move, "X,Y")
+    pose = None if start is None else console.parse_numbers("--start", start, "X,Y,YAW")
     if not 0 < scale < math.inf:
         raise InputError(f"--scale is a factor above 0, such as 0.5, not {scale:g}.")
     if not abs(rotate) <= 360:
@@ -72,7 +66,7 @@ def command(
     if output:
         save_track(output, result)
     if picture:
-        from tracks.plot import save_picture
+        from tracks.picture import save_picture
 
         save_picture(picture, result)
 
@@ -91,9 +85,7 @@ def _check_outputs(inputs: list[Path], output: Path | None, picture: Path | None
             raise InputError(f"A track file's name ends in .toml, and {output} does not.")
         check_writable(output, inputs)
     if picture:
-        if picture.suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise InputError(f"A picture's name ends in .png, .svg or .pdf; {picture} does not.")
-        check_writable(picture, inputs)
+        check_picture(picture, inputs)
 
 
 def _describe(track: "Track") -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from dualguard import console
-from dualguard.files import check_writable
+from dualguard.files import check_picture
 
 LISTED = 10
 
@@ -24,7 +24,7 @@ def command(
     ] = None,
     as_json: console.JsonFlag = False,
 ) -> None:
-    """Attack a BRT in closed loop, and exit 1 if the car ever leaves the track.
+    """Test a BRT in closed loop, at its worst, and exit 1 if the car ever leaves the track.
 
     Trials start at the edge of the safe set and steer for the wall, with the worst disturbance
     and the car's delay, lags and pose noise. Exact geometry judges them.
@@ -38,7 +38,7 @@ def command(
     from tracks.brt import load_brt
 
     if picture:
-        check_writable(picture)
+        check_picture(picture, inputs=[brt])
     loaded = load_brt(brt)
     margin_m = loaded.margin.total_m if margin is None else margin
     with progress_bar("Trials") as show:

@@ -76,9 +76,7 @@ def _figures(run: History) -> dict[str, str]:
         "Laps": f"{summary.laps}{best}",
         **summary.lines(),
         "Least clearance": f"{np.nanmin(clearance_m):.3f} m" if len(clearance_m) else "never drove",
-        "Stop reason": summary.stop_reason
-        if not run.in_mode(Mode.DRIVING)[-1]
-        else "still driving",
+        "Stop reason": "still driving" if run.in_mode(Mode.DRIVING)[-1] else summary.stop_reason,
     }
 
 

@@ -18,7 +18,7 @@ from offboard.studies.progress import progress
 from offboard.studies.report import COLOURS, Report, beside, format_table, panels
 from tracks.brt import load_brt, save_brt
 from tracks.brt_solve import compute_brt
-from tracks.plot import draw_track
+from tracks.picture import draw_track
 from tracks.track import Track
 
 LEGEND = (

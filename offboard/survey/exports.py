@@ -11,12 +11,11 @@ from scipy.spatial.transform import Rotation
 
 from dualguard.arrays import Floats
 from dualguard.errors import InputError
-from dualguard.tables import Row, Table, parse_number
+from dualguard.tables import LENGTH_UNITS_M, Row, Table, parse_number
 from offboard.mocap.frame import Body
 from offboard.mocap.source import UpAxis
 
-_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-_METRES |= {"meters": 1.0, "centimeters": 0.01, "millimeters": 0.001}
+_METRES = LENGTH_UNITS_M | {"meters": 1.0, "centimeters": 0.01, "millimeters": 0.001}
 _RADIANS = {"rad": 1.0, "deg": math.pi / 180}
 _VICON_PREFIX = re.compile(r"^Global Angle\s*(\(.*?\))?\s*", re.IGNORECASE)
 _SURE_DECIMAL = re.compile(r"[.,](?=\d{4})")
@@ -50,7 +49,17 @@ def read_export(
         return _poses(path, frames, _choose(path, bodies, subject), up or usual_up)
     if any("sub frame" in _folded(rows[at][1]) for at in headers):
         raise InputError(f"{path} holds no rigid body. Export objects or segments, not markers.")
+    if not headers and any(_heads_an_export(_folded(cells)) for _, cells in rows[:20]):
+        raise InputError(
+            f"{path} is a motion-capture export whose columns have been moved: Frame must come "
+            "first. Give the file as it was exported."
+        )
     return None
+
+
+def _heads_an_export(names: list[str]) -> bool:
+    """Motive names an axis once for the rotation and again for the position."""
+    return "frame" in names and ("sub frame" in names or names.count("x") > 1)
 
 
 def _folded(cells: list[str]) -> list[str]:

@@ -52,8 +52,8 @@ def _listen(subscriber: Subscriber, poses: list[tuple[float, float, float]]) -> 
     until_s, in_view = time.monotonic() + _LOOK_S, False
     while (left_s := until_s - time.monotonic()) > 0:
         for pose in filter(None, map(decode_pose, subscriber.receive(left_s))):
-            if not 0 < max(abs(pose.x), abs(pose.y), abs(pose.yaw)) < 1e6:
-                continue  # Some bridges send zeros under occlusion.
+            if not pose.is_sighting:
+                continue
             in_view = True
             if not poses or math.dist((pose.x, pose.y), poses[-1][:2]) >= _MOVED_M:
                 poses.append((pose.x, pose.y, pose.yaw))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from dualguard.console import CarOption, SeedOption, ask_consent, say
+from dualguard.console import CarOption, SeedOption, ask_consent, parse_numbers, say
 from dualguard.errors import InputError
 from dualguard.files import check_writable
 from dualguard.wire.options import InsecureFlag, KeysOption
@@ -32,9 +32,7 @@ def command(
     insecure: InsecureFlag = False,
     sim: options.SimFlag = False,
     sim_car: options.SimCarOption = None,
-    lockstep: Annotated[
-        bool, typer.Option("--lockstep", help="Simulated: run as fast as possible.")
-    ] = False,
+    lockstep: options.LockstepFlag = False,
     seed: SeedOption = 0,
 ) -> None:
     """Drive a two-minute routine on free floor, and record it for `offboard calibrate`.
@@ -47,15 +45,15 @@ def command(
       onboard calibrate --pose tcp://127.0.0.1:5556 --serial auto --area=-2,-2,2,2 -o drive.csv
       onboard calibrate --sim --lockstep --area=-2,-2,2,2 -o drive.csv
     """
-    if sim and (pose or serial):
-        raise InputError("--sim drives no real car. Drop it, or drop --pose and --serial.")
+    options.check_one_car(sim, pose, serial)
     if not sim and (sim_car or lockstep):
         raise InputError("--sim-car and --lockstep are for the simulator. Add --sim, or drop them.")
     if not (sim or (pose and serial)):
         raise InputError("A real car needs --pose and --serial. For a simulated one, add --sim.")
+    x0, y0, x1, y1 = parse_numbers("--area", area, "X0,Y0,X1,Y1")
     check_writable(output, inputs=[car, sim_car])
 
-    from calibration.area import parse_area
+    from calibration.area import area_between
     from calibration.car_file import load_car
     from calibration.recording import write_recording
     from dualguard.wire.sockets import Security
@@ -66,7 +64,7 @@ def command(
     from onboard.operator import signals
 
     base = load_car(car)
-    floor = parse_area(area, base)
+    floor = area_between(x0, y0, x1, y1, base)
     opened: AbstractContextManager[Edges]
     if pose and serial:
         if not yes:

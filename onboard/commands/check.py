@@ -28,6 +28,7 @@ def command(
     Example:
       onboard check --brt lab.brt --pose tcp://127.0.0.1:5556 --serial auto
     """
+    options.check_one_car(sim, pose, serial)
     if not (brt or sim):
         raise InputError("Name the BRT to check with --brt, or add --sim for a simulated car.")
     from calibration.car_file import load_car

@@ -8,10 +8,11 @@ import typer
 from dualguard import console
 from dualguard.control.methods import Method
 from dualguard.errors import InputError
-from dualguard.files import check_writable
+from dualguard.files import check_picture, check_writable
+from dualguard.sim.disturbance import Disturbance
 from dualguard.wire.options import InsecureFlag, KeysOption
 from onboard import options
-from onboard.hil.choices import Disturbance, Hardware, PlantKind
+from onboard.hil.choices import Hardware, PlantKind
 from onboard.hil.faults import Fault, parse_injection
 from onboard.options import BackendChoice, CostChoice
 
@@ -54,9 +55,7 @@ def command(
     sim: options.SimFlag = False,
     plant: options.PlantOption = PlantKind.REALISTIC,
     disturbance: options.DisturbanceOption = Disturbance.NONE,
-    lockstep: Annotated[
-        bool, typer.Option("--lockstep", help="Simulated: as fast as it can, and repeatable.")
-    ] = False,
+    lockstep: options.LockstepFlag = False,
     fault: Annotated[
         list[str] | None, typer.Option(metavar="NAME@SECONDS", help=f"Simulated: {_FAULTS}.")
     ] = None,
@@ -77,14 +76,15 @@ def command(
       onboard start --sim --disturbance worst
       onboard start --brt lab.brt --pose tcp://127.0.0.1:5556 --serial auto
     """
-    if sim and (pose or serial):
-        raise InputError("--sim brings its own poses and port. Leave out --pose and --serial.")
+    options.check_one_car(sim, pose, serial)
     if not sim:
         _check_real(context, method, no_guarantee)
     injections = tuple(map(parse_injection, fault or ()))
     outputs = [output for output in (log, picture, trace) if output]
     for output in outputs:
         check_writable(output, inputs=[brt, car, sim_car])
+    if picture:
+        check_picture(picture)
     if len({output.resolve() for output in outputs}) < len(outputs):
         raise InputError("--log, --picture and --trace each need a file of their own.")
 

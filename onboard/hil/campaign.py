@@ -6,10 +6,10 @@ from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
+from dualguard.sim.disturbance import Disturbance
 from dualguard.wire.messages import Command, Mode, Quit, Settings, Telemetry
 from dualguard.wire.summary import Summary
 from onboard.assembly import build_driver
-from onboard.hil.choices import Disturbance
 from onboard.hil.faults import Fault, Injection
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings

@@ -8,12 +8,6 @@ class PlantKind(str, Enum):
     REALISTIC = "realistic"
 
 
-class Disturbance(str, Enum):
-    NONE = "none"
-    RANDOM = "random"  # Anywhere within the bound, changing every 0.3 s.
-    WORST = "worst"  # The full bound on both axes, toward the nearest danger.
-
-
 class Hardware(str, Enum):
     BASIC = "basic"  # The firmware's emulator in Python.
     AVR = "avr"  # The compiled firmware in simavr.

@@ -11,11 +11,12 @@ import numpy as np
 from dualguard.actuation import Drive
 from dualguard.car import Car
 from dualguard.obstacle import Obstacle
+from dualguard.sim.disturbance import Disturbance
 from dualguard.sim.plant import STEP_S, Plant, TrueState
 from dualguard.wire.messages import Arrival
 from firmware_bridge.emulator import Emulator
 from onboard.hil.camera import Camera
-from onboard.hil.choices import Disturbance, Hardware
+from onboard.hil.choices import Hardware
 from onboard.hil.faults import Fault, Injection, active_faults
 from tracks.clearance import Walls
 from tracks.track import Track

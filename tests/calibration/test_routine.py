@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from calibration.area import Area, parse_area
+from calibration.area import Area, area_between
 from calibration.recording import Sent
 from dualguard.actuation import Drive
 from dualguard.car import Car, Limits, Marker, Response, SteeringCurve, ThrottleCurve
@@ -108,18 +108,12 @@ def test_a_car_away_from_the_middle_is_not_driven():
 
 
 def test_any_two_opposite_corners_give_the_area():
-    assert parse_area("2, -1, -2, 3.5", Car()) == Area(-2, -1, 2, 3.5)
+    assert area_between(2, -1, -2, 3.5, Car()) == Area(-2, -1, 2, 3.5)
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("0,0,3,8", "at least 3.8 x 3.8 m"),
-        ("0,0,4", "two opposite corners"),
-        ("0,0,4000,4000", "give metres"),
-        ("0,0,nan,4", "give metres"),
-    ],
+    ("corners", "message"), [((0, 0, 3, 8), "at least 3.8 x 3.8 m"), ((0, 0, 4000, 4000), "metres")]
 )
-def test_a_bad_area_is_refused(text, message):
+def test_a_bad_area_is_refused(corners, message):
     with pytest.raises(InputError, match=message):
-        parse_area(text, Car())
+        area_between(*corners, Car())

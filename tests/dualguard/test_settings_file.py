@@ -1,3 +1,5 @@
+from typing import Literal
+
 import pytest
 
 from dualguard.errors import InputError
@@ -12,6 +14,7 @@ class Floor(Section, frozen=True):
 class Room(Section, frozen=True):
     name: str
     height_m: float | None = None
+    door: Literal["in", "out"] | None = None
     floor: Floor = Floor()
 
 
@@ -30,6 +33,7 @@ def test_a_record_reads_back_with_its_text_untouched(tmp_path):
         ("format_version = 1\nheight_m = 2,5", "not valid TOML.*line 2"),
         ("format_version = 1\nhieght_m = 2", "Did you mean 'height_m'"),
         ('format_version = 1\nheight_m = "2"', "height_m: expected a number, got text"),
+        ('format_version = 1\ndoor = "IN"', "door cannot be 'IN'. Write 'in' or 'out'"),
         ("format_version = 1\nsize_m = [1, 2]", r"belongs under \[floor\]"),
         ("format_version = 1\n[floor]\nsize_m = [1, nan]", r"floor.size_m\[1\] is nan"),
     ],

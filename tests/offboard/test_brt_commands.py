@@ -41,6 +41,13 @@ def test_the_margin_withstands_a_driver_who_aims_for_the_wall():
     assert 0 < verdict.clearances_m.min() < lab().margin.total_m
 
 
+def test_verify_brts_picture_never_replaces_the_brt(cli, tmp_path):
+    (tmp_path / "lab.brt").write_text("precious")
+    done = cli("offboard", "verify-brt", "lab.brt", "--picture", "lab.brt")
+    assert done.returncode == 2 and "ends in .png" in done.stderr
+    assert (tmp_path / "lab.brt").read_text() == "precious"
+
+
 def test_verify_brt_shows_where_a_brt_with_no_margin_fails(cli, tmp_path):
     save_brt(tmp_path / "lab.brt", lab())
     flags = "--trials", 100, "--margin", 0, "--picture", "bad.png", "--json"

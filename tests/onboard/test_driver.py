@@ -12,11 +12,11 @@ from dualguard.actuation import VescSettings
 from dualguard.car import Car, Response, SteeringCurve
 from dualguard.control.car_controller import CarController
 from dualguard.control.car_course import Plan
+from dualguard.sim.disturbance import Disturbance
 from dualguard.wire.messages import Arm, Arrival, Mode, Quit, Renew, Settings, Stop
 from dualguard.wire.pose import Pose, encode_pose
 from onboard.assembly import build_driver
 from onboard.hil.campaign import fault_runs, simulate, worst_case_rig
-from onboard.hil.choices import Disturbance
 from onboard.hil.faults import Fault, Injection
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings

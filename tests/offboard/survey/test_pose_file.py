@@ -58,6 +58,10 @@ Frame,Time (Seconds),X,Y,Z,W,X,Y,Z,,X
 PLAIN = "t,Yaw (deg),x (mm),y (mm)\n0,0,1500,-250\n1,,,\n2,0,0,0\n3,90,1600,2000\n"
 
 
+def mirrored(text):
+    return "\n".join(",".join(line.split(",")[::-1]) for line in text.splitlines())
+
+
 def read(tmp_path, text, subject=None, up=None, encoding="utf-8"):
     (tmp_path / "take.csv").write_text(text, encoding=encoding)
     return read_poses(tmp_path / "take.csv", subject, up)
@@ -89,6 +93,8 @@ def test_bare_points_have_no_yaw(tmp_path, header):
         (MOTIVE.replace("Quaternion", "XYZ"), {}, "with quaternions"),
         (MOTIVE.replace("Rigid Body", "Marker"), {}, "no rigid body"),
         (MARKERS, {}, "no rigid body"),
+        (mirrored(QUATERNIONS), {}, "columns have been moved"),
+        (mirrored(MOTIVE), {}, "columns have been moved"),
         (QUATERNIONS.replace("mm", ""), {}, "row of units"),
         (QUATERNIONS.replace("1600.0", "oops"), {}, "line 8.*'oops' is not a number"),
         (QUATERNIONS.split("1,0,")[0] + "1,0\n", {}, "no row in which the car was seen"),
