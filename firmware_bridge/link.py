@@ -8,8 +8,6 @@ from firmware_bridge.bridge_link import BridgeLink
 from firmware_bridge.latch import LinkStatus
 from firmware_bridge.vesc_link import VescLink
 
-__all__ = ["Link", "LinkStatus", "open_link"]
-
 
 class Link(Protocol):
     """Call `receive`, then `send`, once each in every tick."""

@@ -19,6 +19,7 @@ from dualguard.control.car_course import Plan
 from dualguard.control.car_motion import BRAKE
 from dualguard.reach.margin import POSE_PERIOD_S, drift_m_s, launch_allowance_m
 from dualguard.wire.messages import Arm, Inputs, Mode, Notice, State, TableUpdate, Telemetry
+from firmware_bridge.latch import LinkStatus
 from firmware_bridge.link import open_link
 from onboard.estimator import Estimator
 from onboard.laps import LapCounter
@@ -46,6 +47,7 @@ class Driver:
         self._walls = Walls(brt.track.with_obstacles(()))
         self._launch_value_m = brt.margin.total_m + launch_allowance_m(car)
         self._link = open_link(car)
+        self.link_status = LinkStatus()
         self._estimator = Estimator(car)
         self._monitor = ModelMonitor(car)
         self._speed_hold = SpeedHold(car)
@@ -65,7 +67,7 @@ class Driver:
     def sense(self, inputs: Inputs) -> Callable[[], Plan] | None:
         """Estimate and supervise. Returns the planning that this tick needs, if it drives."""
         before = self.status
-        self._link_status = self._link.receive(inputs.now_s, inputs.serial)
+        self.link_status = self._link.receive(inputs.now_s, inputs.serial)
         for arrival in inputs.poses:
             self._estimator.observe(arrival, parked=before.mode is Mode.DISARMED)
         for command in inputs.commands:
@@ -137,7 +139,7 @@ class Driver:
         return self._link.send(self.checks.now_s, Actuation(drive, self._actuation.steering))
 
     def _check(self, now_s: float) -> Checks:
-        estimator, link, track = self._estimator, self._link_status, self._brt.track
+        estimator, link, track = self._estimator, self.link_status, self._brt.track
         driving = self.status.mode is Mode.DRIVING
         link_failed = not link.ready or (driving and link.tripped)
         checks = Checks(
@@ -210,8 +212,8 @@ class Driver:
             overran=overran,
             laps=self._counter.laps,
             last_lap_s=self._counter.last_lap_s,
-            link_ready=self._link_status.ready,
-            round_trip_s=self._link_status.round_trip_s,
+            link_ready=self.link_status.ready,
+            round_trip_s=self.link_status.round_trip_s,
             table=self._table.identity,
             obstacles=self._table.announced,
             mapped_obstacles=self._table.mapped,

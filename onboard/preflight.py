@@ -11,6 +11,7 @@ from dualguard.errors import InputError
 from dualguard.reach.margin import POSE_PERIOD_S
 from dualguard.wire.messages import Quit, Settings, Tick
 from dualguard.wire.pose import decode_pose
+from firmware_bridge.latch import LinkStatus
 from onboard.assembly import build_driver
 from onboard.edges import PLAN_BUDGET_S, Edges
 from onboard.gpu import choose_backend, median_step_ms
@@ -64,7 +65,7 @@ def check_live(brt: Brt, settings: Settings, edges: Edges, has_port: bool) -> It
     recent = [tick for tick in ticks if tick.inputs.now_s > ticks[-1].inputs.now_s - LISTEN_S / 2]
     yield from _check_poses(recent, settings, driver.checks)
     if has_port:
-        yield _check_link(recent, driver.checks)
+        yield _check_link(recent, driver.link_status)
     if state := ticks[-1].telemetry.state:
         found = f"x = {state.x:.2f}, y = {state.y:.2f}, yaw = {state.yaw:.2f}"
         problem = placement_problem(driver.checks)
@@ -91,10 +92,11 @@ def _check_poses(ticks: Sequence[Tick], settings: Settings, checks: Checks) -> I
     yield judged("pose age", ok, found, remedy)
 
 
-def _check_link(ticks: Sequence[Tick], checks: Checks) -> Finding:
-    if checks.link_problem:
-        return Finding("firmware", False, "not ready", checks.link_problem)
+def _check_link(ticks: Sequence[Tick], link: LinkStatus) -> Finding:
+    if not link.ready:
+        return Finding("firmware", False, "not ready", link.problem)
     trip_s = median([t.telemetry.round_trip_s for t in ticks if t.telemetry.round_trip_s] or [0.0])
     found = f"handshake done, round trip within {1e3 * trip_s:.0f} ms"
+    found += f", {link.bad_frames} damaged frame(s)" if link.bad_frames else ""
     remedy = "Plug the board straight into the computer, with a short cable."
     return judged("firmware", trip_s < SLOWEST_ROUND_TRIP_S, found, remedy)
