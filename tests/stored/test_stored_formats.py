@@ -22,6 +22,7 @@ def test_a_version_1_car_opens():
     assert (car.name, car.wheelbase_m, car.body.width_m) == ("stored", 0.33, 0.28)
     assert (car.limits.disturbance_m_s, car.response.delay_s) == (0.12, 0.09)
     assert (car.marker.left_m, car.link.brake_current_a) == (-0.02, 15)
+    assert car.marker.to_axle(0, 0, 1)[2] == pytest.approx(1.01)
     assert (car.steering.angle_at(0.1), car.throttle.speed_at(0.6)) == (0, 2.5)
 
 
