@@ -1,11 +1,16 @@
 """ZeroMQ sockets for streams and for commands. The car's side of each never waits for a peer."""
 
 import contextlib
+import errno
 import math
+import stat
 import struct
 import time
 from collections import deque
 from collections.abc import Iterator
+from pathlib import Path
+from socket import AF_UNIX, SOCK_NONBLOCK, SOCK_STREAM
+from socket import socket as plain_socket
 from typing import TypeVar
 
 import zmq
@@ -25,8 +30,10 @@ MAX_FRAMES = 1000
 # One call reads no more than this, so that a flood cannot hold the control loop.
 _MAX_READS = 4 * MAX_FRAMES
 _MAX_COMMANDS = 32
-_HEARTBEAT_MS = 1000
-_HEARTBEAT_TIMEOUT_MS = 5000
+_CURVE_OVERHEAD_BYTES = 33  # ZeroMQ measures a frame before it decrypts it.
+_KEEPALIVE_S = 1
+_KEEPALIVE_PROBES = 4
+_CONNECT_TIMEOUT_MS = 3000  # Left alone, Linux waits up to a minute between its tries.
 _REDIAL_S = 0.5
 _SECONDS = struct.Struct("<d")
 _NO_KEYS = Security()
@@ -59,7 +66,7 @@ class _End:
 
     def _new_socket(self, kind: int) -> zmq.Socket:
         socket = self._context.socket(kind)
-        socket.maxmsgsize = MAX_FRAME_BYTES
+        socket.maxmsgsize = MAX_FRAME_BYTES + (_CURVE_OVERHEAD_BYTES if self._keys else 0)
         socket.ipv6 = self.endpoint.startswith("tcp://[")
         return socket
 
@@ -71,6 +78,8 @@ class _End:
             socket.curve_server = True
             socket.curve_secretkey = self._keys.server_secret.encode()
         with self._explaining("listen on"):
+            if self.endpoint.startswith("ipc://"):
+                _check_vacant(self.endpoint.removeprefix("ipc://"))
             socket.bind(self.endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
         self.endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
@@ -88,13 +97,35 @@ class _End:
             yield
         except zmq.ZMQError as error:
             self.close()
-            remedy = (
-                "Stop the program that has it, or choose another port."
-                if error.errno == zmq.EADDRINUSE
-                else "Check the address: only this machine's own, or *, can be listened on."
-            )
             cause = zmq.strerror(error.errno or zmq.EINVAL)
+            remedy = _remedy(self.endpoint, error.errno)
             raise InputError(f"Cannot {action} {self.endpoint}: {cause}. {remedy}") from error
+
+
+def _check_vacant(path: str) -> None:
+    """To bind, ZeroMQ deletes whatever is at the path: a file, or a running server's socket."""
+    try:
+        is_socket = stat.S_ISSOCK(Path(path).stat().st_mode)
+    except OSError:
+        return
+    if not is_socket:
+        raise zmq.ZMQError(errno.EEXIST)
+    with plain_socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK) as probe, contextlib.suppress(OSError):
+        if probe.connect_ex(path) != errno.ECONNREFUSED:  # Refused, if its server has gone.
+            raise zmq.ZMQError(errno.EADDRINUSE)
+
+
+def _remedy(endpoint: str, error_number: int | None) -> str:
+    local = endpoint.startswith("ipc://")
+    if error_number == errno.EADDRINUSE:
+        return f"Stop the program that has it, or choose another {'path' if local else 'port'}."
+    if error_number == errno.EEXIST:
+        return "It is not a socket, and would be lost. Choose another path."
+    if local:
+        return "Give a short path, in a folder that exists and that you may write to."
+    if error_number in (errno.ENODEV, errno.EADDRNOTAVAIL):
+        return "Give * or an IP address of this machine, not a host name."
+    return "Check the host and the port."
 
 
 class _Doorman:
@@ -141,9 +172,12 @@ class Subscriber(_End):
         super().__init__(endpoint, security, binding=False)
         self.socket = self._new_socket(zmq.SUB)
         self.socket.subscribe(b"")
-        # A publisher that lost power never closes the connection; only a heartbeat finds that out.
-        self.socket.heartbeat_ivl = _HEARTBEAT_MS
-        self.socket.heartbeat_timeout = _HEARTBEAT_TIMEOUT_MS
+        # A publisher that lost power never closes the connection, so the kernel must probe it.
+        # ZeroMQ's own heartbeats will not do: with a full queue, libzmq 4.3 aborts the process.
+        self.socket.tcp_keepalive = 1
+        self.socket.tcp_keepalive_idle = self.socket.tcp_keepalive_intvl = _KEEPALIVE_S
+        self.socket.tcp_keepalive_cnt = _KEEPALIVE_PROBES
+        self.socket.connect_timeout = _CONNECT_TIMEOUT_MS
         self._events = self.socket.get_monitor_socket(
             zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
         )

@@ -1,8 +1,12 @@
 import json
+import socket
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+import zmq
 
 from dualguard.errors import InputError
 from dualguard.wire.keys import create_keys
@@ -87,6 +91,52 @@ def test_a_stalled_subscriber_neither_blocks_the_publisher_nor_stays_behind():
         until(caught_up)
 
 
+UNREAD_SUBSCRIBER = """
+import time
+from dualguard.wire.sockets import Publisher, Subscriber
+
+with Publisher("tcp://127.0.0.1:*") as mocap, Subscriber(mocap.endpoint) as car:
+    mocap.wait_for_subscriber(60)
+    for _ in range(300):
+        for _ in range(10):
+            mocap.send(b"old")
+        time.sleep(0.001)
+    mocap.close()
+    time.sleep(3)  # The car is compiling. However long that takes, it must survive.
+    with Publisher(mocap.endpoint) as restarted:
+        while b"new" not in car.receive(0.01):
+            restarted.send(b"new")
+"""
+
+
+def test_a_subscriber_with_a_full_queue_outlives_its_publisher():
+    command = [sys.executable, "-c", UNREAD_SUBSCRIBER]  # libzmq fails by aborting the process.
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_the_kernel_gives_up_on_a_publisher_without_power_in_five_seconds():
+    with Publisher(ANY_PORT) as publisher, Subscriber(publisher.endpoint) as subscriber:
+        until(lambda: publisher.send(b"pose") or subscriber.socket.poll(0))
+        descriptor = subscriber.socket.recv(copy=False).get(zmq.SRCFD)
+        with socket.fromfd(descriptor, socket.AF_INET, socket.SOCK_STREAM) as link:
+            assert link.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE)
+            idle_s, interval_s, probes = (
+                link.getsockopt(socket.IPPROTO_TCP, option)
+                for option in (socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL, socket.TCP_KEEPCNT)
+            )
+    assert idle_s + interval_s * probes == 5
+
+
+def test_a_subscriber_dials_again_when_its_call_goes_unanswered():
+    with (
+        socket.create_server(("127.0.0.1", 0), backlog=0) as deaf,
+        socket.create_connection(deaf.getsockname()),  # Fills the queue: later calls are ignored.
+        Subscriber(f"tcp://127.0.0.1:{deaf.getsockname()[1]}") as subscriber,
+    ):
+        assert subscriber._events.poll(1000 * PATIENCE_S)  # Linux alone persists for two minutes.
+
+
 def test_a_subscriber_comes_back_after_an_oversized_frame():
     with Publisher(ANY_PORT) as publisher, Subscriber(publisher.endpoint) as subscriber:
         assert publisher.wait_for_subscriber(PATIENCE_S)
@@ -97,6 +147,45 @@ def test_a_subscriber_comes_back_after_an_oversized_frame():
 def test_a_port_in_use_is_named():
     with Publisher(ANY_PORT) as first, pytest.raises(InputError, match="in use.*another port"):
         CommandServer(first.endpoint)
+
+
+def test_a_path_in_use_is_left_to_its_server(tmp_path):
+    with CommandServer(f"ipc://{tmp_path}/c") as car:
+        with pytest.raises(InputError, match="in use"):
+            Publisher(car.endpoint)
+        assert ask(car, Security(), b"stop") == (b"STOP", [b"stop"])
+
+
+def test_a_path_that_a_killed_server_left_is_used_again(tmp_path):
+    with socket.socket(socket.AF_UNIX) as killed:
+        killed.bind(f"{tmp_path}/c")
+    with CommandServer(f"ipc://{tmp_path}/c") as car:
+        assert ask(car, Security(), b"stop") == (b"STOP", [b"stop"])
+
+
+def test_listening_never_replaces_a_file(tmp_path):
+    (tmp_path / "run.mcap").write_text("laps")
+    with pytest.raises(InputError, match="not a socket"):
+        Publisher(f"ipc://{tmp_path}/run.mcap")
+    assert (tmp_path / "run.mcap").read_text() == "laps"
+
+
+@pytest.mark.parametrize(
+    ("kind", "endpoint", "remedy"),
+    [
+        (Publisher, "tcp://desk:5556", "IP address.*not a host name"),
+        (Publisher, "ipc://absent/poses", "folder that exists"),
+        (Subscriber, "ipc://" + "long" * 30, "short path"),
+    ],
+)
+def test_an_address_that_zeromq_refuses_has_its_own_remedy(kind, endpoint, remedy):
+    with pytest.raises(InputError, match=remedy):
+        kind(endpoint, Security(insecure=True))
+
+
+def test_the_largest_request_also_fits_when_encrypted(lab):
+    with CommandServer(ANY_PORT, lab) as server:
+        assert ask(server, lab, b"x" * MAX_FRAME_BYTES)[0] == b"X" * 10
 
 
 def test_a_request_of_megabytes_is_answered():
