@@ -3,6 +3,7 @@
 import errno
 import os
 import termios
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from dualguard.errors import InputError
 BAUD = 115_200
 READ_BYTES = 4096
 QUEUE_LIMIT_BYTES = 64  # More than one tick's commands still unsent means that the line is stuck.
+CLOSE_WAIT_MS = 50
 
 # Arduino (two), WCH, FTDI and Silicon Labs adapters on clones, and ST's for the VESC.
 KNOWN_USB_VENDORS = {0x2341, 0x2A03, 0x1A86, 0x0403, 0x10C4, 0x0483}
@@ -102,6 +104,9 @@ class SerialPort:
 
     def close(self) -> None:
         self._reopen_as = None
+        if self._port:
+            with suppress(*PORT_ERRORS):
+                _let_last_write_leave(self._port)
         self._drop()
 
     def _reopen(self) -> None:
@@ -131,6 +136,14 @@ def _write_whole(port: serial.Serial, data: bytes) -> bool:
         return os.write(port.fileno(), data) == len(data)
     except BlockingIOError:
         return False
+
+
+def _let_last_write_leave(port: serial.Serial) -> None:
+    """It stops the car. On /dev/ttyACM it counts as a whole buffer, and so looks stuck at first."""
+    for _ in range(CLOSE_WAIT_MS):
+        if port.out_waiting <= QUEUE_LIMIT_BYTES:
+            return
+        time.sleep(0.001)
 
 
 def _lasting_name(device: str) -> str:

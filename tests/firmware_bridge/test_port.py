@@ -1,8 +1,10 @@
 import os
 import select
 from contextlib import suppress
+from itertools import repeat
 
 import pytest
+import serial
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
@@ -118,3 +120,16 @@ def test_auto_takes_only_an_unambiguous_port(monkeypatch):
     attach("/dev/ttyACM1", 0x2341)
     with pytest.raises(InputError, match=r"Several.*ttyACM1.*ttyUSB0"):
         find_port("auto")
+
+
+@pytest.mark.parametrize(("busy_polls", "discarded"), [(3, False), (10**9, True)])
+def test_closing_discards_the_last_command_only_if_the_line_is_stuck(
+    monkeypatch, cable, busy_polls, discarded
+):
+    """The driver of /dev/ttyACM counts a whole buffer for any write that is on its way."""
+    queue, flushes = repeat(1280, busy_polls), []
+    with SerialPort(str(cable.path)) as port:
+        port.write(b"brake")
+        monkeypatch.setattr(serial.Serial, "out_waiting", property(lambda _: next(queue, 0)))
+        monkeypatch.setattr(serial.Serial, "reset_output_buffer", lambda _: flushes.append(1))
+    assert bool(flushes) == discarded
