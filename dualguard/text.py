@@ -14,6 +14,8 @@ _MARKS = (  # UTF-32 comes first: its little-endian mark begins with UTF-16's.
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+# Two kana or common kanji in a row. In cp1252 their first bytes are mostly punctuation.
+_JAPANESE = re.compile(rb"(?:[\x81-\x98][\x40-\xfc]){2}")
 _SAMPLE = 4096
 _DOS_END_OF_FILE = "\x1a"
 
@@ -72,4 +74,6 @@ def _likely_encodings(content: bytes) -> tuple[str, ...]:
     if sample[::2].count(0) > len(sample) / 4:
         return ("utf-16-be",)
     # Digits and keys are the same in all code pages, so a wrong guess can only misspell a name.
+    if not content.isascii() and _JAPANESE.search(content):
+        return ("utf-8", "cp932", "cp1252", "latin-1")
     return ("utf-8", "cp1252", "latin-1")

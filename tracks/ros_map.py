@@ -3,6 +3,7 @@
 import difflib
 import io
 import math
+import re
 import warnings
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
@@ -29,6 +30,7 @@ _REQUIRED = ("image", "resolution", "origin")
 _DEFAULTS = {"negate": "0", "free_thresh": "0.196", "occupied_thresh": "0.65", "mode": "trinary"}
 _NEGATE = {"0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}
 _UNKNOWN_GREY = 205
+_MISREAD_LETTER = re.compile("[\x80-\x9f]")  # From an unknown code page. YAML allows none of these.
 
 
 class _Description(NamedTuple):
@@ -59,8 +61,9 @@ def image_of(path: Path) -> Path:
 
 def _entries(text: str) -> dict[str, Any]:
     """Values stay text: YAML's own typing takes `5e-2` for a word and `010` for eight."""
+    text = _MISREAD_LETTER.sub("\ufffd", text).replace("\t", "  ").replace("\xa0", " ")
     try:
-        root = yaml.compose(text.replace("\t", "  ").replace("\xa0", " "), yaml.BaseLoader)
+        root = yaml.compose(text, yaml.BaseLoader)
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         place = f" at line {mark.line + 1}" if mark else ""
@@ -92,6 +95,11 @@ def _describe(entries: dict[str, Any]) -> _Description:
         raise InputError(f"negate is {negate!r}. Make it 0 or 1.")
     if mode not in ("trinary", "scale", "raw"):
         raise InputError(f"mode is {mode!r}. Make it trinary, scale or raw.")
+    if mode == "raw" and _NEGATE[negate]:
+        raise InputError(
+            "ROS 1 and Nav2 disagree on whether negate inverts a raw map. "
+            "Save the image with free cells black, and make negate 0."
+        )
     free, occupied = (
         _number(key, entries[key], 0, 1, "a share") for key in ("free_thresh", "occupied_thresh")
     )

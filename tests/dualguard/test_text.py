@@ -27,3 +27,18 @@ def test_what_is_not_a_small_text_file_is_refused(tmp_path, content, message):
         (tmp_path / "a").write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_text(tmp_path / "a", 100)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("# 体育館のコース、２周", "cp932"),
+        ("image: 地図.pgm", "cp932"),
+        ('name = "予備ソフト"', "cp932"),  # Two of these end in the byte of a backslash.
+        ("Süd", "cp1252"),  # This and the next are valid cp932 too.
+        ("d’autres éléments", "cp1252"),
+    ],
+)
+def test_japanese_and_western_code_pages_are_told_apart(tmp_path, text, encoding):
+    (tmp_path / "a").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "a", 100) == text

@@ -72,6 +72,17 @@ def test_a_yaml_saved_on_windows_reads_the_same(tmp_path):
     assert load_track(path) == clean
 
 
+@pytest.mark.parametrize(
+    ("comment", "image", "encoding"),
+    [("体育館、２周", "地図.png", "cp932"), ("Tür", "a.png", "cp850"), ("Łódź", "a.png", "cp852")],
+)
+def test_a_yaml_in_a_national_code_page_is_read(tmp_path, comment, image, encoding):
+    path = write_map(tmp_path, GREY, "a.png")
+    (tmp_path / "a.png").rename(tmp_path / image)
+    path.write_bytes(f"# {comment}\n{path.read_text().replace('a.png', image)}".encode(encoding))
+    assert_is_the_square_ring(load_track(path).lane)
+
+
 def test_the_origin_places_and_turns_the_lower_left_corner(tmp_path):
     path = write_map(tmp_path, GREY, origin=f"[10, -3, {math.pi / 2}]")
     expected = shapely.box(6.25, -2.5, 9.55, 2.5) - shapely.box(7.25, -1.5, 8.55, 1.0)
@@ -89,6 +100,7 @@ def test_the_origin_places_and_turns_the_lower_left_corner(tmp_path):
         ({"resolution": "[1"}, "not valid YAML at line"),
         ({"negate": None, "negat": 1}, "'negat'. Did you mean 'negate'"),
         ({"negate": 2}, "negate is '2'"),
+        ({"negate": 1, "mode": "raw"}, "ROS 1 and Nav2 disagree"),
         ({"Negate": 1}, "negate is given twice"),
         ({"mode": "binary"}, "trinary, scale or raw"),
         ({"origin": "[0,5, 1,5, 0]"}, r"origin must be \[x, y, yaw\]"),
