@@ -15,6 +15,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from dualguard.children import python_command
 from dualguard.files import cache_folder
 from dualguard.wire.messages import Settings
 from tracks.brt import Brt, load_brt
@@ -32,10 +33,9 @@ def choose_backend(brt_path: Path, settings: Settings) -> Choice:
     wanted = settings.backend
     if wanted == "cpu" or not _gpu_plugin_installed():
         return Choice("cpu" if wanted == "auto" else wanted)
-    command = [sys.executable, "-m", __name__, str(brt_path)]
     try:
         probe = subprocess.run(
-            command,
+            python_command(__name__, brt_path),
             input=msgspec.json.encode(msgspec.structs.replace(settings, backend="jax")),
             capture_output=True,
             timeout=PROBE_TIMEOUT_S,
@@ -58,6 +58,7 @@ def configure_jax() -> None:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
+    jax.config.update("jax_enable_x64", False)  # The back end is 32-bit, whatever the shell says.
     jax.config.update("jax_compilation_cache_dir", str(cache_folder("jax")))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
@@ -80,10 +81,12 @@ def _gpu_plugin_installed() -> bool:
     return find_spec("jax_plugins") is not None
 
 
-if __name__ == "__main__":
-    _brt, _settings = (
-        load_brt(Path(sys.argv[1])),
-        msgspec.json.decode(sys.stdin.read(), type=Settings),
-    )
-    for _backend in ("cpu", "jax"):
-        print(median_step_ms(_brt, msgspec.structs.replace(_settings, backend=_backend)))
+def main() -> None:
+    """The child's part: each back end's step time, or the error as the last line of stderr."""
+    try:
+        brt = load_brt(Path(sys.argv[1]))
+        settings = msgspec.json.decode(sys.stdin.read(), type=Settings)
+        for backend in ("cpu", "jax"):
+            print(median_step_ms(brt, msgspec.structs.replace(settings, backend=backend)))
+    except Exception as error:  # A traceback would end in JAX's note about hidden frames.
+        sys.exit(" ".join(f"{type(error).__name__}: {error}".split()))
