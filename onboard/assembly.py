@@ -1,6 +1,7 @@
 """Putting a driver together from a BRT and settings, with everything compiled before it is used."""
 
 import math
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from dualguard.control.car_controller import CarController
 from dualguard.control.car_course import Backend, CarCost, Course
 from dualguard.control.methods import Method, Tuning
+from dualguard.files import cache_folder
 from dualguard.wire.messages import Arrival, Inputs, Settings
 from dualguard.wire.pose import Pose, encode_pose
 from onboard.driver import Driver
@@ -57,12 +59,20 @@ def _open_backend(name: str, course: Course) -> Backend:
         from dualguard.control.car_cpu import CpuBackend
 
         return CpuBackend(course)
-    from onboard.gpu import configure_jax
-
-    configure_jax()
+    _configure_jax()
     from dualguard.control.car_jax import JaxBackend
 
     return JaxBackend(course)
+
+
+def _configure_jax() -> None:
+    """Before JAX's first use: leave a Jetson's shared memory alone, and keep compiled code."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    import jax
+
+    jax.config.update("jax_enable_x64", False)  # The back end is 32-bit, whatever the shell says.
+    jax.config.update("jax_compilation_cache_dir", str(cache_folder("jax")))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def _rehearse(driver: Driver, brt: Brt) -> None:

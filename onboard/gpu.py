@@ -3,7 +3,6 @@
 A Jetson's stock wheels can list the GPU and then abort the process on its first operation.
 """
 
-import os
 import subprocess
 import sys
 import time
@@ -16,8 +15,8 @@ import msgspec
 import numpy as np
 
 from dualguard.children import python_command
-from dualguard.files import cache_folder
 from dualguard.wire.messages import Settings
+from onboard.assembly import build_controller
 from tracks.brt import Brt, load_brt
 
 PROBE_TIMEOUT_S = 180
@@ -53,19 +52,7 @@ def choose_backend(brt_path: Path, settings: Settings) -> Choice:
     return Choice(backend, f"A step takes {cpu_ms:.2f} ms on cpu and {jax_ms:.2f} ms on jax.")
 
 
-def configure_jax() -> None:
-    """Before JAX's first use: leave a Jetson's shared memory alone, and keep compiled code."""
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    import jax
-
-    jax.config.update("jax_enable_x64", False)  # The back end is 32-bit, whatever the shell says.
-    jax.config.update("jax_compilation_cache_dir", str(cache_folder("jax")))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
 def median_step_ms(brt: Brt, settings: Settings, steps: int = 30) -> float:
-    from onboard.assembly import build_controller
-
     controller = build_controller(brt, settings)
     lead = np.array([*brt.track.start, settings.car.limits.speed_max_m_s])
     times_s = []

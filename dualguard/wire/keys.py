@@ -11,13 +11,13 @@ from zmq.utils import z85
 from dualguard.errors import InputError
 from dualguard.files import atomic_write, check_writable
 
-FORMAT = 1
+FORMAT_VERSION = 1
 _KEY_LENGTH = 40
 _MAX_FILE_BYTES = 4096
 
 
 class _Versioned(msgspec.Struct, frozen=True):
-    format: int
+    format_version: int
 
 
 class Keys(_Versioned, frozen=True):
@@ -46,11 +46,11 @@ def create_keys(path: Path) -> None:
             "Name another file, or delete this one first."
         )
     server, client = (zmq.curve_keypair()[1].decode() for _ in range(2))
+    content = msgspec.json.encode(Keys(FORMAT_VERSION, server, client))
     umask = os.umask(0o077)
     try:
         with atomic_write(path) as file:
-            file.write(msgspec.json.format(msgspec.json.encode(Keys(FORMAT, server, client))))
-            file.write(b"\n")
+            file.write(msgspec.json.format(content) + b"\n")
     finally:
         os.umask(umask)
 
@@ -64,7 +64,7 @@ def load_keys(path: Path) -> Keys:
         raise InputError(f"Cannot read the key file {path}: {error.strerror}. {remedy}") from error
     try:
         text = content.decode(json.detect_encoding(content))
-        if msgspec.json.decode(text, type=_Versioned).format <= FORMAT:
+        if msgspec.json.decode(text, type=_Versioned).format_version <= FORMAT_VERSION:
             return msgspec.json.decode(text, type=Keys)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, zmq.ZMQError) as error:
         raise InputError(f"{path} is not a key file ({error}). {remedy}") from error

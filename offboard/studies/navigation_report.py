@@ -37,7 +37,7 @@ def navigation_report(
         "margin_m": safety.margin,
     }
     table = format_table([_cells(study, row) for row in rows])
-    text = f"{table}\n\n{len(starts)} episodes, with a margin of {safety.margin:.3f} m.\n{LEGEND}"
+    text = f"{table}\n\nEpisodes: {len(starts)}. Margin: {safety.margin:.3f} m.\n{LEGEND}"
     failed = any(row.method is Method.DUALGUARD and row.count("failure") for row in rows)
     return Report(fields, text, draw_trajectories(study, rows), failed)
 

@@ -7,6 +7,7 @@ import pytest
 
 from calibration.car_file import load_car
 from dualguard.obstacle import Obstacle
+from dualguard.wire.keys import load_keys
 from dualguard.wire.messages import Mode, TableUpdate
 from dualguard.wire.run_log import RunLog
 from offboard.report.history import read_history
@@ -32,6 +33,11 @@ def test_a_version_1_track_opens():
     assert track.lane.bounds == pytest.approx((7, -3, 13, 3))
     assert track.lane.area == pytest.approx(32)
     assert track.obstacles == (Obstacle("cone", 12, 0, 0.1),)
+
+
+def test_a_version_1_key_file_opens():
+    keys = load_keys(V1 / "dummy.keys")
+    assert (keys.server_secret[-6:], keys.client_secret[-6:]) == ("y00000", "y11111")
 
 
 def test_a_version_1_brt_opens_and_laps():

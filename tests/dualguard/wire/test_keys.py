@@ -28,8 +28,8 @@ def test_keys_survive_a_windows_editor(tmp_path, encoding):
     [
         (None, "Cannot read"),
         ("", "not a key file"),
-        ('{"format": 1, "server_secret": "a", "client_secret": "b"}', "40 characters"),
-        ('{"format": 2}', "newer"),
+        ('{"format_version": 1, "server_secret": "a", "client_secret": "b"}', "40 characters"),
+        ('{"format_version": 2}', "newer"),
     ],
 )
 def test_a_bad_key_file_is_refused_with_the_cause(tmp_path, text, cause):
