@@ -1,5 +1,6 @@
 """What the two commands share: where output goes, and how errors become exit codes."""
 
+import io
 import json
 import math
 import signal
@@ -70,6 +71,8 @@ def run(app: typer.Typer) -> None:
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN:  # As nohup leaves it.
             signal.signal(number, _interrupt)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # The locale may lack a letter of a name.
+        sys.stdout.reconfigure(errors="replace")
     try:
         app()
     except InputError as error:

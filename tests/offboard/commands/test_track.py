@@ -73,3 +73,10 @@ def test_compute_brt_takes_a_region_and_a_direction(tmp_path):
 def test_compute_brts_picture_never_replaces_the_maps_image():
     with pytest.raises(InputError, match="hall.png is also an input"):
         run(compute_brt, "hall.yaml -o hall")
+
+
+def test_a_name_that_the_locale_cannot_spell_loses_no_result(cli, tmp_path, monkeypatch):
+    (tmp_path / "a.toml").write_bytes('format_version = 1\nname = "Süd"\nsource = "oval"'.encode())
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    done = cli("offboard", "track", "a.toml")
+    assert (done.returncode, done.stdout.split()[:2]) == (0, ["Track", "S?d"])
