@@ -19,6 +19,8 @@ from calibration.prediction import (
 )
 from calibration.recording import Recording
 from calibration.samples import MOVING_M_S, STEP_S, WINDOW_STRIDE, Samples, resample, window_starts
+from calibration.vesc_gains import as_the_servo_saw_it
+from dualguard.actuation import VescSettings
 from dualguard.arrays import Bools
 from dualguard.car import Car, SteeringCurve
 from dualguard.errors import InputError
@@ -54,6 +56,8 @@ class Calibration(msgspec.Struct, frozen=True):
 
 def calibrate(recordings: list[Recording], base: Car) -> Calibration:
     """`base` gives what no drive shows: the wheelbase, the body, the link and the speed limits."""
+    if isinstance(base.link, VescSettings):
+        recordings = [as_the_servo_saw_it(log, base, base.link) for log in recordings]
     samples = resample(recordings)
     moving = driving_forward(samples)
     if not _enough(moving):
@@ -146,9 +150,10 @@ def _doubts(samples: Samples, moving: Bools, car: Car) -> list[str]:
     bound_m_s = car.limits.disturbance_m_s
     speed_m_s = samples.speed_m_s[moving]
     cornering = np.percentile(np.abs(speed_m_s * samples.yaw_rate_rad_s[moving]), 95)
+    top_m_s = np.percentile(speed_m_s, 95)
     if bound_m_s > POOR_FIT_M_S and cornering > SLIDING_M_S2:
         doubts.append(
-            f"The model fits worse at this speed: at about {np.median(speed_m_s):.1f} m/s the car "
+            f"The model fits worse at this speed: at up to {top_m_s:.1f} m/s the car "
             f"corners at {cornering:.1f} m/s^2 and its tyres slip, so the disturbance bound is "
             f"{bound_m_s:g} m/s. That needs a wide track. Calibrate and race more slowly."
         )

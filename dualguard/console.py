@@ -3,11 +3,9 @@
 import io
 import json
 import math
-import signal
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from types import FrameType
 from typing import Annotated
 
 import typer
@@ -18,7 +16,9 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object on
 CarOption = Annotated[
     Path | None, typer.Option("--car", metavar="FILE", help="Car file. [default: the bundled car]")
 ]
-SeedOption = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seed of all randomness.")]
+SeedOption = Annotated[
+    int, typer.Option(min=0, max=2**31 - 1, metavar="N", help="Seed of all randomness.")
+]
 
 
 def new_app(description: str) -> typer.Typer:
@@ -66,19 +66,28 @@ def columns(rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def run(app: typer.Typer) -> None:
-    """Run a command. SIGTERM and SIGHUP unwind like Ctrl-C, so that everything is put away."""
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) is not signal.SIG_IGN:  # As nohup leaves it.
-            signal.signal(number, _interrupt)
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"DualGuard {version('dualguard')}")
+        raise typer.Exit
+
+
+def offer_version(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, help="Print the version and exit."),
+    ] = False,
+) -> None:
+    pass
+
+
+def run(app: typer.Typer, name: str) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # The locale may lack a letter of a name.
         sys.stdout.reconfigure(errors="replace")
     try:
-        app()
+        app(prog_name=name)
     except InputError as error:
         say(f"Error: {error}")
         sys.exit(2)
-
-
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    raise KeyboardInterrupt

@@ -1,5 +1,6 @@
 """Writing files whole or not at all, and the folder for what can be computed again."""
 
+import itertools
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -22,6 +23,12 @@ def check_writable(path: Path, inputs: Iterable[Path | None] = ()) -> None:
         raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"Cannot write {path}: no permission to write in {path.parent}.")
+
+
+def unused_name(path: Path) -> Path:
+    """`path`, or failing that the same with a number, for a recording that must replace none."""
+    numbered = (path.with_stem(f"{path.stem}_{number}") for number in itertools.count(2))
+    return next(name for name in itertools.chain([path], numbered) if not os.path.lexists(name))
 
 
 @contextmanager

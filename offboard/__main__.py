@@ -1,6 +1,15 @@
-"""`python -m offboard`."""
+"""Where `offboard` begins. The imports come second, so that Ctrl-C is quiet during them too."""
 
-from offboard.cli import main
+from dualguard.interrupts import interruptible
+
+
+def main() -> None:
+    with interruptible():
+        from dualguard import console
+        from offboard.cli import app
+
+        console.run(app, "offboard")
+
 
 if __name__ == "__main__":
     main()

@@ -26,6 +26,7 @@ app = console.new_app(
       offboard pit --sim
     """
 )
+app.callback()(console.offer_version)
 app.command("compute-brt", short_help="Solve a track's safety value function.")(compute_brt.command)
 app.command("verify-brt", short_help="Test a BRT in closed loop, at its worst.")(verify_brt.command)
 app.command("track", short_help="Describe, draw or place a track.")(track.command)
@@ -39,7 +40,3 @@ app.command("stop", short_help="Stop a running car.")(stop.command)
 app.command("report", short_help="Draw recorded runs in one HTML file.")(report.command)
 app.add_typer(obstacle.command, name="obstacle", short_help="Move obstacles while the car drives.")
 app.add_typer(study.command, name="study", short_help="Run one of the paper's studies.")
-
-
-def main() -> None:
-    console.run(app)

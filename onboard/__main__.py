@@ -1,6 +1,15 @@
-"""`python -m onboard`."""
+"""Where `onboard` begins. The imports come second, so that Ctrl-C is quiet during them too."""
 
-from onboard.cli import main
+from dualguard.interrupts import interruptible
+
+
+def main() -> None:
+    with interruptible():
+        from dualguard import console
+        from onboard.cli import app
+
+        console.run(app, "onboard")
+
 
 if __name__ == "__main__":
     main()

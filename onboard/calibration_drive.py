@@ -70,7 +70,7 @@ class CalibrationDrive:
     def _tick(self, routine: Routine) -> None:
         inputs = self._edges.collect()
         if problem := self._link.receive(inputs.now_s, inputs.serial).problem:
-            routine.abort(problem)
+            routine.abort(problem.replace("arm again", "start again"))  # The routine arms itself.
         sightings = self._sightings(inputs)
         actuation = routine.step(inputs.now_s, sightings)
         self._edges.write(self._link.send(inputs.now_s, actuation))

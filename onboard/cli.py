@@ -11,13 +11,10 @@ app = console.new_app(
       onboard start --sim
     """
 )
+app.callback()(console.offer_version)
 app.command("start", short_help="Drive laps, on a real or a simulated car.")(start.command)
 app.command("check", short_help="Check all that a run needs, without arming.")(check.command)
 app.command("calibrate", short_help="Drive and record the calibration routine.")(calibrate.command)
 app.command("flash", short_help="Write the firmware to an Arduino.")(flash.command)
 app.command("replay", short_help="Replay a run, and compare its commands.")(replay.command)
 app.command("campaign", short_help="Drive many simulated laps, or inject faults.")(campaign.command)
-
-
-def main() -> None:
-    console.run(app)

@@ -120,7 +120,9 @@ class Driver:
             if self._table.is_late_twin(update):
                 continue
             objection = self._table.apply(inputs.now_s, update)
-            self._events.append(objection or f"Obstacles now in the BRT: {len(update.obstacles)}.")
+            self._events.append(
+                objection or f"New values are in force. Obstacles: {len(update.obstacles)}."
+            )
             if not objection:
                 self._controller.refresh()
                 if self._brt.table.value(*self._lead[:3]) < min(was_m - 1e-3, self._threshold_m()):

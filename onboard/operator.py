@@ -11,6 +11,7 @@ from contextlib import contextmanager
 
 import msgspec
 
+from dualguard.interrupts import handling
 from dualguard.wire.messages import (
     Arm,
     Command,
@@ -25,6 +26,7 @@ from dualguard.wire.sockets import CommandServer
 from onboard.loop import Operator
 
 KEYS_HELP = "Press A to arm, the space bar (or any other key) to stop, and Q to stop and quit."
+REMOTE_HELP = "To drive, press Arm on the pit page, or run offboard arm."
 ARMING_PATIENCE_S = 5.0
 
 _requests = msgspec.msgpack.Decoder(Command | Describe)
@@ -63,14 +65,8 @@ def signals() -> Iterator[Operator]:
     """Ctrl-C asks for a stop, and does not interrupt the loop that has to steer it."""
     caught: list[int] = []
     numbers = signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGTSTP
-    before = [
-        signal.signal(number, lambda number, frame: caught.append(number)) for number in numbers
-    ]
-    try:
+    with handling(numbers, caught.append):
         yield lambda telemetry: [Quit()] if caught else []
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)
 
 
 def has_keyboard() -> bool:

@@ -25,7 +25,11 @@ class CostChoice(str, Enum):
 
 BrtOption = Annotated[
     Path | None,
-    typer.Option("--brt", metavar="BRT", help="From offboard compute-brt. [with --sim: lab]"),
+    typer.Option(
+        "--brt",
+        metavar="BRT",
+        help="From offboard compute-brt. [with --sim: one solved for the track lab]",
+    ),
 ]
 CarOption = Annotated[
     Path | None,

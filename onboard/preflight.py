@@ -29,11 +29,11 @@ class Finding(NamedTuple):
     check: str
     ok: bool
     found: str
-    remedy: str = ""
+    remedy: str | None = None
 
 
 def judged(check: str, ok: bool, found: str, remedy: str) -> Finding:
-    return Finding(check, ok, found, "" if ok else remedy)
+    return Finding(check, ok, found, None if ok else remedy)
 
 
 def check_cover(brt: Brt, settings: Settings) -> Finding:

@@ -1,6 +1,5 @@
 """Recording a run on a thread of its own, so that no disk can hold up the loop."""
 
-import itertools
 import queue
 import threading
 import time
@@ -10,6 +9,7 @@ from typing import BinaryIO
 
 from dualguard.console import say
 from dualguard.errors import InputError
+from dualguard.files import unused_name
 from dualguard.wire.messages import Description, Tick
 from dualguard.wire.run_log import RunWriter
 
@@ -25,12 +25,10 @@ def create_run_file(path: Path | None) -> BinaryIO:
         if path:
             return path.open("wb")
         FOLDER.mkdir(exist_ok=True)
-        name = stamp = time.strftime("%Y-%m-%d_%H%M%S")
-        numbers = itertools.count(2)
+        wanted = FOLDER / f"{time.strftime('%Y-%m-%d_%H%M%S')}.mcap"
         while True:
-            with suppress(FileExistsError):
-                return (FOLDER / f"{name}.mcap").open("xb")
-            name = f"{stamp}_{next(numbers)}"
+            with suppress(FileExistsError):  # Another run has just taken the name.
+                return unused_name(wanted).open("xb")
     except OSError as error:
         raise InputError(
             f"Cannot record to {path or FOLDER}: {error.strerror}. Name another file with --log."

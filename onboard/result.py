@@ -11,6 +11,7 @@ class Result(NamedTuple):
     summary: Summary
     backend: str
     outcome: Outcome | None  # Only a simulated car has a true state to judge.
+    log: str | None = None
 
     @property
     def failed(self) -> bool:
@@ -33,6 +34,7 @@ class Result(NamedTuple):
             "filter_share": round(summary.filter_share, 4),
             "backend": self.backend,
             "stop_reason": summary.stop_reason,
+            "log": self.log,
         }
         if self.outcome:
             fields["violations"] = self.outcome.violations

@@ -100,10 +100,10 @@ def run_session(session: Session) -> Result:
             began_ns=time.time_ns(),
         )
         operators = _open_operators(stack, session, description)
-        sinks: list[Sink] = [summary, *_open_sinks(stack, session, description, rig)]
-        drive(driver, edges, operator.together(*operators), sinks)
+        sinks, log = _open_sinks(stack, session, description, rig)
+        drive(driver, edges, operator.together(*operators), [summary, *sinks])
         outcome = rig.finish() if rig else None
-    return Result(summary, backend, outcome)
+    return Result(summary, backend, outcome, log)
 
 
 def _open_operators(stack: ExitStack, session: Session, description: Description) -> list[Operator]:
@@ -112,7 +112,7 @@ def _open_operators(stack: ExitStack, session: Session, description: Description
         operators.append(operator.SelfArming())
     else:
         operators.append(operator.quit_after_laps)
-        say(operator.KEYS_HELP if operator.has_keyboard() else "Arm the car from offboard pit.")
+        say(operator.KEYS_HELP if operator.has_keyboard() else operator.REMOTE_HELP)
     if not _in_lockstep(session):
         operators.append(stack.enter_context(operator.keyboard()))
     if server := _listen(stack, session, CommandServer, session.outlets.command_endpoint):
@@ -138,7 +138,8 @@ def _listen(
 
 def _open_sinks(
     stack: ExitStack, session: Session, description: Description, rig: Rig | None
-) -> list[Sink]:
+) -> tuple[list[Sink], str]:
+    """The sinks, and the name of the run file."""
     sinks: list[Sink] = []
     if publisher := _listen(stack, session, Publisher, session.outlets.telemetry_endpoint):
         sinks.append(Broadcast(publisher, description))
@@ -153,7 +154,7 @@ def _open_sinks(
         sinks.append(stack.enter_context(picture))
     if rig:
         sinks.append(rig.follow_obstacles)
-    return [*sinks, stack.enter_context(StatusLine())]
+    return [*sinks, stack.enter_context(StatusLine())], file.name
 
 
 def _in_lockstep(session: Session) -> bool:

@@ -7,6 +7,7 @@ from collections import deque
 from contextlib import suppress
 
 from dualguard.wire.messages import Mode, Telemetry, Tick
+from dualguard.wire.summary import SETTLING_S
 
 REFRESH_S = 0.2
 
@@ -44,7 +45,7 @@ class StatusLine:
         text = "\r\x1b[K" if self._live else ""
         while self._events:
             text += "".join(filter(str.isprintable, self._events.popleft())) + "\n"
-        if now and now.mode is Mode.DISARMED and now.t > 0.5:
+        if now and now.mode is Mode.DISARMED and now.t > SETTLING_S:
             readiness = f"Not ready. {now.refusal}" if now.refusal else "Ready to arm."
             if readiness != self._readiness:
                 self._readiness = readiness

@@ -37,6 +37,18 @@ def test_every_commands_help_has_an_example_of_it(words):
     assert words in COMMANDS[words].help.partition("Example")[2]
 
 
+@pytest.mark.parametrize("words", COMMANDS)
+def test_every_flag_and_argument_says_what_it_is(words):
+    helps = {option.name: option.help or "" for option in COMMANDS[words].params}
+    assert [name for name, text in helps.items() if not text.partition("[")[0]] == []
+
+
+@pytest.mark.parametrize("package", ["offboard", "onboard"])
+def test_the_version_is_the_projects(cli, package):
+    declared = re.search(r'^version = "(.*)"', (ROOT / "pyproject.toml").read_text(), re.MULTILINE)
+    assert cli(package, "--version").stdout == f"DualGuard {declared[1]}\n"
+
+
 @pytest.mark.parametrize("package", ["offboard", "onboard"])
 def test_help_waits_for_no_heavy_library(package):
     heavy = {"numpy", "jax", "numba", "zmq", "shapely", "matplotlib"}

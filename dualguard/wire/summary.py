@@ -7,6 +7,7 @@ from dualguard.reach.margin import TICK_S
 from dualguard.wire.messages import Mode, Telemetry, Tick
 
 NEVER_ARMED = "never_armed"
+SETTLING_S = 0.5  # No car is ready sooner, so until then a refusal is no news.
 _BINS_PER_E = 200  # So percentiles are good to 0.5%.
 
 
@@ -76,7 +77,7 @@ class Summary:
 
     @property
     def was_refused(self) -> bool:
-        return bool(self.last and self.last.refusal)
+        return bool(self.last and self.last.refusal and self.last.t > SETTLING_S)
 
     @property
     def filter_share(self) -> float:

@@ -8,6 +8,7 @@ import typer
 from dualguard.console import JsonFlag, print_result, say
 from dualguard.errors import InputError
 from dualguard.files import check_writable
+from dualguard.interrupts import uninterrupted
 
 if TYPE_CHECKING:
     from dualguard.car import Car
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 def command(
     logs: Annotated[
-        list[Path], typer.Argument(metavar="LOG...", help="CSV files of poses and commands.")
+        list[Path], typer.Argument(metavar="LOG", help="CSV files of poses and commands.")
     ],
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="CAR", help="The car file to write.")
@@ -36,10 +37,14 @@ def command(
             "[default: the bundled car]",
         ),
     ] = None,
-    length: Annotated[float | None, typer.Option(metavar="M", help="Of the body.")] = None,
-    width: Annotated[float | None, typer.Option(metavar="M", help="Of the body.")] = None,
+    length: Annotated[
+        float | None, typer.Option(metavar="M", help="Of the car's body, in metres.")
+    ] = None,
+    width: Annotated[
+        float | None, typer.Option(metavar="M", help="Of the car's body, in metres.")
+    ] = None,
     rear_overhang: Annotated[
-        float | None, typer.Option(metavar="M", help="From the rear axle to the tail.")
+        float | None, typer.Option(metavar="M", help="From the rear axle to the tail, in metres.")
     ] = None,
     as_json: JsonFlag = False,
 ) -> None:
@@ -78,11 +83,15 @@ def command(
     # Another car's throttle curve could send this one off at any speed.
     needed = ESSENTIAL if car else ESSENTIAL | {THROTTLE}
     complete = not needed & result.lacking.keys()
-    if complete:
-        save_car(output, result.car, file_comment(result))
-    save_plot(plot, result)
+    with uninterrupted():
+        if complete:
+            save_car(output, result.car, file_comment(result))
+        save_plot(plot, result)
 
-    fields = result_fields(result) | {"car": str(output) if complete else None, "plot": str(plot)}
+    fields = result_fields(result) | {
+        "car": str(output) if complete else None,
+        "picture": str(plot),
+    }
     print_result(fields, result_text(fields), as_json)
     for warning in result.warnings:
         say(f"Warning: {warning}")

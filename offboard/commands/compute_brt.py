@@ -10,6 +10,7 @@ import typer
 from dualguard import console
 from dualguard.errors import InputError
 from dualguard.files import check_writable
+from dualguard.interrupts import uninterrupted
 from offboard.track_options import DirectionOption, RegionOption, TrackArgument, load_chosen_track
 
 
@@ -23,7 +24,10 @@ def command(
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", metavar="BRT", help="[default: the track's name, with .brt]"
+            "--output",
+            "-o",
+            metavar="BRT",
+            help="The file to write. [default: the track's name, with .brt]",
         ),
     ] = None,
     car: console.CarOption = None,
@@ -33,7 +37,9 @@ def command(
         float | None,
         typer.Option(metavar="M", help="Cell size in metres. [default: 0.04; 0.05 on circuits]"),
     ] = None,
-    headings: Annotated[int, typer.Option(min=16, max=512, help="Cells in a full turn.")] = 64,
+    headings: Annotated[
+        int, typer.Option(min=16, max=512, metavar="N", help="Cells in a full turn.")
+    ] = 64,
     solver: Annotated[
         Solver, typer.Option(help="hj is the slow reference, and needs the hj extra.")
     ] = Solver.FAST,
@@ -70,8 +76,9 @@ def command(
             lambda horizon_m, settled: show(settled, f"horizon {horizon_m:.1f} m"),
         )  # fmt: skip
     solve_s = time.perf_counter() - began
-    save_brt(output, brt)
-    save_safe_set_picture(picture, brt)
+    with uninterrupted():
+        save_brt(output, brt)
+        save_safe_set_picture(picture, brt)
 
     cells, safe = count_cells(brt)
     cell_m, margin_m = brt.table.grid.cell_m, brt.margin.total_m

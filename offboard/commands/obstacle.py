@@ -32,7 +32,7 @@ command = console.new_app(
     """
 )
 
-Name = Annotated[str, typer.Argument(metavar="NAME")]
+Name = Annotated[str, typer.Argument(metavar="NAME", help="The obstacle's, such as cone.")]
 Place = Annotated[str, typer.Option("--at", metavar="X,Y", help="Its centre, in metres.")]
 Radius = Annotated[float, typer.Option(min=0.005, max=5, metavar="M", help="In metres.")]
 

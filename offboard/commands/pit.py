@@ -16,10 +16,14 @@ from offboard.car_options import CommandsOption, TelemetryOption, connect
 def command(
     sim: Annotated[bool, typer.Option("--sim", help="Start a simulated car as well.")] = False,
     brt: Annotated[
-        Path | None, typer.Option("--brt", metavar="BRT", help="With --sim. [default: lab]")
+        Path | None,
+        typer.Option(
+            "--brt", metavar="BRT", help="With --sim. [default: one solved for the track lab]"
+        ),
     ] = None,
     port: Annotated[
-        int, typer.Option(min=0, max=65535, help="Of the page, on 127.0.0.1; 0 for any.")
+        int,
+        typer.Option(min=0, max=65535, metavar="N", help="Of the page, on 127.0.0.1; 0 for any."),
     ] = 8050,
     telemetry: TelemetryOption = TELEMETRY_ENDPOINT,
     commands: CommandsOption = COMMAND_ENDPOINT,

@@ -12,11 +12,16 @@ from dualguard.files import check_writable
 
 def command(
     runs: Annotated[
-        list[Path], typer.Argument(metavar="RUN...", help="Several are shown side by side.")
+        list[Path], typer.Argument(metavar="RUN", help="Several are shown side by side.")
     ],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="HTML", help="[default: the first run, as .html]"),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="HTML",
+            help="The page to write. [default: the first run, as .html]",
+        ),
     ] = None,
     csv: Annotated[
         Path | None,

@@ -22,7 +22,7 @@ NAMES = ", ".join(method.value for method in Method)
 
 Methods = Annotated[
     list[Method] | None,
-    typer.Option("--method", metavar="M", help=f"{NAMES}. Repeat for several. [default: all]"),
+    typer.Option("--method", metavar="NAME", help=f"{NAMES}. Repeat for several. [default: all]"),
 ]
 Samples = Annotated[
     list[int] | None,
@@ -34,19 +34,28 @@ Count = Annotated[
     int | None,
     typer.Option(min=1, max=100_000, metavar="N", help="Run the first N episodes. [default: 100]"),
 ]
-Picture = Annotated[Path, typer.Option(metavar="PNG", help="Draw the trajectories here.")]
+Picture = Annotated[
+    Path, typer.Option(metavar="FILE", help="Draw the trajectories, as PNG, SVG or PDF.")
+]
 Fresh = Annotated[bool, typer.Option("--fresh", help="Do not reuse earlier results.")]
 
 EPISODES = 100
 
 
 command = console.new_app(
-    "Run one of the paper's studies, and print its table beside the paper's. An interrupted "
-    "study goes on where it stopped. Exits with 1 if DualGuard itself ever fails."
+    """Run one of the paper's studies, and print its table beside the paper's.
+
+    An interrupted study goes on where it stopped. Exits 1 if DualGuard itself ever fails.
+
+    \b
+    Example:
+      offboard study car
+      offboard study planar --method dualguard --samples 60
+    """
 )
 
 
-@command.command()
+@command.command(short_help="A Dubins car among round obstacles.")
 def planar(
     methods: Methods = None,
     samples: Samples = None,
@@ -100,7 +109,7 @@ def planar(
     _finish(report, journal, picture, as_json)
 
 
-@command.command()
+@command.command(short_help="A quadrotor among spheres.")
 def quadrotor(
     methods: Methods = None,
     samples: Samples = None,
@@ -132,7 +141,7 @@ def quadrotor(
     _finish(report, journal, picture, as_json)
 
 
-@command.command()
+@command.command(short_help="The simulated RC car, lapping.")
 def car(
     methods: Methods = None,
     samples: Samples = None,

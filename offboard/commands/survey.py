@@ -7,7 +7,8 @@ import typer
 
 from dualguard.console import JsonFlag, print_result, say
 from dualguard.errors import InputError
-from dualguard.files import check_writable
+from dualguard.files import check_writable, unused_name
+from dualguard.interrupts import uninterrupted
 from dualguard.wire.options import POSE_ENDPOINT, InsecureFlag, KeysOption
 from offboard.mocap.source import UpAxis
 
@@ -19,7 +20,7 @@ def command(
     files: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="[CSV]...",
+            metavar="CSV",
             help="Vicon or Motive exports, or columns of x and y. Without one, poses come live.",
         ),
     ] = None,
@@ -30,14 +31,17 @@ def command(
     edges: Annotated[bool, typer.Option("--edges", help="One lap along each edge.")] = False,
     inset: Annotated[
         float,
-        typer.Option(metavar="M", help="With --edges: from the car's middle to the edge."),
+        typer.Option(
+            metavar="M", help="With --edges: from the car's middle to the edge, in metres."
+        ),
     ] = 0.0,
     car: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Car file, for the marker's offset. [default: none]"),
     ] = None,
     pose: Annotated[
-        str | None, typer.Option(metavar="ENDPOINT", help=f"[default: {POSE_ENDPOINT}]")
+        str | None,
+        typer.Option(metavar="ENDPOINT", help=f"Of live poses. [default: {POSE_ENDPOINT}]"),
     ] = None,
     subject: Annotated[
         str | None, typer.Option(metavar="NAME", help="The car, in an export of several bodies.")
@@ -67,7 +71,8 @@ def command(
     if output.suffix.lower() != ".toml":
         raise InputError(f"-o {output}: a track file's name ends in .toml, such as track.toml.")
     check_writable(output, inputs=[*(files or ()), car])
-    picture, recording = output.with_suffix(".survey.png"), output.with_suffix(".poses.csv")
+    picture = output.with_suffix(".survey.png")
+    recording = unused_name(output.with_suffix(".poses.csv"))
 
     from calibration.car_file import load_car
     from dualguard.wire.sockets import Security, Subscriber
@@ -95,8 +100,9 @@ def command(
         track = track_between(output.stem, laps[0], laps[1], inset)
     else:
         track = track_along(output.stem, laps[0], width)
-    save_track(output, track)
-    save_survey_picture(picture, track, trails)
+    with uninterrupted():
+        save_track(output, track)
+        save_survey_picture(picture, track, trails)
 
     outer_m, inner_m = track.edge_distances_m()
     narrowest_m, (x, y, yaw) = float((outer_m + inner_m).min()), track.start

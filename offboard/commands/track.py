@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from msgspec.structs import asdict
 
 from dualguard import console
 from dualguard.errors import InputError
 from dualguard.files import check_picture, check_writable
+from dualguard.interrupts import uninterrupted
 from offboard.track_options import DirectionOption, RegionOption, TrackArgument, load_chosen_track
 
 if TYPE_CHECKING:
@@ -32,7 +34,9 @@ def command(
     ] = None,
     region: RegionOption = None,
     direction: DirectionOption = None,
-    picture: Annotated[Path | None, typer.Option(metavar="PNG", help="Draw the track.")] = None,
+    picture: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the track, as PNG, SVG or PDF.")
+    ] = None,
     as_json: console.JsonFlag = False,
 ) -> None:
     """Describe or draw a track, and scale, rotate and move it into the room.
@@ -63,12 +67,13 @@ def command(
     result = placed(loaded, Placement((east_m, north_m), rotate, scale))
     if pose:
         result = with_start(result, (pose[0], pose[1], pose[2]))
-    if output:
-        save_track(output, result)
-    if picture:
-        from tracks.picture import save_picture
+    with uninterrupted():
+        if output:
+            save_track(output, result)
+        if picture:
+            from tracks.picture import save_picture
 
-        save_picture(picture, result)
+            save_picture(picture, result)
 
     fields = _describe(result)
     text = _in_words(fields)
@@ -95,10 +100,11 @@ def _describe(track: "Track") -> dict[str, Any]:
         "name": track.name,
         "length_m": round(track.length_m, 2),
         "direction": track.direction,
-        "width_m": [round(float(extreme), 2) for extreme in (width_m.min(), width_m.max())],
+        "min_width_m": round(float(width_m.min()), 2),
+        "max_width_m": round(float(width_m.max()), 2),
         "bounds_m": [round(bound, 3) for bound in track.lane.bounds],
-        "start": [round(number, 3) for number in track.start],
-        "obstacles": [obstacle.name for obstacle in track.obstacles],
+        "start": {key: round(n, 3) for key, n in zip(("x", "y", "yaw"), track.start, strict=True)},
+        "obstacles": [asdict(obstacle) for obstacle in track.obstacles],
     }
 
 
@@ -109,9 +115,9 @@ def _in_words(fields: dict[str, Any]) -> str:
         [
             ("Track", fields["name"]),
             ("Lap", f"{fields['length_m']:.1f} m, {fields['direction']}"),
-            ("Width", "{:.2f} to {:.2f} m".format(*fields["width_m"])),
+            ("Width", "{min_width_m:.2f} to {max_width_m:.2f} m".format(**fields)),
             ("Floor", f"{east - west:.2f} x {north - south:.2f} m: {spans}"),
-            ("Start", "x = {:.2f}, y = {:.2f}, yaw = {:.2f} rad".format(*fields["start"])),
-            ("Obstacles", ", ".join(fields["obstacles"]) or "none"),
+            ("Start", "x = {x:.2f}, y = {y:.2f}, yaw = {yaw:.2f} rad".format(**fields["start"])),
+            ("Obstacles", ", ".join(each["name"] for each in fields["obstacles"]) or "none"),
         ]
     )

@@ -13,14 +13,17 @@ LISTED = 10
 
 def command(
     brt: Annotated[Path, typer.Argument(metavar="BRT", help="From offboard compute-brt.")],
-    trials: Annotated[int, typer.Option(min=1, max=10**7, help="Each lasts 3 s.")] = 10_000,
+    trials: Annotated[
+        int, typer.Option(min=1, max=10**7, metavar="N", help="Each lasts 3 s.")
+    ] = 10_000,
     seed: console.SeedOption = 0,
     margin: Annotated[
         float | None,
         typer.Option(min=0, max=1, metavar="M", help="Try this margin, in metres, not the BRT's."),
     ] = None,
     picture: Annotated[
-        Path | None, typer.Option(metavar="PNG", help="Draw where each trial came closest.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the closest approaches, as PNG, SVG or PDF."),
     ] = None,
     as_json: console.JsonFlag = False,
 ) -> None:

@@ -21,8 +21,9 @@ def simulated_car(
     words += ["--brt", str(brt)] if brt else []
     words += ["--keys", str(security.keys)] if security.keys else []
     words += ["--insecure"] if security.insecure else []
-    command = python_command("onboard.cli", *words)
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL) as process:
+    command = python_command("onboard.__main__", *words)
+    # In a session of its own, it gets one signal from us, and not the terminal's as well.
+    with subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True) as process:
         try:
             yield process
         finally:

@@ -107,7 +107,7 @@ def judge(track: Track, car: Car, trace: Floats, laps: int) -> Laps:
 
 def _start(flags: list[str]) -> Summary:
     """In a process of its own, as a user runs it: `offboard` does not import `onboard`."""
-    words = python_command("onboard.cli", "start", "--sim", "--lockstep", "--json", *flags)
+    words = python_command("onboard.__main__", "start", "--sim", "--lockstep", "--json", *flags)
     pipe = subprocess.PIPE
     with subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe) as child:
         try:

@@ -8,7 +8,7 @@ import typer
 
 from dualguard.console import CarOption, SeedOption, ask_consent, parse_numbers, say
 from dualguard.errors import InputError
-from dualguard.files import check_writable
+from dualguard.files import check_writable, unused_name
 from dualguard.wire.options import InsecureFlag, KeysOption
 from onboard import options
 
@@ -35,10 +35,11 @@ def command(
     lockstep: options.LockstepFlag = False,
     seed: SeedOption = 0,
 ) -> None:
-    """Drive a two-minute routine on free floor, and record it for `offboard calibrate`.
+    """Drive a routine on free floor, and record it for `offboard calibrate`.
 
-    Put the car in the middle of an area of about 4 x 4 m or more. Of the car file, only the link,
-    the body's size and the speed limits need be right. Ctrl-C stops the car.
+    It takes two to three minutes. Put the car in the middle of an area of 4 x 4 m, or more if it
+    turns widely. Of the car file, only the link, the body's size and the speed limits need be
+    right. Ctrl-C stops the car.
 
     \b
     Examples:
@@ -77,10 +78,12 @@ def command(
 
     with opened as edges, signals() as caught:
         drive = CalibrationDrive(edges, floor, base)
+        failure: str | None = "The routine did not end."
         try:
             failure = drive.run(say, interrupted=lambda: bool(caught(None)))
         finally:
             if drive.has_driven:
+                output = unused_name(output) if failure else output  # Spare an earlier, whole log.
                 write_recording(output, drive.events)
 
     if failure:
@@ -88,12 +91,13 @@ def command(
         say(f"Stopped: {failure} {kept}")
         raise typer.Exit(1)
     same_car = f" --car {car}" if car else ""
-    say(f"Wrote {output}. Next: offboard calibrate {output} -o car.toml --wheelbase M{same_car}")
+    sizes = "--wheelbase M --length M --width M --rear-overhang M"
+    say(f"Wrote {output}. Next: offboard calibrate {output} -o car.toml {sizes}{same_car}")
 
 
 def _ask_consent(area: str, speed_max_m_s: float) -> None:
     ask_consent(
-        f"The car will drive by itself for about two minutes, reaching a little over "
+        f"The car will drive by itself for two to three minutes, reaching a little over "
         f"{speed_max_m_s:g} m/s, anywhere in\n{area}. Ctrl-C stops it.\n"
         "Is that floor clear of people and things?"
     )

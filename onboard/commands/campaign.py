@@ -8,21 +8,25 @@ import typer
 
 from dualguard import console
 from dualguard.errors import InputError
-from onboard.hil.faults import Fault
+from onboard.hil.faults import NAMES, Fault, parse_fault
 
 if TYPE_CHECKING:
     from onboard.hil.campaign import Run
 
 
 def command(
-    brts: Annotated[list[Path], typer.Argument(metavar="BRT...", help="Each with its own car.")],
-    laps: Annotated[int, typer.Option(min=1, help="In all, shared so that distances match.")] = 100,
+    brts: Annotated[list[Path], typer.Argument(metavar="BRT", help="Each with its own car.")],
+    laps: Annotated[
+        int, typer.Option(min=1, metavar="N", help="In all, shared so that distances match.")
+    ] = 100,
     fault: Annotated[
-        list[Fault] | None,
-        typer.Option(metavar="NAME", help="Inject this fault instead; see onboard start --help."),
+        list[str] | None,
+        typer.Option(metavar="NAME", help=f"Inject this all round a lap: {NAMES}."),
     ] = None,
     all_faults: Annotated[bool, typer.Option("--all-faults", help="Every fault in turn.")] = False,
-    points: Annotated[int, typer.Option(min=1, help="Places round a lap for each fault.")] = 50,
+    points: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Places round a lap for each fault.")
+    ] = 50,
     moving_cone: Annotated[
         bool, typer.Option("--moving-cone", help="Put a cone somewhere new in each lap.")
     ] = False,
@@ -38,7 +42,7 @@ def command(
       onboard campaign lab.brt hall.brt --laps 200
       onboard campaign lab.brt --fault pose-loss --fault serial-unplug
     """
-    faults = list(Fault) if all_faults else fault or []
+    faults = list(Fault) if all_faults else list(map(parse_fault, fault or ()))
     if faults and moving_cone:
         raise InputError("--moving-cone is a campaign of its own. Drop it, or the faults.")
     from onboard.hil.campaign import Row, fault_runs, lap_runs, share_laps, tally
@@ -53,7 +57,7 @@ def command(
             rows.append(tally(path, kind.value, _watched(runs, kind.value, points, False)))
         if not faults:
             runs = (cone_runs if moving_cone else lap_runs)(brt, share, seed)
-            trial = "moving-cone" if moving_cone else ""
+            trial = "moving-cone" if moving_cone else None
             rows.append(tally(path, trial, _watched(runs, path.name, share, True)))
 
     fields = {
@@ -62,7 +66,11 @@ def command(
         "min_clearance_m": min(row.min_clearance_m for row in rows),
         "rows": [row._asdict() for row in rows],
     }
-    console.print_result(fields, console.columns([Row._fields, *rows]), as_json)
+    console.print_result(
+        fields,
+        console.columns([Row._fields, *(row._replace(fault=row.fault or "none") for row in rows)]),
+        as_json,
+    )
     failed = any(row.violations or row.restarts or (row.stops and not row.fault) for row in rows)
     raise typer.Exit(1 if failed else 0)
 

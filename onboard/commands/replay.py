@@ -22,7 +22,9 @@ def command(
     brt: Annotated[
         Path | None,
         typer.Option(
-            "--brt", metavar="BRT", help="[default: the run's, solved again if it is gone]"
+            "--brt",
+            metavar="BRT",
+            help="Replay with this one. [default: the run's, solved again if it is gone]",
         ),
     ] = None,
     tolerance: Annotated[
@@ -30,6 +32,7 @@ def command(
         typer.Option(
             min=0,
             max=1,
+            metavar="RAD",
             help="In radians of steering, and of full throttle. At 0, the bytes must be the same.",
         ),
     ] = 0.0,

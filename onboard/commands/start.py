@@ -10,14 +10,13 @@ from dualguard.control.methods import Method
 from dualguard.errors import InputError
 from dualguard.files import check_picture, check_writable
 from dualguard.sim.disturbance import Disturbance
-from dualguard.wire.options import InsecureFlag, KeysOption
+from dualguard.wire.options import COMMAND_ENDPOINT, TELEMETRY_ENDPOINT, InsecureFlag, KeysOption
 from onboard import options
+from onboard.hil import faults
 from onboard.hil.choices import Hardware, PlantKind
-from onboard.hil.faults import Fault, parse_injection
 from onboard.options import BackendChoice, CostChoice
 
 SIM_LAPS = 3
-_FAULTS = ", ".join(fault.value for fault in Fault)
 _SIM_ONLY = ("plant", "disturbance", "lockstep", "fault", "trace", "rig", "sim_car", "wait")
 
 
@@ -28,7 +27,8 @@ def command(
     serial: options.SerialOption = None,
     car: options.CarOption = None,
     laps: Annotated[
-        int | None, typer.Option(min=0, help="0 for no limit. [default: 0; with --sim: 3]")
+        int | None,
+        typer.Option(min=0, metavar="N", help="0 for no limit. [default: 0; with --sim: 3]"),
     ] = None,
     seed: console.SeedOption = 0,
     method: options.MethodOption = Method.DUALGUARD,
@@ -43,12 +43,21 @@ def command(
     log: Annotated[
         Path | None, typer.Option(metavar="RUN", help="Record here. [default: a new file in runs/]")
     ] = None,
-    picture: Annotated[Path | None, typer.Option(metavar="PNG", help="Draw the laps.")] = None,
+    picture: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the laps, as PNG, SVG or PDF.")
+    ] = None,
     telemetry: Annotated[
-        str | None, typer.Option(metavar="ENDPOINT", help="[default: tcp://127.0.0.1:5557]")
+        str | None,
+        typer.Option(
+            metavar="ENDPOINT", help=f"Where to publish each tick. [default: {TELEMETRY_ENDPOINT}]"
+        ),
     ] = None,
     commands: Annotated[
-        str | None, typer.Option(metavar="ENDPOINT", help="[default: tcp://127.0.0.1:5558]")
+        str | None,
+        typer.Option(
+            metavar="ENDPOINT",
+            help=f"Where to listen for Arm and Stop. [default: {COMMAND_ENDPOINT}]",
+        ),
     ] = None,
     keys: KeysOption = None,
     insecure: InsecureFlag = False,
@@ -57,7 +66,7 @@ def command(
     disturbance: options.DisturbanceOption = Disturbance.NONE,
     lockstep: options.LockstepFlag = False,
     fault: Annotated[
-        list[str] | None, typer.Option(metavar="NAME@SECONDS", help=f"Simulated: {_FAULTS}.")
+        list[str] | None, typer.Option(metavar="NAME@SECONDS", help=f"Simulated: {faults.NAMES}.")
     ] = None,
     trace: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Simulated: write the true state at 100 Hz.")
@@ -79,7 +88,7 @@ def command(
     options.check_one_car(sim, pose, serial)
     if not sim:
         _check_real(context, method, no_guarantee)
-    injections = tuple(map(parse_injection, fault or ()))
+    injections = tuple(map(faults.parse_injection, fault or ()))
     outputs = [output for output in (log, picture, trace) if output]
     for output in outputs:
         check_writable(output, inputs=[brt, car, sim_car])

@@ -27,7 +27,7 @@ class Row(NamedTuple):
     """The runs on one track, with one fault or none."""
 
     brt: str
-    fault: str
+    fault: str | None
     runs: int
     laps: int
     stops: int  # Runs that the supervisor stopped for a fault.
@@ -108,7 +108,7 @@ class _Watch:
         return [Quit()] if telemetry.t > self._until_s else []
 
 
-def tally(path: Path, fault: str, runs: Sequence[Run]) -> Row:
+def tally(path: Path, fault: str | None, runs: Sequence[Run]) -> Row:
     results = [run.result for run in runs]
     outcomes = [result.outcome for result in results if result.outcome]
     return Row(

@@ -29,6 +29,7 @@ class Fault(str, Enum):
         return _DURATIONS_S.get(self, 1.5)
 
 
+NAMES = ", ".join(fault.value for fault in Fault)
 _DURATIONS_S = {
     Fault.OCCLUSION: 0.08,
     Fault.PUBLISHER_RESTART: 0.3,
@@ -52,8 +53,14 @@ def parse_injection(text: str) -> Injection:
             return injection
     except ValueError:
         pass
-    names = ", ".join(fault.value for fault in Fault)
-    raise InputError(f"--fault {text}: write NAME@SECONDS, such as pose-loss@3. Names: {names}.")
+    raise InputError(f"--fault {text}: write NAME@SECONDS, such as pose-loss@3. Names: {NAMES}.")
+
+
+def parse_fault(name: str) -> Fault:
+    try:
+        return Fault(name)
+    except ValueError:
+        raise InputError(f"--fault {name}: give a name alone, one of {NAMES}.") from None
 
 
 def active_faults(injections: Iterable[Injection], now_s: float) -> dict[Fault, float]:

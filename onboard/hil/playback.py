@@ -14,7 +14,7 @@ from firmware_bridge.port import SerialPort
 from onboard.edges import EndOfInput
 from onboard.hil.wiring import PATIENCE_S, Cable, await_poses, await_serial
 
-RESET_S = 3.0  # Opening its port resets an Arduino.
+LEAD_IN_S = 6.0  # Opening its port resets an Arduino, and an ESC then wants seconds of neutral.
 
 
 class _RecordedBoard:
@@ -39,7 +39,7 @@ class _RecordedBoard:
 class _RealBoard:
     """It answers for itself, so the run keeps its recorded pace, and its bytes are its own."""
 
-    lead_in_s = RESET_S
+    lead_in_s = LEAD_IN_S
 
     def __init__(self, port: SerialPort) -> None:
         self._port, self._began_s = port, math.nan

@@ -29,7 +29,7 @@ class ViconOutlet:
         flags = "--vicon", f"127.0.0.1:{self._server.port}", "--subject", "car", "--timeout", "600"
         self._bridge = self._stack.enter_context(
             subprocess.Popen(
-                python_command("offboard.cli", "mocap", *flags, "--bind", self.endpoint),
+                python_command("offboard.__main__", "mocap", *flags, "--bind", self.endpoint),
                 stderr=subprocess.PIPE,
             )
         )

@@ -4,9 +4,11 @@ import sys
 
 import pytest
 
-from calibration.recording import Sent, read_recording
-from dualguard.actuation import Drive
-from dualguard.car import Car
+from calibration.area import Area
+from calibration.fit import calibrate
+from calibration.recording import Sent, read_recording, write_recording
+from dualguard.actuation import Drive, VescSettings
+from dualguard.car import Car, Limits
 from dualguard.errors import InputError
 from onboard.calibration_drive import CalibrationDrive
 from onboard.hil.faults import parse_injection
@@ -65,6 +67,18 @@ def test_an_exception_stops_the_car_before_it_goes_on_its_way():
     assert_braked_to_rest(rig, drive)
 
 
+def test_a_vesc_whose_servo_limits_cut_the_commands_off_is_fitted_closely(tmp_path):
+    link = VescSettings(steering_angle_to_servo_gain=-1.2135, steering_angle_to_servo_offset=0.5304)
+    car = Car(link=link, limits=Limits(steer_max_rad=0.26))
+    drive = CalibrationDrive(DirectRig(RigSettings(car, (0.0, 0.0, 0.0))), Area(-3, -3, 3, 3), car)
+    assert drive.run(print, lambda: False) is None
+    write_recording(tmp_path / "drive.csv", drive.events)
+    result = calibrate([read_recording(tmp_path / "drive.csv", {})], car)
+    assert result.car.limits.disturbance_m_s <= 0.04 and not result.warnings
+    assert result.car.link.steering_angle_to_servo_gain == pytest.approx(-1.2135, rel=0.02)
+    assert result.car.limits.steer_max_rad == pytest.approx((0.85 - 0.5304) / 1.2135, abs=0.005)
+
+
 def test_without_poses_nothing_is_driven():
     _, drive = drive_with(*(f"pose-loss@{second}" for second in range(8)))
     with pytest.raises(InputError, match="No poses arrive"):
@@ -79,11 +93,13 @@ def test_without_consent_nothing_is_opened(cli, tmp_path):
     assert not (tmp_path / "drive.csv").exists()
 
 
-def test_ctrl_c_keeps_what_was_recorded(tmp_path):
+def test_ctrl_c_keeps_what_was_recorded_and_the_log_before_it(tmp_path):
+    (tmp_path / "drive.csv").write_text("a whole drive")
     words = [sys.executable, "-m", *COMMAND, "--sim", "--lockstep"]
     with subprocess.Popen(words, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
         next(line for line in process.stderr if "brakes" in line)
         process.send_signal(signal.SIGINT)
-        assert "Interrupted. What was driven is in drive.csv" in process.stderr.read()
+        assert "Interrupted. What was driven is in drive_2.csv" in process.stderr.read()
     assert process.returncode == 1
-    assert read_recording(tmp_path / "drive.csv", {}).braking.any()
+    assert (tmp_path / "drive.csv").read_text() == "a whole drive"
+    assert read_recording(tmp_path / "drive_2.csv", {}).braking.any()

@@ -8,6 +8,7 @@ from tracks.load import load_track
 
 def test_a_live_survey_ends_by_itself_and_its_poses_can_be_surveyed_again(cli, tmp_path):
     words = ["offboard", "survey", "--edges", "-o", "hall.toml", "--json"]
+    (tmp_path / "hall.poses.csv").write_text("an earlier push")
     live = survey_live(tmp_path, words, both_edges(0.8, 1.6))
     assert live.returncode == 0, live.stderr
     result = json.loads(live.stdout)
@@ -15,7 +16,8 @@ def test_a_live_survey_ends_by_itself_and_its_poses_can_be_surveyed_again(cli, t
     assert result["min_width_m"] == pytest.approx(0.8, abs=0.02)
     assert (tmp_path / result["picture"]).exists()
 
-    assert cli(*words, "hall.poses.csv", "--inset", 0.1).returncode == 0
+    assert (tmp_path / "hall.poses.csv").read_text() == "an earlier push"
+    assert cli(*words, "hall.poses_2.csv", "--inset", 0.1).returncode == 0
     wall = load_track(tmp_path / "hall.toml").lane.exterior.coords
     assert radius_of(wall) == pytest.approx(1.7, abs=0.01)
 

@@ -30,7 +30,7 @@ def test_a_map_is_placed_in_the_room_and_saved_whole(cli, tmp_path):
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     assert result["bounds_m"] == pytest.approx([-8.5, 4, -1.9, 14], abs=1e-3)
-    assert result["width_m"][0] == pytest.approx(2, abs=0.02)
+    assert result["min_width_m"] == pytest.approx(2, abs=0.02)
     (tmp_path / "hall.png").unlink()
     saved = load_track("room.toml")
     assert (saved.direction, saved.start) == ("cw", (-3, 9, -1.6))

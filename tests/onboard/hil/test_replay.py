@@ -103,4 +103,4 @@ def test_a_board_that_answers_for_itself_is_armed_and_driven_at_the_recorded_pac
         comparison = replay(run, {}, serial_port=str(cable.path))
     assert comparison.failure == ""
     assert drives.count(Drive.FORWARD) == pytest.approx(comparison.driving_ticks, abs=2)
-    assert now_s[0] == pytest.approx(playback.RESET_S + comparison.ticks * 0.02)
+    assert now_s[0] == pytest.approx(playback.LEAD_IN_S + comparison.ticks * 0.02)
