@@ -39,13 +39,16 @@ def interruptible() -> Iterator[None]:
         else:
             sys.__unraisablehook__(lost)
 
+    # An extension module prints what broke its import, and then raises an ImportError.
+    sys.excepthook = lambda *error: None if caught else sys.__excepthook__(*error)
     sys.unraisablehook = unraisable
+    for number in _heeded():  # For afterwards, when only Python's own exit is left.
+        signal.signal(number, signal.SIG_DFL)
     try:
         with handling(_heeded(), interrupt):
             yield
     except (KeyboardInterrupt, Exception):
-        # Compiled code turns an interrupt into a SystemError, and an import into an ImportError.
-        if not caught:
+        if not caught:  # Otherwise it is the interrupt, which a kernel turns into a SystemError.
             raise
         sys.exit(EXIT_STATUS)
 

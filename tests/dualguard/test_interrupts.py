@@ -4,7 +4,7 @@ import sys
 import pytest
 
 PRELUDE = """
-import signal, threading
+import signal, sys, threading
 from dualguard.interrupts import interruptible, uninterrupted
 
 def ctrl_c():
@@ -15,7 +15,8 @@ with interruptible():
     try:
         ctrl_c()
     except KeyboardInterrupt:
-        raise SystemError("as from a compiled kernel") from None
+        sys.excepthook(*sys.exc_info())
+        raise ImportError("as from an extension module") from None
 """
 SWALLOWED = """
 class Finalised:
@@ -34,7 +35,6 @@ with interruptible():
     print("more work")
 """
 WHILE_IMPORTING = """
-import sys
 from {package}.__main__ import main
 
 class Slow:
