@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from types import FrameType
 
 EXIT_STATUS = 130
 _AGAIN_S = 0.05
@@ -27,8 +28,11 @@ def interruptible() -> Iterator[None]:
     caught: list[int] = []
 
     def interrupt(number: int) -> None:
-        caught.append(number)
-        raise KeyboardInterrupt
+        if importer := _importer():  # Libraries swallow an exception there, misreport it, or crash.
+            _raise_at_next_line(importer, number)
+        else:
+            caught.append(number)
+            raise KeyboardInterrupt
 
     def unraisable(lost: "sys.UnraisableHookArgs") -> None:
         # Python drops what a finaliser raises, and JAX runs one at every garbage collection.
@@ -39,8 +43,6 @@ def interruptible() -> Iterator[None]:
         else:
             sys.__unraisablehook__(lost)
 
-    # An extension module prints what broke its import, and then raises an ImportError.
-    sys.excepthook = lambda *error: None if caught else sys.__excepthook__(*error)
     sys.unraisablehook = unraisable
     for number in _heeded():  # For afterwards, when only Python's own exit is left.
         signal.signal(number, signal.SIG_DFL)
@@ -61,6 +63,27 @@ def uninterrupted() -> Iterator[None]:
         yield
     if held:
         signal.raise_signal(held[0])
+
+
+def _importer() -> FrameType | None:
+    """The frame whose `import` is under way, if there is one: the outermost, of several."""
+    frame, importer = sys._getframe(), None
+    while frame.f_back:
+        if frame.f_code.co_filename.startswith("<frozen importlib"):
+            importer = frame.f_back
+        frame = frame.f_back
+    return importer
+
+
+def _raise_at_next_line(frame: FrameType, number: int) -> None:
+    """A timer would let some lines run first, and they might arm the car."""
+
+    def step(*event: object) -> None:
+        sys.settrace(None)
+        signal.raise_signal(number)
+
+    frame.f_trace = step
+    sys.settrace(lambda *event: None)
 
 
 def _heeded() -> list[int]:

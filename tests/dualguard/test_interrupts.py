@@ -15,8 +15,7 @@ with interruptible():
     try:
         ctrl_c()
     except KeyboardInterrupt:
-        sys.excepthook(*sys.exc_info())
-        raise ImportError("as from an extension module") from None
+        raise SystemError("as from a compiled kernel") from None
 """
 SWALLOWED = """
 class Finalised:
@@ -35,14 +34,19 @@ with interruptible():
     print("more work")
 """
 WHILE_IMPORTING = """
+import types
 from {package}.__main__ import main
 
-class Slow:
+class Careless:
     def find_spec(self, name, *more):
         if name == "typer":
-            ctrl_c()
+            try:
+                ctrl_c()
+            except BaseException:
+                pass
 
-sys.meta_path.insert(0, Slow())
+sys.meta_path.insert(0, Careless())
+sys.modules["{package}.cli"] = types.SimpleNamespace(app=lambda **options: print("armed"))
 main()
 """
 
