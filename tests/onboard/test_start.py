@@ -140,7 +140,7 @@ def test_a_lap_runs_through_the_compiled_firmware_and_the_vicon_sdk(rig, start, 
     ("words", "message"),
     [
         ([], "needs --brt, --pose, --serial"),
-        (["--sim", "--serial", "auto"], "Leave out"),
+        (["--sim", "--serial", "auto"], "drop --pose and --serial"),
         (["--sim", "--fault", "gremlins@1"], "pose-loss"),
         (["--sim", "--brt", "missing.brt"], "compute-brt"),
         (["--sim", "--log", "a", "--trace", "a"], "a file of their own"),
