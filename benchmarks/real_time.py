@@ -1,15 +1,20 @@
 """The whole of `onboard start --sim` in real time: how soon it is ready, and how punctual."""
 
+import os
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-from benchmarks.measure import Row, run_command
+import numpy as np
+
+from benchmarks.measure import Finished, Row, run_command
+from dualguard.reach.margin import TICK_S
 from dualguard.wire.sockets import Security
 from offboard.live.remote_car import RemoteCar
 
@@ -22,7 +27,11 @@ def run(data: Path) -> Iterator[Row]:
         run_command("offboard", "compute-brt", "lab", "-o", folder / "lab.brt")
         ready_s = median(_ready_s(folder) for _ in range(5))
         yield Row("from typing `onboard start --sim` until it can be armed", f"{ready_s:.1f} s")
-        result, _, peak_mb = run_command("onboard", *_start(folder), "--laps", LAPS)
+        stolen_before_s = _stolen_s()
+        with ThreadPoolExecutor() as pool:
+            laps = pool.submit(run_command, "onboard", *_start(folder), "--laps", LAPS)
+            late_ms = _empty_loop_late_ms(laps)
+    result, _, peak_mb = laps.result()
     ticks, misses = result["ticks"], result["deadline_misses"]
     yield Row(
         f"deadlines missed in {ticks / 3000:.1f} minutes",
@@ -32,7 +41,27 @@ def run(data: Path) -> Iterator[Row]:
     for what, key in (("pose to serial port", "latency_ms"), ("step", "step_ms")):
         times = "{p50:.2f}, {p99:.2f}, {max:.2f} ms".format(**result[key])
         yield Row(f"{what}: median, 99th percentile, most", times)
+    times = "{:.2f}, {:.2f}, {:.2f} ms".format(*np.percentile(late_ms, [50, 99, 100]))
+    yield Row("lateness of an empty 50 Hz loop beside it: median, 99th percentile, most", times)
+    yield Row(
+        "processor time that the hypervisor withheld", f"{_stolen_s() - stolen_before_s:.1f} s"
+    )
     yield Row("peak memory", f"{peak_mb:.0f} MB")
+
+
+def _empty_loop_late_ms(until: Future[Finished]) -> list[float]:
+    """The baseline: no program is more punctual than one that only sleeps."""
+    late_ms = []
+    while not until.done():
+        due_s = time.perf_counter() + TICK_S
+        time.sleep(TICK_S)
+        late_ms.append(1e3 * (time.perf_counter() - due_s))
+    return late_ms
+
+
+def _stolen_s() -> float:
+    """Since boot, over all cores. It is 0 on a machine that is not virtual."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
 @contextmanager
