@@ -15,7 +15,7 @@ from dualguard.car.safe_set.table import UNIT_M
 from dualguard.obstacle import CONE_RADIUS_M
 from dualguard.wire.messages import Arm, Telemetry
 from offboard.live import edits
-from offboard.live.keeper import Keeper
+from offboard.live.updater import TableUpdater
 from tracks.brt.file import Brt
 from tracks.brt.solve import compute_brt
 from tracks.brt.update import Resolver, checksum_of, patch_table
@@ -36,14 +36,14 @@ def run(options: Options) -> Iterator[Row]:
 
 def _drop_cones(folder: Path, cost: str, places: list[tuple[float, float]]) -> Iterator[Row]:
     delays_s, full_s, excess_m = [], [], []
-    with waiting_car(folder, "--cost", cost) as car, Keeper(car) as keeper:
-        brt = keeper.ready_run().brt
+    with waiting_car(folder, "--cost", cost) as car, TableUpdater(car) as updater:
+        brt = updater.ready_run().brt
         car.send(Arm())
         for x, y in places:
             car.wait_for(partial(_has_passed, brt, x, y), 30)
             began = time.perf_counter()
-            keeper.edit(partial(edits.add, name="cone", x=x, y=y, radius_m=CONE_RADIUS_M))
-            if failure := keeper.outcome():
+            updater.edit(partial(edits.add, name="cone", x=x, y=y, radius_m=CONE_RADIUS_M))
+            if failure := updater.outcome():
                 raise RuntimeError(failure)
             delays_s.append(time.perf_counter() - began)
 
@@ -52,8 +52,8 @@ def _drop_cones(folder: Path, cost: str, places: list[tuple[float, float]]) -> I
             full_s.append(time.perf_counter() - began)
             ours, theirs = (_deciding_m(one) for one in (brt, full))
             excess_m.append((ours - theirs).max())
-            keeper.edit(partial(edits.remove, name="cone"))
-            keeper.outcome()
+            updater.edit(partial(edits.remove, name="cone"))
+            updater.outcome()
         mode = car.telemetry().mode.value
     yield Row(f"a full solve of `{brt.track.name}` with the cone", f"{median(full_s):.2f} s")
     yield Row(
@@ -81,5 +81,5 @@ def _has_passed(brt: Brt, x: float, y: float, now: Telemetry) -> bool:
 
 def _deciding_m(brt: Brt) -> np.ndarray:
     """The table, cut to the values that tell safe from unsafe at some speed."""
-    top_m = brt.table.speed_cost.at_square(brt.car.limits.speed_max_m_s**2) or 0.01
+    top_m = brt.table.slope.at_square(brt.car.limits.speed_max_m_s**2) or 0.01
     return np.clip(brt.table.units * UNIT_M - brt.margin.total_m, 0, top_m)

@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
-from dualguard.car.lead import Handling, tightest
+from dualguard.car.limits import DynamicLimits, max_curvature
 from dualguard.car.margin import TICK_S
-from dualguard.car.planner.course import LONGEST_GAIN_M
+from dualguard.car.planner.problem import LONGEST_GAIN_M
 from dualguard.wire.messages import Settings
 from tracks.brt.file import Brt
 
@@ -68,28 +68,28 @@ class DenseRacer(DenseCar):
 
     def __init__(self, brt: Brt, settings: Settings) -> None:
         super().__init__(brt)
-        self._car, self._settings = Handling.of(brt.car), settings
+        self._car, self._settings = DynamicLimits.of(brt.car), settings
         self.low, self.high = -jnp.ones(2), jnp.ones(2)
         self.sigma = jnp.array([2 * settings.speed_noise, settings.steer_noise])
         self.temperature = settings.temperature or 1.0
 
-    def _tightest(self, speed: Array) -> Array:
+    def _max_curvature(self, speed: Array) -> Array:
         car = self._car
-        by_lock = tightest(car, 0.0) / (1 + car.lock_understeer / car.wheelbase_m * speed**2)
+        by_lock = max_curvature(car, 0.0) / (1 + car.lock_understeer / car.wheelbase_m * speed**2)
         return jnp.minimum(by_lock, car.cornering_m_s2 / speed**2)
 
     def guard(self, state: Array, control: Array) -> Array:
-        index, (rise, slowest) = self._index(state[:3]), self.brt.table.speed_cost
+        index, (slope, slowest) = self._index(state[:3]), self.brt.table.slope
         value = map_coordinates(self.values, index, order=1, cval=-1.0)
-        value -= rise * (state[3] ** 2 - slowest)
-        slope = map_coordinates(self._slopes, index, order=1) / self.spacing[2]
-        by_turning = slope * self._tightest(state[3])
-        turn = by_turning / jnp.hypot(by_turning, 2 * rise * self._car.braking_m_s2)
+        value -= slope * (state[3] ** 2 - slowest)
+        leftward = map_coordinates(self._slopes, index, order=1) / self.spacing[2]
+        by_turning = leftward * self._max_curvature(state[3])
+        turn = by_turning / jnp.hypot(by_turning, 2 * slope * self._car.braking_m_s2)
         return jnp.where(value > self.brt.margin.total_m, control, jnp.array([-1.0, turn]))
 
     def step(self, state: Array, control: Array) -> Array:
         car, (x, y, yaw, speed, _) = self._car, state
-        curvature = control[1] * self._tightest(speed)
+        curvature = control[1] * self._max_curvature(speed)
         left = jnp.sqrt(jnp.abs(1 - (curvature * speed**2 / car.cornering_m_s2) ** 2))
         most = jnp.where(control[0] > 0, car.acceleration_m_s2, car.braking_m_s2)
         speed += TICK_S * control[0] * left * most

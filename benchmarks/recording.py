@@ -14,8 +14,8 @@ from dualguard.car.record import Car
 from dualguard.wire.messages import Description, Mode, Quit, Settings, Tick
 from dualguard.wire.sockets import Publisher, Subscriber
 from onboard.hil.campaign import simulate, worst_case_rig
-from onboard.loop import Sink
-from onboard.operator import SelfArming, together
+from onboard.loop.drive import Sink
+from onboard.loop.operator import SelfArming, together
 from onboard.sinks.broadcast import Broadcast
 from onboard.sinks.recorder import Recorder
 from tracks.brt.file import Brt

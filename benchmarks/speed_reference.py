@@ -17,7 +17,7 @@ import numpy as np
 import shapely
 
 from dualguard.arrays import Floats
-from dualguard.car.lead import Handling, tightest
+from dualguard.car.limits import DynamicLimits, max_curvature
 from dualguard.car.record import Car, Chassis, Grip, Limits, Response, ThrottleCurve
 from tracks.brt.file import Brt
 from tracks.clearance import Walls
@@ -76,12 +76,12 @@ def _integrate(
     car: Car, motions: Floats, settings: Any, _: None, grid: Any, time: Any, values: Any, end: Any
 ) -> tuple[Any, Any]:
     """One third-order Runge-Kutta step. `motions` are the course and the speed of the nodes."""
-    handling, course, speed = Handling.of(car), motions[..., 0], motions[:, :1, ..., 1]
-    curvature = np.vectorize(partial(tightest, handling))(speed)
-    by_grip = handling.cornering_m_s2 / speed**2
+    dynamics, course, speed = DynamicLimits.of(car), motions[..., 0], motions[:, :1, ..., 1]
+    curvature = np.vectorize(partial(max_curvature, dynamics))(speed)
+    by_grip = dynamics.cornering_m_s2 / speed**2
     push = np.vectorize(car.disturbance_at)(speed) / speed
-    braking = 2 * handling.braking_m_s2 * (speed > speed.min())
-    driving = 2 * handling.acceleration_m_s2 * (speed < speed.max())
+    braking = 2 * dynamics.braking_m_s2 * (speed > speed.min())
+    driving = 2 * dynamics.acceleration_m_s2 * (speed < speed.max())
     forward = np.sin(course), np.cos(course)
 
     def slopes(values: Any, axis: int) -> Any:
@@ -127,7 +127,7 @@ class Agreement(NamedTuple):
 def compare(brt: Brt, reference: Reference) -> Agreement:
     (states, theirs), margin_m = reference, brt.margin.total_m
     safe = brt.table.values(states[:, :3], states[:, 3]) > margin_m
-    at_speed_m = np.array([brt.table.speed_cost.at_square(speed**2) for speed in states[:, 3]])
+    at_speed_m = np.array([brt.table.slope.at_square(speed**2) for speed in states[:, 3]])
     return Agreement(
         int(safe.sum()),
         int((theirs[safe] <= 0).sum()),

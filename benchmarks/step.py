@@ -24,8 +24,8 @@ from dualguard.car.safe_set import clearance, sweep
 from dualguard.car.safe_set import solver as lane_solver
 from dualguard.wire.messages import Settings
 from onboard.api import Guard, Simulator
-from onboard.assembly import build_controller
-from onboard.tuning import settings_for
+from onboard.loop.assembly import build_controller
+from onboard.loop.tuning import settings_for
 from tracks.brt.file import Brt
 from tracks.brt.lap import centreline_poses
 from tracks.brt.solve import compute_brt
@@ -86,7 +86,7 @@ def run(options: Options) -> Iterator[Row]:
         )
 
 
-def _leads(brt: Brt) -> Floats:
+def _aheads(brt: Brt) -> Floats:
     """Along the centreline, a tick apart, at nearly the highest safe speed."""
     poses = centreline_poses(brt.track)
     speeds = np.maximum(0.95 * brt.safe_speeds(poses), brt.car.limits.speed_min_m_s)
@@ -96,19 +96,19 @@ def _leads(brt: Brt) -> Floats:
 
 def _ours(brt: Brt, settings: Settings) -> Callable[[int], object]:
     """Each call is further along the lap, so the table is read as it is on a run."""
-    controller, leads = build_controller(brt, settings), _leads(brt)
+    controller, aheads = build_controller(brt, settings), _aheads(brt)
 
     def step(tick: int) -> object:
-        lead = leads[tick % len(leads)]
-        return controller.act(lead, controller.plan(lead, tick), brt.margin.total_m)
+        ahead = aheads[tick % len(aheads)]
+        return controller.act(ahead, controller.plan(ahead, tick), brt.margin.total_m)
 
     return step
 
 
 def _plain(car: DenseCar, horizon: int) -> Callable[[int], object]:
-    step, leads = plain_step(car, SAMPLES), _leads(car.brt)
-    stations = car.brt.track.locate(leads[:, :2]).station_m
-    states = np.column_stack([leads, stations]) if car.brt.car.grip else leads[:, :3]
+    step, aheads = plain_step(car, SAMPLES), _aheads(car.brt)
+    stations = car.brt.track.locate(aheads[:, :2]).station_m
+    states = np.column_stack([aheads, stations]) if car.brt.car.grip else aheads[:, :3]
     states, keys = states.astype(np.float32), list(jax.random.split(jax.random.key(0), 100))
     nominal = jnp.tile(jnp.array([car.high[0], 0.0]), (horizon, 1))
     return lambda tick: jax.block_until_ready(

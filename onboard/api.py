@@ -9,7 +9,7 @@ import numpy as np
 
 from calibration.car_file import load_car
 from dualguard.car.actuation import Actuation
-from dualguard.car.lead import Handling, steer_limit
+from dualguard.car.limits import DynamicLimits, steer_limit
 from dualguard.car.margin import TICK_S
 from dualguard.car.record import Car
 from dualguard.car.safe_set.filter import eased, safe_control
@@ -59,7 +59,11 @@ class Guard:
 
     def __init__(self, brt: Brt) -> None:
         brt.check_covers(brt.car)
-        self._table, self._car, self.margin = brt.table, Handling.of(brt.car), brt.margin.total_m
+        self._table, self._car, self.margin = (
+            brt.table,
+            DynamicLimits.of(brt.car),
+            brt.margin.total_m,
+        )
         self._slowest_m_s = 0.0 if brt.car.grip else brt.car.limits.speed_min_m_s
 
     def value(self, state: State) -> float:
@@ -68,12 +72,12 @@ class Guard:
 
     def filter(self, state: State, speed: float, steer: float) -> Command:
         """The command itself if it is safe, and otherwise the nearest one that is."""
-        lead = np.array(_numbers("A state is x, y, yaw and speed", state, 4))
+        ahead = np.array(_numbers("A state is x, y, yaw and speed", state, 4))
         speed, steer = _numbers("A command is a speed and a wheel angle", (speed, steer), 2)
         speed = max(speed, self._slowest_m_s) if speed > 0 else 0.0
         table, car = self._table.compiled, self._car
-        threshold_m = eased(car, self.margin, value_at(table, *lead))
-        return Command(*safe_control(table, car, lead, speed, steer, threshold_m, TICK_S, 1.0))
+        threshold_m = eased(car, self.margin, value_at(table, *ahead))
+        return Command(*safe_control(table, car, ahead, speed, steer, threshold_m, TICK_S, 1.0))
 
 
 class Simulator:
@@ -89,7 +93,7 @@ class Simulator:
         )
         self._track, self._car, self._link = track, car, open_link(car)
         self._estimator, self._actuators = Estimator(car), Actuators(car)
-        self._handling, self._counter = Handling.of(car), LapCounter(track.length_m)
+        self._dynamics, self._counter = DynamicLimits.of(car), LapCounter(track.length_m)
         for _ in range(SETTLING_TICKS):
             self._sense(parked=True)
             self._rig.write(self._link.send(self._now_s, Actuation()))
@@ -99,7 +103,7 @@ class Simulator:
 
     @property
     def state(self) -> State:
-        return State(*self._estimator.lead(self._now_s).tolist())
+        return State(*self._estimator.look_ahead(self._now_s).tolist())
 
     @property
     def time_s(self) -> float:
@@ -118,12 +122,14 @@ class Simulator:
         """Hold a command for one period. It is clipped to the car's limits."""
         speed, steer = _numbers("A command is a speed and a wheel angle", (speed, steer), 2)
         estimator, limits, now_s = self._estimator, self._car.limits, self._now_s
-        lead, handling = estimator.lead(now_s), self._handling
-        most = steer_limit(handling, lead[3], handling.spare_cornering)
+        ahead, dynamics = estimator.look_ahead(now_s), self._dynamics
+        most = steer_limit(dynamics, ahead[3], dynamics.spare_cornering)
         speed, steer = min(max(speed, 0.0), limits.speed_max_m_s), min(max(steer, -most), most)
-        if not self._car.grip and speed and lead[3] < limits.speed_min_m_s:
+        if not self._car.grip and speed and ahead[3] < limits.speed_min_m_s:
             speed = limits.speed_max_m_s  # The margin counts on a brisk launch.
-        effort = self._actuators.effort(estimator.coming(now_s), lead, speed, steer, self._status)
+        effort = self._actuators.effort(
+            estimator.predicted(now_s), ahead, speed, steer, self._status
+        )
         estimator.commanded(now_s, *effort)
         self._rig.write(self._link.send(now_s, self._actuators.actuation(effort)))
         self._sense(parked=False)

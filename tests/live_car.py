@@ -8,9 +8,9 @@ from dualguard.wire.messages import Demand, Quit, Renew
 from dualguard.wire.sockets import CommandServer, Publisher, Security
 from offboard.live.remote_car import RemoteCar
 from onboard.hil.campaign import simulate, worst_case_rig
-from onboard.operator import Remote
+from onboard.loop.operator import Remote
+from onboard.loop.tuning import settings_for
 from onboard.sinks.broadcast import Broadcast
-from onboard.tuning import settings_for
 from tests.scenes import describe
 
 PATIENCE_S = 120

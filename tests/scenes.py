@@ -12,9 +12,9 @@ from dualguard.wire.messages import Description
 from onboard.hil.campaign import simulate, worst_case_rig
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
-from onboard.operator import SelfArming, together
+from onboard.loop.operator import SelfArming, together
+from onboard.loop.tuning import settings_for
 from onboard.sinks.recorder import Recorder
-from onboard.tuning import settings_for
 from tracks.brt.solve import compute_brt
 from tracks.centreline import track_from_centreline
 from tracks.load import load_track

@@ -7,24 +7,26 @@ import pytest
 from dualguard.car.planner.controller import CarController, Control
 from dualguard.wire.messages import Arm
 from onboard.hil.faults import Fault
-from onboard.tick import driver, supervisor
-from tests.onboard.tick import test_driver
+from onboard.tick import control_loop, supervisor
+from tests.onboard.tick import test_control_loop
 
 
 def test_without_the_output_filter_a_hostile_planner_leaves_the_track(monkeypatch):
     monkeypatch.setattr(
         CarController,
         "filter",
-        lambda self, lead, speed, steer, *rest: Control(speed, steer, speed, steer),
+        lambda self, ahead, speed, steer, *rest: Control(speed, steer, speed, steer),
     )
     with pytest.raises(AssertionError):
-        test_driver.test_the_output_filter_alone_keeps_a_hostile_planner_on_the_track(monkeypatch)
+        test_control_loop.test_the_output_filter_alone_keeps_a_hostile_planner_on_the_track(
+            monkeypatch
+        )
 
 
 def test_without_the_staleness_check_lost_poses_go_unnoticed(monkeypatch):
     monkeypatch.setattr(supervisor, "STALE_S", math.inf)
     with pytest.raises(AssertionError):
-        test_driver.test_after_a_fault_the_car_drives_on_or_rests_and_never_restarts(
+        test_control_loop.test_after_a_fault_the_car_drives_on_or_rests_and_never_restarts(
             Fault.POSE_LOSS
         )
 
@@ -33,8 +35,8 @@ def test_without_the_latch_the_car_restarts_when_the_fault_clears(monkeypatch):
     def unlatched(status, checks, commands):
         return supervisor.supervise(status, checks, [*commands, Arm()])
 
-    monkeypatch.setattr(driver, "supervise", unlatched)
+    monkeypatch.setattr(control_loop, "supervise", unlatched)
     with pytest.raises(AssertionError, match="not True"):
-        test_driver.test_after_a_fault_the_car_drives_on_or_rests_and_never_restarts(
+        test_control_loop.test_after_a_fault_the_car_drives_on_or_rests_and_never_restarts(
             Fault.POSE_LOSS
         )

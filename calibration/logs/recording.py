@@ -25,7 +25,7 @@ LIGHTEST_BRAKE = 1e-4  # In a log, a share of 0 would mean no brake at all.
 ToCommands = Callable[[Floats, Floats, Mapping[str, str]], tuple[Floats, Floats]]
 
 
-class Sighting(NamedTuple):
+class PoseMeasurement(NamedTuple):
     """The marker's pose as motion capture reports it, at the earliest time that it could arrive."""
 
     time_s: float
@@ -54,23 +54,23 @@ class Recording(NamedTuple):
     driven: Car | None = None  # The car file that the commands went through, if the log says.
 
 
-def sightings(clock: PoseClock, arrivals: Iterable[Arrival]) -> list[Sighting]:
+def measurements(clock: PoseClock, arrivals: Iterable[Arrival]) -> list[PoseMeasurement]:
     """Timed as the race loop times them, so that the fitted delay is the one that it meets."""
     seen = []
     for arrival in arrivals:
         pose = decode_pose(arrival.frame)
-        if pose is None or not pose.is_sighting:
+        if pose is None or not pose.is_measurement:
             continue
         if (time_s := clock.place(arrival.arrival_s, pose)) is not None:
-            seen.append(Sighting(time_s, pose.x, pose.y, pose.yaw))
+            seen.append(PoseMeasurement(time_s, pose.x, pose.y, pose.yaw))
     return seen
 
 
-def write_recording(path: Path, events: Iterable[Sighting | Sent]) -> None:
+def write_recording(path: Path, events: Iterable[PoseMeasurement | Sent]) -> None:
     """Poses and commands get rows of their own, so that each keeps its exact time."""
     rows = ["time,x,y,yaw,steering,throttle,brake"]
     for event in sorted(events, key=lambda each: each.time_s):
-        if isinstance(event, Sighting):
+        if isinstance(event, PoseMeasurement):
             rows.append(f"{event.time_s:.4f},{event.x:.5f},{event.y:.5f},{event.yaw:.5f},,,")
         else:
             sent = event.actuation

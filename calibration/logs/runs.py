@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from calibration.logs.recording import LIGHTEST_BRAKE, Recording, sightings
+from calibration.logs.recording import LIGHTEST_BRAKE, Recording, measurements
 from dualguard.errors import InputError
 from dualguard.files.kinds import Kind, kind_of
 from dualguard.wire.messages import Mode, Telemetry
@@ -25,7 +25,7 @@ def read_run(path: Path) -> Recording:
     car = run.description.settings.car
     poses, commands = [], []
     for tick in run.ticks():
-        poses += sightings(clock, tick.inputs.poses)
+        poses += measurements(clock, tick.inputs.poses)
         sent = tick.telemetry
         wheels_rad = sent.steer_rad if sent.wheels_rad is None else sent.wheels_rad
         steering = car.steering.command_for(wheels_rad)

@@ -111,27 +111,27 @@ class Governor:
         if self._trusting:
             self._motor = self._learner.best()
         if self.held is None:
-            coming_m_s = speed_m_s + max(speed_m_s - cause.measured_m_s, 0.0)
-            self.throttle = self._close_loop(missing_m_s, coming_m_s, steering, elapsed_s)
+            predicted_m_s = speed_m_s + max(speed_m_s - cause.measured_m_s, 0.0)
+            self.throttle = self._close_loop(missing_m_s, predicted_m_s, steering, elapsed_s)
         else:
             self.throttle, self.planned_m_s = self.held, speed_m_s
         self._past.append(_Past(now_s, self.planned_m_s, speed_m_s, self.throttle, steering))
         return self.throttle
 
     def _close_loop(
-        self, missing_m_s: float, coming_m_s: float, steering: float, elapsed_s: float
+        self, missing_m_s: float, predicted_m_s: float, steering: float, elapsed_s: float
     ) -> float:
         """`coming_m_s` is the speed that the commands already sent will give."""
         motor, target_m_s = self._motor, min(self._target_m_s, self.cap_m_s)
-        push_m_s2 = APPROACH_PER_S * (target_m_s - self.planned_m_s)
-        push_m_s2 = min(max(push_m_s2, -GENTLE_M_S2), self._acceleration_m_s2)
-        self.planned_m_s += push_m_s2 * elapsed_s
-        if missing_m_s < MOTOR_LIMITED_M_S and push_m_s2 < 1.0 and self.throttle < 1:
+        accel_m_s2 = APPROACH_PER_S * (target_m_s - self.planned_m_s)
+        accel_m_s2 = min(max(accel_m_s2, -GENTLE_M_S2), self._acceleration_m_s2)
+        self.planned_m_s += accel_m_s2 * elapsed_s
+        if missing_m_s < MOTOR_LIMITED_M_S and accel_m_s2 < 1.0 and self.throttle < 1:
             self._integral += FEEDBACK_PER_S * missing_m_s * elapsed_s / motor.gain_m_s
-        demand_m_s = self.planned_m_s + motor.lag_s * (push_m_s2 + FEEDBACK_PER_S * missing_m_s)
-        if push_m_s2 > -0.1:
-            headroom_m_s = max(target_m_s - coming_m_s, 0.0)
-            headroom_m_s -= max(coming_m_s - OVERSPEED * target_m_s - 0.1, 0.0)
+        demand_m_s = self.planned_m_s + motor.lag_s * (accel_m_s2 + FEEDBACK_PER_S * missing_m_s)
+        if accel_m_s2 > -0.1:
+            headroom_m_s = max(target_m_s - predicted_m_s, 0.0)
+            headroom_m_s -= max(predicted_m_s - OVERSPEED * target_m_s - 0.1, 0.0)
             demand_m_s = min(demand_m_s, target_m_s + motor.lag_s * APPROACH_PER_S * headroom_m_s)
         throttle = motor.throttle_for(demand_m_s, steering) + self._integral
         # In the dead band the model does not hold, and a log would show a coasting car.

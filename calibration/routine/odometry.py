@@ -7,7 +7,7 @@ from collections import deque
 from itertools import pairwise
 from typing import NamedTuple
 
-from calibration.logs.recording import Sighting
+from calibration.logs.recording import PoseMeasurement
 
 SHORTEST_SPAN_S, LONGEST_SPAN_S = 0.1, 0.4  # Velocities are differences over a span between these.
 SPEED_NOISE_M_S = 0.05  # The span is long enough to bring the noise down to this.
@@ -36,7 +36,7 @@ class Motion(NamedTuple):
 
 
 class Odometry:
-    def __init__(self, first: Sighting) -> None:
+    def __init__(self, first: PoseMeasurement) -> None:
         self.noise_m = WORST_NOISE_M
         self.changed_s = first.time_s  # When a pose last differed from the one before.
         self._recent = deque([Motion(first.time_s, complex(first.x, first.y), first.yaw)])
@@ -61,23 +61,23 @@ class Odometry:
         # The median distance between two draws of a round Gaussian is 1.665 standard deviations.
         self.noise_m = statistics.median(steps or [0.0]) / 1.665
 
-    def see(self, sighting: Sighting) -> None:
+    def see(self, measurement: PoseMeasurement) -> None:
         """Ignores a pose that no car could have got to: a flip, or zeros under occlusion."""
-        last, position = self.motion, complex(sighting.x, sighting.y)
-        elapsed_s, step = sighting.time_s - last.time_s, position - last.position
-        turn = math.remainder(sighting.yaw - last.yaw, math.tau)
+        last, position = self.motion, complex(measurement.x, measurement.y)
+        elapsed_s, step = measurement.time_s - last.time_s, position - last.position
+        turn = math.remainder(measurement.yaw - last.yaw, math.tau)
         reach_m = 0.05 + 10 * self.noise_m + (1.2 * last.speed + 0.5) * elapsed_s
         if elapsed_s <= 0 or abs(step) > reach_m or abs(turn) > 0.3 + 8 * elapsed_s:
             return
         if step or turn:
-            self.changed_s = sighting.time_s
-        while len(self._recent) > 1 and sighting.time_s - self._recent[1].time_s >= self.span_s:
+            self.changed_s = measurement.time_s
+        while len(self._recent) > 1 and measurement.time_s - self._recent[1].time_s >= self.span_s:
             self._recent.popleft()
         old, yaw = self._recent[0], last.yaw + turn
         swept = last.swept + step * cmath.exp(-1j * (last.yaw + turn / 2))
-        span_s = max(sighting.time_s - old.time_s, SHORTEST_SPAN_S)
+        span_s = max(measurement.time_s - old.time_s, SHORTEST_SPAN_S)
         velocity, yaw_rate = (swept - old.swept) / span_s, (yaw - old.yaw) / span_s
         travelled_m = last.travelled_m + abs(velocity) * elapsed_s
         self._recent.append(
-            Motion(sighting.time_s, position, yaw, swept, velocity, yaw_rate, travelled_m)
+            Motion(measurement.time_s, position, yaw, swept, velocity, yaw_rate, travelled_m)
         )

@@ -9,11 +9,11 @@ stop inside the area.
 import math
 from collections.abc import Generator, Iterable
 
-from calibration.logs.recording import Sighting
+from calibration.logs.recording import PoseMeasurement
 from calibration.routine.area import Area
 from calibration.routine.circles import Circle, Locks, circle_between
-from calibration.routine.course import Course
-from calibration.routine.pilot import STALLED, Abort, Pilot, Script
+from calibration.routine.manoeuvres import STALLED, Abort, Manoeuvres, Script
+from calibration.routine.route import Route
 from calibration.routine.trials import Trials
 from dualguard.car.actuation import Actuation, Drive
 from dualguard.car.record import Car
@@ -29,34 +29,36 @@ PROBE_M_S = 0.3  # The rise in speed that first shows the motor's gain.
 class Routine:
     """Call `step` at each tick until `done`. `failure` then says why, if it ended early."""
 
-    def __init__(self, area: Area, car: Car, first: Sighting, graded_brake: bool = False) -> None:
+    def __init__(
+        self, area: Area, car: Car, first: PoseMeasurement, graded_brake: bool = False
+    ) -> None:
         """Of `car`, only the sizes, the kind of link and the speed limit are used."""
         self.stage = "Checking the start"
         self.failure: str | None = None
         self.done = False
         self._area, self._car, self._graded_brake = area, car, graded_brake
-        self._pilot = Pilot(area, car, first)
+        self._moves = Manoeuvres(area, car, first)
         self._script = self._whole_routine()
 
-    def step(self, now_s: float, sightings: Iterable[Sighting]) -> Actuation:
-        self._pilot.observe(now_s, sightings)
+    def step(self, now_s: float, measurements: Iterable[PoseMeasurement]) -> Actuation:
+        self._moves.observe(now_s, measurements)
         try:
             if self.failure is None and not self.done:
-                self._pilot.guard_poses()
+                self._moves.guard_poses()
             actuation = next(self._script, None)
         except Abort as reason:
             self.abort(str(reason))
             actuation = next(self._script)
         self.done = actuation is None
-        return actuation or Actuation(Drive.OFF, self._pilot.steering)
+        return actuation or Actuation(Drive.OFF, self._moves.steering)
 
     def abort(self, reason: str) -> None:
         if self.failure is None:
             self.failure = reason
-            self._script = self._pilot.emergency_stop()
+            self._script = self._moves.emergency_stop()
 
     def _whole_routine(self) -> Script:
-        pilot = self._pilot
+        moves = self._moves
         yield from self._check_start()
         self.stage = "Creeping round a circle each way"
         yield from self._pull_away(1.0)
@@ -65,54 +67,54 @@ class Routine:
         second = yield from self._learn_circle(-1.0)
         if first.side == second.side:
             raise Abort("The car turns the same way at both locks. Check the servo and its trim.")
-        pilot.locks = locks = Locks(first, second)
-        course = Course(pilot, locks, self._area, second.side)
-        trials = Trials(pilot, locks, course, self._area, self._car, self._graded_brake)
+        moves.locks = locks = Locks(first, second)
+        route = Route(moves, locks, self._area, second.side)
+        trials = Trials(moves, locks, route, self._area, self._car, self._graded_brake)
 
         self.stage = "Measuring the motor and the brakes"
         yield from self._probe_motor()
-        yield from course.set_off(1.0)
-        yield from course.arrive()
+        yield from route.set_off(1.0)
+        yield from route.arrive()
         yield from trials.sprints(trials.circling_limit_m_s)
         self.stage = "Steering in steps"
         yield from trials.slow_weaves()
         self.stage = "Cornering harder, step by step"
         yield from trials.cornering()
         self.stage = "Driving the straights faster"
-        yield from course.set_off(trials.top_m_s / 2 + 1.0)
-        yield from course.arrive()
+        yield from route.set_off(trials.top_m_s / 2 + 1.0)
+        yield from route.arrive()
         yield from trials.sprints(trials.top_m_s)
-        yield from trials.mixed_sprint(-course.side)
+        yield from trials.mixed_sprint(-route.side)
         self.stage = "Cornering the other way"
         yield from trials.cornering()
-        if pilot.under_way:
-            yield from pilot.stop()
+        if moves.under_way:
+            yield from moves.stop()
 
     def _check_start(self) -> Script:
-        pilot, middle = self._pilot, self._area.middle
-        position = pilot.motion.position
+        moves, middle = self._moves, self._area.middle
+        position = moves.motion.position
         if abs(position - middle) > START_WITHIN_M:
             raise Abort(
                 f"The car stands at {position.real:.2f}, {position.imag:.2f}. Put it within "
                 f"{START_WITHIN_M:g} m of the area's middle, {middle.real:g}, {middle.imag:g}."
             )
-        armed, seen = pilot.after(ARMING_S), {}
+        armed, seen = moves.after(ARMING_S), {}
         while not armed():
-            seen[pilot.motion.time_s] = pilot.motion.position
+            seen[moves.motion.time_s] = moves.motion.position
             yield Actuation(Drive.OFF)
         positions = list(seen.values())
-        pilot.odometry.learn_noise(positions)
+        moves.odometry.learn_noise(positions)
         mean = sum(positions) / len(positions)
         strayed_m = sorted(abs(position - mean) for position in positions)[-3]
         # A pushed car's steps look like noise, but they add up.
-        if strayed_m > 0.02 + 4 * pilot.odometry.noise_m:
+        if strayed_m > 0.02 + 4 * moves.odometry.noise_m:
             raise Abort("The car is moving. Put it down and stand clear.")
 
     def _pull_away(self, lock: float) -> Script:
-        pilot = self._pilot
-        pilot.governor.aim(CREEP_M_S)
-        for actuation in pilot.drive(lambda: pilot.under_way, lambda: lock):
-            if actuation.throttle > MOST_THROTTLE_AT_REST and not pilot.is_moving:
+        moves = self._moves
+        moves.governor.aim(CREEP_M_S)
+        for actuation in moves.drive(lambda: moves.under_way, lambda: lock):
+            if actuation.throttle > MOST_THROTTLE_AT_REST and not moves.is_moving:
                 raise Abort(
                     f"The car does not move at a throttle of {MOST_THROTTLE_AT_REST:g}. Check that "
                     "the ESC is on, and that the poses are this car's."
@@ -120,47 +122,47 @@ class Routine:
             yield actuation
 
     def _learn_circle(self, lock: float) -> Generator[Actuation, None, Circle]:
-        pilot = self._pilot
-        pilot.governor.aim(CREEP_M_S)
-        yield from pilot.drive(pilot.after(SETTLE_S), lambda: lock)
-        start = pilot.motion
-        yield from pilot.drive(lambda: abs(pilot.motion.yaw - start.yaw) > 2.0)
-        return circle_between(lock, start, pilot.motion)
+        moves = self._moves
+        moves.governor.aim(CREEP_M_S)
+        yield from moves.drive(moves.after(SETTLE_S), lambda: lock)
+        start = moves.motion
+        yield from moves.drive(lambda: abs(moves.motion.yaw - start.yaw) > 2.0)
+        return circle_between(lock, start, moves.motion)
 
     def _make_room_to_turn_back(self, circle: Circle) -> Script:
         """Circle on until the opposite circle would fit easily, or lies nearest the middle."""
-        pilot, middle = self._pilot, self._area.middle
-        needed_m = pilot.room.circle_m(2 * CREEP_M_S, 2 * abs(circle.pivot))
+        moves, middle = self._moves, self._area.middle
+        needed_m = moves.room.circle_m(2 * CREEP_M_S, 2 * abs(circle.pivot))
 
         def ready() -> bool:
-            centre = circle.centre(pilot.motion)
-            ahead = pilot.motion.position + 0.3 * pilot.motion.velocity
+            centre = circle.centre(moves.motion)
+            ahead = moves.motion.position + 0.3 * moves.motion.velocity
             outward = (ahead - centre) / abs(ahead - centre)
             inward = (middle - centre) / max(abs(middle - centre), 1e-9)
             return self._area.room_m(2 * ahead - centre) > needed_m or abs(outward - inward) < 0.2
 
-        yield from pilot.drive(ready)
+        yield from moves.drive(ready)
 
     def _probe_motor(self) -> Script:
         """A stop, and a throttle that rises until the speed answers: the governor's first data."""
-        pilot, governor = self._pilot, self._pilot.governor
+        moves, governor = self._moves, self._moves.governor
         creeping = governor.throttle
-        yield from pilot.measured_stop()
-        governor.held, waited = creeping, pilot.after(1.5)
-        yield from pilot.drive(lambda: pilot.speed_m_s > 0.8 * CREEP_M_S or waited())
-        yield from pilot.drive(pilot.after(0.4))
-        start_s = pilot.now_s
-        for actuation in pilot.drive(
-            lambda: pilot.speed_m_s > CREEP_M_S + PROBE_M_S or pilot.is_near_edge
+        yield from moves.measured_stop()
+        governor.held, waited = creeping, moves.after(1.5)
+        yield from moves.drive(lambda: moves.speed_m_s > 0.8 * CREEP_M_S or waited())
+        yield from moves.drive(moves.after(0.4))
+        start_s = moves.now_s
+        for actuation in moves.drive(
+            lambda: moves.speed_m_s > CREEP_M_S + PROBE_M_S or moves.is_near_edge
         ):
-            governor.held = creeping + 0.015 * math.exp((pilot.now_s - start_s) / 0.6)
+            governor.held = creeping + 0.015 * math.exp((moves.now_s - start_s) / 0.6)
             if governor.held > min(creeping + 0.3, 1.0):
                 break
             yield actuation
-        if not pilot.under_way and not pilot.is_near_edge:
+        if not moves.under_way and not moves.is_near_edge:
             raise Abort(STALLED)
         governor.held = creeping
-        shown = pilot.after(0.8)
-        yield from pilot.drive(lambda: shown() or pilot.is_near_edge)
+        shown = moves.after(0.8)
+        yield from moves.drive(lambda: shown() or moves.is_near_edge)
         governor.held = None
         governor.trust()

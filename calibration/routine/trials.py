@@ -12,9 +12,9 @@ from calibration.routine.cornering import (
     next_speed_m_s,
     turn_between,
 )
-from calibration.routine.course import Course
 from calibration.routine.governor import GENTLE_M_S2
-from calibration.routine.pilot import EASE_OFF_M, Pilot, Script
+from calibration.routine.manoeuvres import EASE_OFF_M, Manoeuvres, Script
+from calibration.routine.route import Route
 from calibration.tyre_limits import CEILING_M_S2
 from dualguard.car.actuation import BridgeSettings
 from dualguard.car.record import Car
@@ -32,10 +32,16 @@ SETTLE_S, MEASURE_S = 0.4, 0.5  # For each step of the cornering.
 
 class Trials:
     def __init__(
-        self, pilot: Pilot, locks: Locks, course: Course, area: Area, car: Car, graded_brake: bool
+        self,
+        moves: Manoeuvres,
+        locks: Locks,
+        route: Route,
+        area: Area,
+        car: Car,
+        graded_brake: bool,
     ) -> None:
         self.top_m_s = TOP_SPEED_FACTOR * car.limits.speed_max_m_s
-        self._pilot, self._locks, self._course, self._area = pilot, locks, course, area
+        self._moves, self._locks, self._route, self._area = moves, locks, route, area
         self._wheelbase_m = car.wheelbase_m
         # To a speed controller, no throttle is a demand to stand still, and not coasting.
         coasting: list[float | None] = [None] if isinstance(car.link, BridgeSettings) else []
@@ -48,7 +54,7 @@ class Trials:
         """Straights that end in a stop, each faster than the last, while the area allows."""
         up_to_m_s = min(up_to_m_s, self.top_m_s)
         while self._sprinted_m_s < 0.97 * up_to_m_s:
-            from_m_s = max(self._sprinted_m_s, self._course.turn_m_s)
+            from_m_s = max(self._sprinted_m_s, self._route.turn_m_s)
             steps = max(1, math.ceil(math.log(up_to_m_s / from_m_s, SPRINT_STEP)))
             wanted_m_s = from_m_s * (up_to_m_s / from_m_s) ** (1 / steps)
             before_m_s, first = self._sprinted_m_s, not self._sprinted_m_s
@@ -58,66 +64,66 @@ class Trials:
 
     def slow_weaves(self) -> Script:
         """Steering steps of every size, at a speed at which the tyres hardly slip."""
-        pilot, course = self._pilot, self._course
-        woven_s, speed_m_s = 0.0, course.turn_m_s
+        moves, route = self._moves, self._route
+        woven_s, speed_m_s = 0.0, route.turn_m_s
 
         def steer() -> float:
             nonlocal woven_s
-            woven_s += pilot.tick_s
+            woven_s += moves.tick_s
             share = SLOW_WEAVES[int(woven_s / (2 * WEAVE_S)) % len(SLOW_WEAVES)]
-            return course.steer(share * _square_wave(woven_s) / self._locks.widest_m)
+            return route.steer(share * _square_wave(woven_s) / self._locks.widest_m)
 
         def near_the_end() -> bool:
-            return course.left_m < 0.7 * speed_m_s or woven_s > SLOW_WEAVING_S or pilot.is_near_edge
+            return route.left_m < 0.7 * speed_m_s or woven_s > SLOW_WEAVING_S or moves.is_near_edge
 
         for _ in range(4):
             if woven_s < SLOW_WEAVING_S - 1:
-                yield from course.set_off(speed_m_s * SLOW_WEAVING_S / 2)
-                yield from pilot.drive(near_the_end, steer)
-                yield from course.arrive()
+                yield from route.set_off(speed_m_s * SLOW_WEAVING_S / 2)
+                yield from moves.drive(near_the_end, steer)
+                yield from route.arrive()
 
     def mixed_sprint(self, side: int) -> Script:
         """Speeding up, coasting and braking while weaving. It ends circling to `side`."""
-        pilot, course = self._pilot, self._course
+        moves, route = self._moves, self._route
         wanted_m_s = max(0.6 * self._sprinted_m_s, min(self._sprinted_m_s, 3.0))
         self._acceleration_m_s2 /= SPRINT_STEP
-        yield from course.set_off(self._length_m(wanted_m_s, 2.0) / 2, side)
+        yield from route.set_off(self._length_m(wanted_m_s, 2.0) / 2, side)
         speed_m_s = self._affordable_m_s(wanted_m_s)
         steer = self._weaving(WEAVING_GRIP * 0.7, speed_m_s)
-        pilot.governor.aim(speed_m_s, self._acceleration_m_s2)
+        moves.governor.aim(speed_m_s, self._acceleration_m_s2)
         light_m = 0.4 * speed_m_s * len(self._light_brakes)
-        up_to_speed = pilot.after(speed_m_s / self._acceleration_m_s2)
-        yield from pilot.drive(lambda: self._must_brake(light_m * up_to_speed()), steer)
+        up_to_speed = moves.after(speed_m_s / self._acceleration_m_s2)
+        yield from moves.drive(lambda: self._must_brake(light_m * up_to_speed()), steer)
         for share in self._light_brakes:
             yield from self._brake_lightly(share, self._must_brake, steer)
-        yield from pilot.stop(steer)
-        yield from course.arrive()
+        yield from moves.stop(steer)
+        yield from route.arrive()
 
     def cornering(self) -> Script:
         """Round the middle at full lock, faster step by step until the tyres or the area end it."""
-        pilot, course, locks = self._pilot, self._course, self._locks
-        yield from course.set_off(0.0)
-        yield from course.arrive()
-        yield from pilot.drive(pilot.after(SETTLE_S))
-        doubt = DOUBT_PER_M * pilot.odometry.noise_m
+        moves, route, locks = self._moves, self._route, self._locks
+        yield from route.set_off(0.0)
+        yield from route.arrive()
+        yield from moves.drive(moves.after(SETTLE_S))
+        doubt = DOUBT_PER_M * moves.odometry.noise_m
         turns: list[Turn] = []
-        speed_m_s = course.turn_m_s
+        speed_m_s = route.turn_m_s
 
         def in_trouble() -> bool:
-            return pilot.is_near_edge or is_spinning(pilot.motion, locks, doubt)
+            return moves.is_near_edge or is_spinning(moves.motion, locks, doubt)
 
         def hold(duration_s: float) -> Script:
-            over = pilot.after(duration_s)
-            return pilot.drive(lambda: over() or in_trouble())
+            over = moves.after(duration_s)
+            return moves.drive(lambda: over() or in_trouble())
 
         for _ in range(20):
-            pilot.governor.aim(speed_m_s)
+            moves.governor.aim(speed_m_s)
             yield from hold(SETTLE_S)
-            start = pilot.motion
+            start = moves.motion
             yield from hold(MEASURE_S)
             if in_trouble():
                 break
-            turns.append(turn_between(start, pilot.motion, locks, course.side, self._wheelbase_m))
+            turns.append(turn_between(start, moves.motion, locks, route.side, self._wheelbase_m))
             faster_m_s = self._circling_m_s(next_speed_m_s(turns[-1], self._cornering_m_s2))
             if not has_grip_left(turns, doubt) or faster_m_s < turns[-1].speed_m_s + 0.03:
                 yield from hold(0.3)
@@ -133,83 +139,83 @@ class Trials:
 
     def _leave_the_limit(self) -> Script:
         """By the throttle at first, since the tyres have no grip left for the brake."""
-        pilot, turn_m_s = self._pilot, self._course.turn_m_s
-        gentle_m_s = max(0.7 * pilot.speed_m_s, turn_m_s)
-        pilot.governor.aim(turn_m_s)
-        patience = pilot.after(2.0)
+        moves, turn_m_s = self._moves, self._route.turn_m_s
+        gentle_m_s = max(0.7 * moves.speed_m_s, turn_m_s)
+        moves.governor.aim(turn_m_s)
+        patience = moves.after(2.0)
 
         def no_room() -> bool:
-            return pilot.room.spare_m(pilot.motion) < EASE_OFF_M / 2
+            return moves.room.spare_m(moves.motion) < EASE_OFF_M / 2
 
-        yield from pilot.drive(
-            lambda: pilot.speed_m_s < gentle_m_s + 0.1 or patience() or no_room()
+        yield from moves.drive(
+            lambda: moves.speed_m_s < gentle_m_s + 0.1 or patience() or no_room()
         )
         for share in self._light_brakes:
             yield from self._brake_lightly(share, no_room, None)
-        if pilot.speed_m_s > turn_m_s + 0.3 or no_room():
-            yield from pilot.stop()
-        pilot.governor.aim(turn_m_s)
+        if moves.speed_m_s > turn_m_s + 0.3 or no_room():
+            yield from moves.stop()
+        moves.governor.aim(turn_m_s)
 
     def _brake_lightly(
         self, share: float | None, cut: Callable[[], bool], steer: Callable[[], float] | None
     ) -> Script:
-        pilot, over = self._pilot, self._pilot.after(0.4)
-        yield from pilot.slow(share, lambda: over() or cut() or pilot.speed_m_s < 0.9, steer)
+        moves, over = self._moves, self._moves.after(0.4)
+        yield from moves.slow(share, lambda: over() or cut() or moves.speed_m_s < 0.9, steer)
 
     def _sprint(self, wanted_m_s: float, next_m_s: float) -> Script:
-        pilot, course = self._pilot, self._course
+        moves, route = self._moves, self._route
         # The speed must not run far ahead of what the poses can show.
-        seen_m_s2 = 0.6 * self.top_m_s / (pilot.odometry.span_s + 0.1)
+        seen_m_s2 = 0.6 * self.top_m_s / (moves.odometry.span_s + 0.1)
         most_m_s2 = min(seen_m_s2, CEILING_M_S2)
         self._acceleration_m_s2 = min(SPRINT_STEP * self._acceleration_m_s2, most_m_s2)
-        yield from course.set_off(self._length_m(next_m_s, LONGEST_HOLD_S) / 2)
+        yield from route.set_off(self._length_m(next_m_s, LONGEST_HOLD_S) / 2)
         speed_m_s = self._affordable_m_s(wanted_m_s)
         # The turn must be over before the motor takes the grip.
-        turn_over = pilot.after(0.15)
-        yield from pilot.drive(lambda: turn_over() or self._must_brake(), course.steer)
-        pilot.governor.aim(speed_m_s, self._acceleration_m_s2)
-        yield from pilot.drive(
-            lambda: pilot.speed_m_s > 0.9 * speed_m_s or self._must_brake(), course.steer
+        turn_over = moves.after(0.15)
+        yield from moves.drive(lambda: turn_over() or self._must_brake(), route.steer)
+        moves.governor.aim(speed_m_s, self._acceleration_m_s2)
+        yield from moves.drive(
+            lambda: moves.speed_m_s > 0.9 * speed_m_s or self._must_brake(), route.steer
         )
         if self._cornering_m_s2 and not self._must_brake(0.9 * speed_m_s):
             weaving = self._weaving(WEAVING_GRIP, speed_m_s)
-            yield from pilot.drive(lambda: self._must_brake(0.45 * speed_m_s), weaving)
-        yield from pilot.drive(self._must_brake, course.steer)
-        reached_m_s = speed_m_s if pilot.speed_m_s > 0.93 * speed_m_s else pilot.speed_m_s
+            yield from moves.drive(lambda: self._must_brake(0.45 * speed_m_s), weaving)
+        yield from moves.drive(self._must_brake, route.steer)
+        reached_m_s = speed_m_s if moves.speed_m_s > 0.93 * speed_m_s else moves.speed_m_s
         self._sprinted_m_s = max(self._sprinted_m_s, reached_m_s)
-        yield from pilot.measured_stop(course.steer)
-        yield from course.arrive()
+        yield from moves.measured_stop(route.steer)
+        yield from route.arrive()
 
     def _weaving(self, grip_share: float, speed_m_s: float) -> Callable[[], float]:
-        pilot, start_s = self._pilot, self._pilot.now_s
+        moves, start_s = self._moves, self._moves.now_s
         curvature = grip_share * self._cornering_m_s2 / speed_m_s**2
-        return lambda: self._course.steer(curvature * _square_wave(pilot.now_s - start_s))
+        return lambda: self._route.steer(curvature * _square_wave(moves.now_s - start_s))
 
     def _must_brake(self, early_m: float = 0.0) -> bool:
         """To stop by the end of the straight, or that much before it."""
-        pilot = self._pilot
-        speed_m_s = max(pilot.speed_m_s, min(pilot.governor.planned_m_s, pilot.speed_m_s + 1.5))
-        needed_m = pilot.room.braking_m(speed_m_s) + early_m
-        return self._course.left_m < needed_m or pilot.is_near_edge
+        moves = self._moves
+        speed_m_s = max(moves.speed_m_s, min(moves.governor.planned_m_s, moves.speed_m_s + 1.5))
+        needed_m = moves.room.braking_m(speed_m_s) + early_m
+        return self._route.left_m < needed_m or moves.is_near_edge
 
     def _length_m(self, speed_m_s: float, hold_s: float) -> float:
-        run_up_m = max(speed_m_s**2 - self._course.turn_m_s**2, 0) / (2 * self._acceleration_m_s2)
-        return run_up_m + hold_s * speed_m_s + self._pilot.room.braking_m(speed_m_s)
+        run_up_m = max(speed_m_s**2 - self._route.turn_m_s**2, 0) / (2 * self._acceleration_m_s2)
+        return run_up_m + hold_s * speed_m_s + self._moves.room.braking_m(speed_m_s)
 
     def _affordable_m_s(self, speed_m_s: float) -> float:
         """As much of this speed as the present straight has room for."""
-        slowest_m_s, left_m = self._course.turn_m_s, self._course.left_m
+        slowest_m_s, left_m = self._route.turn_m_s, self._route.left_m
         while speed_m_s > slowest_m_s and self._length_m(speed_m_s, SHORTEST_HOLD_S) > left_m:
             speed_m_s *= 0.98
         return speed_m_s
 
     def _circling_m_s(self, speed_m_s: float) -> float:
         """As much of this speed as the present circle has room for."""
-        motion, side = self._pilot.motion, self._course.side
+        motion, side = self._moves.motion, self._route.side
         inward = 1j * side * motion.velocity / max(side * motion.yaw_rate, 0.1)
         room_m = self._area.room_m(motion.position + inward) - EASE_OFF_M
         speed_m_s = min(speed_m_s, self.top_m_s)
-        while speed_m_s > 0.5 and self._pilot.room.circle_m(speed_m_s, abs(inward)) > room_m:
+        while speed_m_s > 0.5 and self._moves.room.circle_m(speed_m_s, abs(inward)) > room_m:
             speed_m_s -= 0.02
         return speed_m_s
 

@@ -9,13 +9,13 @@ import math
 from numba import njit
 
 from dualguard.arrays import Floats
-from dualguard.car.lead import Handling, steer_limit, turn_lag_s
+from dualguard.car.limits import DynamicLimits, steer_limit, turn_lag_s
 from dualguard.car.motion import (
     SIDEWAYS,
     SPEED,
-    WHEELS,
-    WHEELS_BIAS,
-    WHEELS_GAIN,
+    STEER,
+    STEER_BIAS,
+    STEER_GAIN,
     YAW,
     YAW_RATE,
     Motion,
@@ -29,14 +29,19 @@ FRONT_OVERLOAD = 2.2  # Front slip is held to this many times what a linear tyre
 
 
 @njit(cache=True, nogil=True)
-def wheels_for(
-    motion: Motion, car: Handling, state: Floats, demand: float, curvature: float, span_s: float
+def steering_angle_for(
+    motion: Motion,
+    car: DynamicLimits,
+    state: Floats,
+    demand: float,
+    curvature: float,
+    span_s: float,
 ) -> float:
     """The wheel angle that, held for `span_s`, turns the lead at this curvature."""
     speed = state[SPEED]
     if speed < car.speed_min_m_s / 2:  # Too slow to slip, or to turn much within the span.
-        wheels = math.atan(curvature * car.wheelbase_m) - state[WHEELS_BIAS]
-        return min(max(wheels / (1 + state[WHEELS_GAIN]), -car.steer_max_rad), car.steer_max_rad)
+        angle = math.atan(curvature * car.wheelbase_m) - state[STEER_BIAS]
+        return min(max(angle / (1 + state[STEER_GAIN]), -car.steer_max_rad), car.steer_max_rad)
     lag_s = turn_lag_s(car, speed)
     low, high = (
         _farthest(motion, car, state, span_s, -1),
@@ -60,16 +65,16 @@ def wheels_for(
 
 
 @njit(cache=True, nogil=True)
-def _farthest(motion: Motion, car: Handling, state: Floats, span_s: float, side: int) -> float:
+def _farthest(motion: Motion, car: DynamicLimits, state: Floats, span_s: float, side: int) -> float:
     """The most that is worth asking of the servo, to one side."""
-    speed, wheels = state[SPEED], state[WHEELS]
+    speed, servo = state[SPEED], state[STEER]
     # Past their peak, the front tyres give less for more steering. Their slip is counted from the
     # angle at which they would just roll, which moves as the car answers.
     angle = math.atan((state[SIDEWAYS] + car.wheelbase_m * state[YAW_RATE]) / speed)
     angle += side * 2 * steer_limit(car, speed) * min(1.0, span_s / turn_lag_s(car, speed))
     angle += side * FRONT_OVERLOAD * motion.front_slip * car.cornering_m_s2
-    change = (angle - state[WHEELS_BIAS]) / (1 + state[WHEELS_GAIN]) - wheels
+    change = (angle - state[STEER_BIAS]) / (1 + state[STEER_GAIN]) - servo
     # A lagging servo must be asked for more than it is to reach, and a slewing one gains nothing.
     change /= -math.expm1(-span_s / max(motion.steer_lag_s, 1e-3))
     swing = motion.steer_rate_rad_s * (span_s + motion.steer_lag_s)
-    return min(max(wheels + min(max(change, -swing), swing), -car.steer_max_rad), car.steer_max_rad)
+    return min(max(servo + min(max(change, -swing), swing), -car.steer_max_rad), car.steer_max_rad)

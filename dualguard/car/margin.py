@@ -40,7 +40,7 @@ class Margin(Struct, frozen=True):
         return float(sum(astuple(self)))
 
 
-class SpeedCost(NamedTuple):
+class MarginSlope(NamedTuple):
     """The margin rises in proportion to the square of the speed, from the slowest speed on."""
 
     m_per_square: float = 0.0
@@ -53,7 +53,7 @@ class SpeedCost(NamedTuple):
 def derive_margin(car: Car, cell_m: float, headings: int) -> Margin:
     if car.grip is None:
         return _margin_at(car, car.limits.speed_max_m_s, cell_m, headings)
-    limits, cost = car.limits, derive_speed_cost(car)
+    limits, cost = car.limits, derive_margin_slope(car)
     slowest = _margin_at(car, limits.speed_min_m_s, cell_m, headings)
     # Where the true margin bulges above the straight line, the whole line is raised.
     bulge_m = max(
@@ -63,25 +63,29 @@ def derive_margin(car: Car, cell_m: float, headings: int) -> Margin:
     return replace(slowest, speed=slowest.speed + bulge_m - slowest.total_m)
 
 
-def derive_speed_cost(car: Car) -> SpeedCost:
+def derive_margin_slope(car: Car) -> MarginSlope:
     if car.grip is None:
-        return SpeedCost()
+        return MarginSlope()
     low, high = car.limits.speed_min_m_s, car.limits.speed_max_m_s
     slow, fast = (_margin_at(car, speed, 0.0, 1).total_m for speed in (low, high))
-    return SpeedCost(max(fast - slow, LEAST_RISE_M) / max(high**2 - low**2, 0.1), float(low**2))
+    return MarginSlope(max(fast - slow, LEAST_RISE_M) / max(high**2 - low**2, 0.1), float(low**2))
 
 
 def _margin_at(car: Car, speed_m_s: float, cell_m: float, headings: int) -> Margin:
-    from dualguard.car.lead import Handling, path_lag_s, tightest  # Here, since numba loads slowly.
+    from dualguard.car.limits import (  # Here, since numba loads slowly.
+        DynamicLimits,
+        max_curvature,
+        path_lag_s,
+    )
 
-    handling, marker, speed_m_s = Handling.of(car), car.marker, float(speed_m_s)
-    lag_s = path_lag_s(handling, speed_m_s) if car.grip else car.response.steer_lag_s
+    dynamics, marker, speed_m_s = DynamicLimits.of(car), car.marker, float(speed_m_s)
+    lag_s = path_lag_s(dynamics, speed_m_s) if car.grip else car.response.steer_lag_s
     unseen_s = marker.period_s + car.response.delay_s + lag_s
     unseen_m, lag_m, drift = speed_m_s * unseen_s, speed_m_s * lag_s, drift_m_s(car, speed_m_s)
     error_m = math.hypot(marker.noise_m, marker.wander_m)
     error_rad = math.hypot(marker.noise_rad, marker.wander_rad)
     if car.grip:
-        curvature = tightest(handling, speed_m_s)
+        curvature = max_curvature(dynamics, speed_m_s)
         near_lock = (curvature * car.turning_radius_m) ** 2
         steer_lag_m = max(LAG_ERROR * lag_m**2 * curvature, LOCKED_LAG_ERROR * near_lock * lag_m)
         speed_m = LOOPED_SPEED_ERROR * unseen_m

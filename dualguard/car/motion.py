@@ -14,10 +14,10 @@ from dualguard.arrays import Floats
 from dualguard.car.record import Car
 
 # A state is an array of these, at the middle of the rear axle.
-X, Y, YAW, SPEED, WHEELS = range(5)
+X, Y, YAW, SPEED, STEER = range(5)
 SIDEWAYS, YAW_RATE = 5, 6  # To the left, in m/s and rad/s.
 FORCE = 7  # Of the motor and the brake, in m/s^2.
-WHEELS_BIAS, FORCE_BIAS, WHEELS_GAIN = (
+STEER_BIAS, FORCE_BIAS, STEER_GAIN = (
     8,
     9,
     10,
@@ -99,11 +99,11 @@ def advance(motion: Motion, state: Floats, demand: float, steer: float, span_s: 
 @njit(cache=True, nogil=True)
 def step(motion: Motion, state: Floats, demand: float, steer: float, step_s: float) -> None:
     """One step of at most about 10 ms, in place."""
-    wheels = _turn_servo(motion, state, steer, step_s) * (1 + state[WHEELS_GAIN])
-    wheels += state[WHEELS_BIAS]
+    angle = _turn_servo(motion, state, steer, step_s) * (1 + state[STEER_GAIN])
+    angle += state[STEER_BIAS]
     speed = _change_speed(motion, state, demand, step_s)
     before = state[SIDEWAYS]
-    _corner(motion, state, speed, wheels, step_s)
+    _corner(motion, state, speed, angle, step_s)
     half_turn = state[YAW_RATE] * step_s / 2
     chord_s = step_s * (math.sin(half_turn) / half_turn if half_turn else 1.0)
     cos, sin = math.cos(state[YAW] + half_turn), math.sin(state[YAW] + half_turn)
@@ -118,19 +118,19 @@ def drag_m_s2(motion: Motion, state: Floats) -> float:
     """What the tyres take from the speed in a turn."""
     cornering = state[SPEED] * state[YAW_RATE]
     slip_rad = cornering * (motion.front_slip + motion.rear_slip) / 2
-    scrub = motion.turn_drag_m_s2 * abs(state[WHEELS]) * min(1.0, state[SPEED] / ROLLING_M_S)
+    scrub = motion.turn_drag_m_s2 * abs(state[STEER]) * min(1.0, state[SPEED] / ROLLING_M_S)
     return scrub + motion.slip_drag * cornering * slip_rad
 
 
 @njit(cache=True, nogil=True)
 def _turn_servo(motion: Motion, state: Floats, steer: float, step_s: float) -> float:
     """Returns the mean wheel angle over the step."""
-    before, most = state[WHEELS], motion.steer_rate_rad_s * step_s
+    before, most = state[STEER], motion.steer_rate_rad_s * step_s
     mean, after = _lag(before, steer, motion.steer_lag_s, step_s)
     if abs(after - before) > most:
         after = before + math.copysign(most, after - before)
         mean = (before + after) / 2
-    state[WHEELS] = after
+    state[STEER] = after
     return mean
 
 
@@ -155,22 +155,22 @@ def _change_speed(motion: Motion, state: Floats, demand: float, step_s: float) -
 
 
 @njit(cache=True, nogil=True)
-def _corner(motion: Motion, state: Floats, speed: float, wheels: float, step_s: float) -> None:
+def _corner(motion: Motion, state: Floats, speed: float, angle: float, step_s: float) -> None:
     """The sideways speed and the yaw rate after a step.
 
     The step is implicit, so it holds at any speed and for tyres that do not slip at all. The
     unknowns are the two axles' side forces, each for the mass that the axle carries at rest.
     """
-    base, share, tan = motion.wheelbase_m, motion.centre_share, math.tan(wheels)
+    base, share, tan = motion.wheelbase_m, motion.centre_share, math.tan(angle)
     if motion.front_slip == 0 == motion.rear_slip or speed == 0:
         state[SIDEWAYS], state[YAW_RATE] = 0.0, speed * tan / base
         return
     sideways, yaw_rate, square = state[SIDEWAYS], state[YAW_RATE], 1 + tan * tan
     front_gap = speed * tan - sideways - base * yaw_rate
     transfer = (state[FORCE] + state[FORCE_BIAS]) * motion.height_m / (GRAVITY_M_S2 * base)
-    front = _give(motion, motion.front_slip, front_gap / square, speed, 1 - transfer / share)
+    front = _compliance(motion, motion.front_slip, front_gap / square, speed, 1 - transfer / share)
     front *= square ** (motion.lock_exponent / 2)
-    rear = _give(motion, motion.rear_slip, sideways, speed, 1 + transfer / (1 - share))
+    rear = _compliance(motion, motion.rear_slip, sideways, speed, 1 + transfer / (1 - share))
 
     # How each force changes the yaw rate, and the sideways speed of the rear axle, in one step.
     spin = step_s / (motion.inertia_share * base)
@@ -187,7 +187,9 @@ def _corner(motion: Motion, state: Floats, speed: float, wheels: float, step_s: 
 
 
 @njit(cache=True, nogil=True)
-def _give(motion: Motion, slip: float, sliding_m_s: float, speed: float, load: float) -> float:
+def _compliance(
+    motion: Motion, slip: float, sliding_m_s: float, speed: float, load: float
+) -> float:
     """An axle's sliding speed for each m/s^2 of side force. The force saturates as a tanh."""
     used = abs(sliding_m_s) / max(slip * motion.peak_m_s2 * max(speed, ROLLING_M_S), 1e-9)
     softening = used / math.tanh(used) if used > 1e-6 else 1.0

@@ -6,14 +6,14 @@ from typing import NamedTuple
 from numba import njit
 
 from dualguard.arrays import Floats
-from dualguard.car.lead import Handling
+from dualguard.car.limits import DynamicLimits
 from dualguard.car.motion import (
     FORCE_BIAS,
     SIDEWAYS,
     SPEED,
-    WHEELS,
-    WHEELS_BIAS,
-    WHEELS_GAIN,
+    STEER,
+    STEER_BIAS,
+    STEER_GAIN,
     YAW,
     YAW_RATE,
     X,
@@ -22,8 +22,8 @@ from dualguard.car.motion import (
 from dualguard.car.record import Car
 
 CLEAN_M, CLEAN_RAD = 0.001, 0.005  # Poses as good as these are followed as quickly as any.
-MOST_WHEELS_BIAS_RAD = 0.15
-MOST_WHEELS_GAIN = 0.5
+MOST_STEER_BIAS_RAD = 0.15
+MOST_STEER_GAIN = 0.5
 STRAIGHT_RAD = 0.04
 OFFSET_SHARE = 0.4
 MOST_FORCE_BIAS_M_S2 = 4.0
@@ -38,7 +38,7 @@ class Gains(NamedTuple):
     force_hz2: float = 0.0
     sideways_hz: float = 0.0
     yaw_rate_hz: float = 0.0
-    wheels_hz: float = 0.0
+    steering_hz: float = 0.0
     wheelbase_m: float = 0.0  # These two give the steering that a yaw rate is worth.
     understeer: float = 0.0
 
@@ -57,9 +57,9 @@ class Gains(NamedTuple):
             force_hz2=(6 / rough_m) ** 2,
             sideways_hz=5 / rough_m**2,
             yaw_rate_hz=16 / rough_rad,
-            wheels_hz=7 / rough_rad,
+            steering_hz=7 / rough_rad,
             wheelbase_m=float(car.wheelbase_m),
-            understeer=Handling.of(car).lock_understeer,
+            understeer=DynamicLimits.of(car).lock_understeer,
         )
 
 
@@ -82,8 +82,8 @@ def correct(gains: Gains, state: Floats, x: float, y: float, yaw: float, gap_s: 
     state[SIDEWAYS] += rolling * left_m * _settled(gains, gains.sideways_hz, gap_s)
     state[YAW_RATE] += rolling * turn * _settled(gains, gains.yaw_rate_hz, gap_s)
     worth = (gains.wheelbase_m + gains.understeer * speed * speed) / max(speed, 1.0)
-    wheels = turn * _settled(gains, gains.wheels_hz, gap_s) * worth
-    _learn_steering(state, rolling * wheels)
+    angle = turn * _settled(gains, gains.steering_hz, gap_s) * worth
+    _learn_steering(state, rolling * angle)
     force = forward_m * gains.force_hz2 / max(1.0, gains.force_hz2 * gap_s * gap_s)
     state[FORCE_BIAS] = _within(state[FORCE_BIAS] + force, MOST_FORCE_BIAS_M_S2)
     return forward_m
@@ -93,12 +93,12 @@ def correct(gains: Gains, state: Floats, x: float, y: float, yaw: float, gap_s: 
 def _learn_steering(state: Floats, more_rad: float) -> None:
     """In a turn, what is missing is put down to the steering's gain, so that it changes sign with
     the turn. Only what is missing near straight ahead is an offset."""
-    wheels = state[WHEELS]
-    weight = wheels * wheels + STRAIGHT_RAD**2
-    gain = state[WHEELS_GAIN] + more_rad * wheels / weight
-    state[WHEELS_GAIN] = _within(gain, MOST_WHEELS_GAIN)
-    offset = state[WHEELS_BIAS] + OFFSET_SHARE * more_rad * STRAIGHT_RAD**2 / weight
-    state[WHEELS_BIAS] = _within(offset, MOST_WHEELS_BIAS_RAD)
+    angle = state[STEER]
+    weight = angle * angle + STRAIGHT_RAD**2
+    gain = state[STEER_GAIN] + more_rad * angle / weight
+    state[STEER_GAIN] = _within(gain, MOST_STEER_GAIN)
+    offset = state[STEER_BIAS] + OFFSET_SHARE * more_rad * STRAIGHT_RAD**2 / weight
+    state[STEER_BIAS] = _within(offset, MOST_STEER_BIAS_RAD)
 
 
 @njit(cache=True, nogil=True)

@@ -5,8 +5,8 @@ from numba import njit
 
 from dualguard.arrays import Floats
 from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS
-from dualguard.car.curvature_loop import wheels_for
-from dualguard.car.lead import Handling, acceleration, curvature_of, lead
+from dualguard.car.curvature_loop import steering_angle_for
+from dualguard.car.limits import DynamicLimits, acceleration, curvature_of, look_ahead
 from dualguard.car.motion import BRAKE, SPEED, Motion, advance
 from dualguard.car.safe_set.filter import safe_control
 from dualguard.car.safe_set.table import CompiledTable
@@ -21,29 +21,29 @@ SHORTEST_STEP_S = 0.02
 def plan_stop(
     table: CompiledTable,
     motion: Motion,
-    car: Handling,
+    car: DynamicLimits,
     state: Floats,
     demand: float,
-    wheels: float,
+    angle: float,
     threshold_m: float,
 ) -> tuple[float, Floats, Floats]:
     """The length of a step, and each step's wheel angle and share of the brake.
 
     It is the filter's own way out, from `state` under the present demand and wheel angle.
     """
-    state = advance(motion, state, demand, wheels, STOP_AFTER_S)
+    state = advance(motion, state, demand, angle, STOP_AFTER_S)
     braking = car.braking_m_s2 * (BRAKING_SHARE if car.slides else 1.0)
     step_s = max(state[SPEED] / braking / STOP_STEPS, SHORTEST_STEP_S)
     angles, brakes = np.empty(STOP_STEPS), np.empty(STOP_STEPS)
     for step in range(STOP_STEPS):
-        ahead = lead(car, state)
-        wheels = safe_control(table, car, ahead, 0.0, 0.0, threshold_m + ROOM_M, step_s)[1]
+        ahead = look_ahead(car, state)
+        angle = safe_control(table, car, ahead, 0.0, 0.0, threshold_m + ROOM_M, step_s)[1]
         demand = BRAKE
         if car.slides:
-            curvature = curvature_of(car, ahead[3], wheels)
+            curvature = curvature_of(car, ahead[3], angle)
             if step < STOP_STEPS - 1:
                 demand = brake_for(motion, state, acceleration(car, ahead[3], 0.0, curvature))
-            wheels = wheels_for(motion, car, state, demand, curvature, step_s)
-        angles[step], brakes[step] = wheels, -demand
-        state = advance(motion, state, demand, wheels, step_s)
+            angle = steering_angle_for(motion, car, state, demand, curvature, step_s)
+        angles[step], brakes[step] = angle, -demand
+        state = advance(motion, state, demand, angle, step_s)
     return step_s, angles, brakes

@@ -47,7 +47,7 @@ class Physics(NamedTuple):
     height_m: float
     inertia_m2: float
     slowest_m_s: float
-    push_growth: float  # As a share of the push at the slowest speed, for each m/s more.
+    disturbance_growth: float  # As a share of the push at the slowest speed, for each m/s more.
 
     @classmethod
     def of(cls, car: Car) -> "Physics":
@@ -79,20 +79,20 @@ class Physics(NamedTuple):
 
 @register_jitable
 def move(
-    car: Physics, state: State, demand: float, steer: float, push: tuple[float, float]
+    car: Physics, state: State, demand: float, steer: float, disturbance: tuple[float, float]
 ) -> State:
-    """`demand` is a speed, or from 0 to -1 a share of the brake. `push` adds to the velocity."""
+    """`demand` is a speed, or from 0 to -1 a share of the brake. `disturbance` is in m/s."""
     if car.slides:
-        return _slide(car, state, demand, steer, push)
-    return _roll(car, state, demand, steer, push)
+        return _slide(car, state, demand, steer, disturbance)
+    return _roll(car, state, demand, steer, disturbance)
 
 
 @register_jitable
 def _roll(
-    car: Physics, state: State, demand: float, steer: float, push: tuple[float, float]
+    car: Physics, state: State, demand: float, steer: float, disturbance: tuple[float, float]
 ) -> State:
-    x, y, yaw, speed, wheels = state[:5]
-    wheels, mean_wheels = _follow(wheels, steer, car.steer_lag_s)
+    x, y, yaw, speed, angle = state[:5]
+    angle, mean_angle = _follow(angle, steer, car.steer_lag_s)
     if demand < 0:
         new_speed = max(0.0, speed + demand * car.braking_m_s2 * STEP_S)
         speed, mean_speed = new_speed, (speed + new_speed) / 2
@@ -101,26 +101,26 @@ def _roll(
         if demand == 0:
             speed = max(0.0, speed - ROLLING_DRAG_M_S2 * STEP_S)
 
-    turn = mean_speed * math.tan(mean_wheels) / car.wheelbase_m * STEP_S
+    turn = mean_speed * math.tan(mean_angle) / car.wheelbase_m * STEP_S
     slide = min(1.0, mean_speed / FADE_SPEED_M_S)
-    x += (mean_speed * math.cos(yaw + turn / 2) + slide * push[0]) * STEP_S
-    y += (mean_speed * math.sin(yaw + turn / 2) + slide * push[1]) * STEP_S
+    x += (mean_speed * math.cos(yaw + turn / 2) + slide * disturbance[0]) * STEP_S
+    y += (mean_speed * math.sin(yaw + turn / 2) + slide * disturbance[1]) * STEP_S
     yaw = (yaw + turn + math.pi) % math.tau - math.pi
-    return x, y, yaw, speed, wheels, 0.0, turn / STEP_S, 0.0
+    return x, y, yaw, speed, angle, 0.0, turn / STEP_S, 0.0
 
 
 @register_jitable
 def _slide(
-    car: Physics, state: State, demand: float, steer: float, push: tuple[float, float]
+    car: Physics, state: State, demand: float, steer: float, disturbance: tuple[float, float]
 ) -> State:
-    x, y, yaw, speed, wheels, sideways, yaw_rate, force = state
+    x, y, yaw, speed, angle, sideways, yaw_rate, force = state
     slew = car.steer_rate_rad_s * STEP_S
-    wheels += min(max(_follow(wheels, steer, car.steer_lag_s)[0] - wheels, -slew), slew)
+    angle += min(max(_follow(angle, steer, car.steer_lag_s)[0] - angle, -slew), slew)
     force = _follow(force, _drive(car, speed, demand), car.motor_lag_s)[0]
     traction = min(max(force, -0.95 * car.peak_m_s2), 0.95 * car.peak_m_s2)
 
     behind_m, ahead_m = car.behind_m, car.wheelbase_m - car.behind_m
-    cos, sin = math.cos(wheels), math.sin(wheels)
+    cos, sin = math.cos(angle), math.sin(angle)
     moved = (traction if speed > 0 else max(traction, 0.0)) * car.height_m / G_M_S2
     left_m_s2 = math.sqrt(car.peak_m_s2**2 - traction**2)
     # Slip angles are taken at no less than the speed at which this step is stable.
@@ -133,7 +133,7 @@ def _slide(
     rear = _tyre(rear_slip, car.rear_slip, REAR_GRIP * left_m_s2) * max(ahead_m + moved, 0.0)
     front, rear = front / car.wheelbase_m, rear / car.wheelbase_m
 
-    scrub = car.turn_drag_m_s2 * abs(wheels) * math.tanh(speed / 0.2)
+    scrub = car.turn_drag_m_s2 * abs(angle) * math.tanh(speed / 0.2)
     along = traction - scrub - front * sin + yaw_rate * (sideways + behind_m * yaw_rate)
     spin = (front * cos * ahead_m - rear * behind_m) / car.inertia_m2
     sideways += (front * cos + rear - speed * yaw_rate - behind_m * spin) * STEP_S
@@ -142,12 +142,14 @@ def _slide(
     if speed == 0 and abs(sideways) + abs(nose) < 0.01:
         sideways = yaw_rate = 0.0
 
-    felt = min(speed / car.slowest_m_s, 1 + car.push_growth * max(0.0, speed - car.slowest_m_s))
+    felt = min(
+        speed / car.slowest_m_s, 1 + car.disturbance_growth * max(0.0, speed - car.slowest_m_s)
+    )
     cos, sin = math.cos(yaw + yaw_rate * STEP_S / 2), math.sin(yaw + yaw_rate * STEP_S / 2)
-    x += (speed * cos - sideways * sin + felt * push[0]) * STEP_S
-    y += (speed * sin + sideways * cos + felt * push[1]) * STEP_S
+    x += (speed * cos - sideways * sin + felt * disturbance[0]) * STEP_S
+    y += (speed * sin + sideways * cos + felt * disturbance[1]) * STEP_S
     yaw = (yaw + yaw_rate * STEP_S + math.pi) % math.tau - math.pi
-    return x, y, yaw, speed, wheels, sideways, yaw_rate, force
+    return x, y, yaw, speed, angle, sideways, yaw_rate, force
 
 
 @register_jitable

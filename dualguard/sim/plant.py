@@ -82,15 +82,17 @@ class Plant:
         self._demand = (0.0, state.steer)
         self._in_flight = deque([self._demand] * round(actuator_delay_s / STEP_S))
 
-    def step(self, actuation: Actuation, push: tuple[float, float] = (0.0, 0.0)) -> TrueState:
-        """Advance by STEP_S, with `push` added to the velocity in x and y."""
+    def step(
+        self, actuation: Actuation, disturbance: tuple[float, float] = (0.0, 0.0)
+    ) -> TrueState:
+        """Advance by STEP_S, with `disturbance` added to the velocity in x and y."""
         if actuation != self._actuation:
             self._actuation = actuation
             self._demand = self._motor(actuation), self.car.steering.angle_at(actuation.steering)
         self._in_flight.append(self._demand)
         demand, steer = self._in_flight.popleft()
         demand *= self.battery_gain if demand > 0 else 1.0
-        moved = move(self._physics, self.state, demand, steer * self.steering_gain, push)
+        moved = move(self._physics, self.state, demand, steer * self.steering_gain, disturbance)
         self.state = TrueState(*moved)
         return self.state
 

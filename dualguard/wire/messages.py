@@ -52,7 +52,7 @@ class Demand(_Command, frozen=True):
     steer: Annotated[float, Meta(ge=-1e6, le=1e6)]  # The wheel angle in radians, left positive.
 
 
-class Nonsense(_Command, frozen=True):
+class InvalidMessage(_Command, frozen=True, tag="nonsense"):
     """A user's own driver has sent something that is not a Demand."""
 
     text: str
@@ -85,7 +85,9 @@ class TableUpdate(_Command, frozen=True):
     blocked: str = ""
 
 
-Command = Arm | Renew | Stop | Quit | Demand | Nonsense | SpeedCap | PutBack | Notice | TableUpdate
+Command = (
+    Arm | Renew | Stop | Quit | Demand | InvalidMessage | SpeedCap | PutBack | Notice | TableUpdate
+)
 
 
 class Describe(_Command, frozen=True):
@@ -187,7 +189,7 @@ class Settings(Struct, frozen=True):
     laps: Annotated[int, Meta(ge=0)] = 0  # 0 for no limit.
     centre_weight: Weight = 1.0
     progress_weight: Weight = 1.0  # 0 gives the paper's cost.
-    # The defaults from here on are what runs of format 1 used. `onboard.tuning` has today's.
+    # The defaults from here on are what runs of format 1 used. `onboard.loop.tuning` has today's.
     speed_weight: Weight = 1.0
     race_weight: Weight = 0.0
     steer_weight: Weight = 0.0

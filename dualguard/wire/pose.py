@@ -19,7 +19,7 @@ class Pose(msgspec.Struct, frozen=True, omit_defaults=True):
     obstacles: dict[str, tuple[float, float]] = {}
 
     @property
-    def is_sighting(self) -> bool:
+    def is_measurement(self) -> bool:
         """Some bridges send zeros, or huge numbers, while the car is occluded."""
         return 0 < max(abs(self.x), abs(self.y), abs(self.yaw)) < 1e6
 

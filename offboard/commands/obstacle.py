@@ -13,8 +13,8 @@ from dualguard.wire.options import POSE_ENDPOINT
 from offboard.car_options import Connection, with_connection_flags
 
 if TYPE_CHECKING:
-    from offboard.live.keeper import Obstacles
     from offboard.live.remote_car import RemoteCar
+    from offboard.live.updater import Obstacles
 
 command = console.new_app(
     """Add, move or remove an obstacle while the car drives. It lasts until the run ends.
@@ -131,24 +131,24 @@ def follow(
     """
     from dualguard.wire.sockets import Subscriber
     from offboard.live.follower import follow_bodies
-    from offboard.live.keeper import Keeper
+    from offboard.live.updater import TableUpdater
 
     with (
         Subscriber(pose, connection.security) as poses,
         connection.open() as car,
-        Keeper(car) as keeper,
+        TableUpdater(car) as updater,
         suppress(KeyboardInterrupt),
     ):
-        for news in follow_bodies(poses, car, keeper, radius):
+        for news in follow_bodies(poses, car, updater, radius):
             console.say(news)
 
 
 def _edit(car: "RemoteCar", change: Callable[["Obstacles"], object], as_json: bool) -> None:
-    from offboard.live.keeper import Keeper
+    from offboard.live.updater import TableUpdater
 
-    with Keeper(car) as keeper:
-        keeper.edit(change)
-        failure = keeper.outcome()
+    with TableUpdater(car) as updater:
+        updater.edit(change)
+        failure = updater.outcome()
     _print_obstacles(car, as_json)
     if failure:
         console.say(f"{failure} The car will not drive until the obstacle is moved or removed.")

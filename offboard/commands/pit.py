@@ -53,13 +53,15 @@ def command(
         raise InputError(
             f"{flag} is for --sim. A running car tells the pit its own settings, so drop {flag}."
         )
-    from offboard.live.keeper import Keeper
+    from offboard.live.updater import TableUpdater
     from offboard.pit.server import PitServer
     from offboard.pit.simulator import simulated_car
 
     with ExitStack() as stack, suppress(KeyboardInterrupt):
         remote = stack.enter_context(connection.open())
-        server = stack.enter_context(PitServer(port, remote, stack.enter_context(Keeper(remote))))
+        server = stack.enter_context(
+            PitServer(port, remote, stack.enter_context(TableUpdater(remote)))
+        )
         child = sim and stack.enter_context(
             simulated_car(flags, connection.telemetry, connection.commands, connection.security)
         )

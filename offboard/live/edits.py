@@ -9,7 +9,7 @@ import shapely
 
 from dualguard.errors import InputError
 from dualguard.obstacle import Obstacle
-from offboard.live.keeper import Obstacles, touches
+from offboard.live.updater import Obstacles, touches
 
 SLACK_M = 0.02  # A tracked body may move this far unannounced, so it is made this much larger.
 LONGEST_NAME = 60

@@ -14,8 +14,8 @@ from dualguard.errors import InputError
 from dualguard.obstacle import CONE_RADIUS_M
 from dualguard.wire.messages import Arm, Command, Demand, PutBack, Renew, SpeedCap, Stop
 from offboard.live import edits
-from offboard.live.keeper import Keeper
 from offboard.live.remote_car import RemoteCar
+from offboard.live.updater import TableUpdater
 from offboard.pit import views
 
 LEASE_S = 1.0  # The car stops this long after the page that armed it was last heard.
@@ -48,8 +48,8 @@ class _Cone(msgspec.Struct, frozen=True):
 
 
 class PitServer(ThreadingHTTPServer):
-    def __init__(self, port: int, car: RemoteCar, keeper: Keeper) -> None:
-        self.car, self.keeper = car, keeper
+    def __init__(self, port: int, car: RemoteCar, updater: TableUpdater) -> None:
+        self.car, self.updater = car, updater
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
@@ -72,21 +72,21 @@ class _Handler(BaseHTTPRequestHandler):
     disable_nagle_algorithm = True
 
     def do_GET(self) -> None:
-        address, keeper = urlsplit(self.path), self.server.keeper
+        address, updater = urlsplit(self.path), self.server.updater
         if not self._is_local():
             self.send_error(HTTPStatus.FORBIDDEN)
         elif file := _FILES.get(address.path):
             self._answer(file.read_bytes(), f"{_KINDS[file.suffix]}; charset=utf-8")
         elif address.path == "/state":
-            self._answer(msgspec.json.encode(views.state(self.server.car, keeper)))
-        elif address.path == "/scene" and keeper.run:
-            self._answer(msgspec.json.encode(views.scene(keeper.run)))
-        elif address.path == "/unsafe" and keeper.run:
+            self._answer(msgspec.json.encode(views.state(self.server.car, updater)))
+        elif address.path == "/scene" and updater.run:
+            self._answer(msgspec.json.encode(views.scene(updater.run)))
+        elif address.path == "/unsafe" and updater.run:
             try:
                 query = dict(parse_qsl(address.query))
                 query.pop("table", None)  # It is there only to change the address.
                 window = {name: float(number) for name, number in query.items()}
-                self._answer(views.unsafe_png(keeper.run.brt, **window), "image/png")
+                self._answer(views.unsafe_png(updater.run.brt, **window), "image/png")
             except (TypeError, ValueError):
                 self.send_error(HTTPStatus.BAD_REQUEST)
         else:
@@ -128,7 +128,7 @@ class _Handler(BaseHTTPRequestHandler):
             "/move": partial(edits.move, name=cone.name, x=cone.x, y=cone.y),
             "/remove": partial(edits.remove, name=cone.name),
         }
-        self.server.keeper.edit(changes[self.path])
+        self.server.updater.edit(changes[self.path])
 
     def _is_local(self) -> bool:
         """This guards against DNS rebinding. Any port is allowed, since a tunnel may change it."""

@@ -8,8 +8,8 @@ import shapely
 from PIL import Image
 
 from dualguard.arrays import Floats
-from offboard.live.keeper import Keeper, Run
 from offboard.live.remote_car import RemoteCar
+from offboard.live.updater import Run, TableUpdater
 from tracks.brt.file import Brt
 
 LONGER_SIDE_PIXELS = 480
@@ -44,8 +44,8 @@ def scene(run: Run) -> dict[str, object]:
     }
 
 
-def state(car: RemoteCar, keeper: Keeper) -> dict[str, object]:
-    latest, run = car.latest, keeper.run
+def state(car: RemoteCar, updater: TableUpdater) -> dict[str, object]:
+    latest, run = car.latest, updater.run
     if latest is None:
         return {"telemetry": None}
     return {
@@ -53,7 +53,7 @@ def state(car: RemoteCar, keeper: Keeper) -> dict[str, object]:
         "scene": run and str(run.description.began_ns),
         "table": run and run.table,
         "silent_s": car.silent_s,
-        "problem": keeper.problem,
+        "problem": updater.problem,
         "telemetry": latest.telemetry,
         "pending": latest.telemetry.obstacles_pending,
         "filtered": latest.telemetry.filtered,

@@ -52,7 +52,7 @@ def _listen(subscriber: Subscriber, poses: list[tuple[float, float, float]]) -> 
     until_s, in_view = time.monotonic() + _LOOK_S, False
     while (left_s := until_s - time.monotonic()) > 0:
         for pose in filter(None, map(decode_pose, subscriber.receive(left_s))):
-            if not pose.is_sighting:
+            if not pose.is_measurement:
                 continue
             in_view = True
             if not poses or math.dist((pose.x, pose.y), poses[-1][:2]) >= _MOVED_M:

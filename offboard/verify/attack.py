@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualguard.arrays import Bools, Floats
-from dualguard.car.lead import Handling, path_lag_s, steer_limit
+from dualguard.car.limits import DynamicLimits, path_lag_s, steer_limit
 from dualguard.car.record import Car
 from dualguard.car.safe_set.table import TILE
 from dualguard.errors import InputError
@@ -73,7 +73,7 @@ def _at_the_edge(
     brt: Brt, car: Car, margin_m: float, count: int, rng: np.random.Generator
 ) -> Fleet:
     """Cars in steady turns, whose commands in flight carry them safely to the very edge."""
-    handling, limits = Handling.of(brt.car), brt.car.limits
+    dynamics, limits = DynamicLimits.of(brt.car), brt.car.limits
     places = brt.table.grid.places[
         rng.integers(1, len(brt.table.grid.places), POOL * max(count, 250)), ::-1
     ]
@@ -84,16 +84,16 @@ def _at_the_edge(
     values_m = brt.table.values(pool)
     pool, values_m = pool[order := np.argsort(values_m)], values_m[order]
 
-    rise, slowest = brt.table.speed_cost
+    slope, slowest = brt.table.slope
     top_m_s = limits.speed_max_m_s
-    if rise:  # A small track may allow the top speed nowhere.
+    if slope:  # A small track may allow the top speed nowhere.
         roomy_m = np.percentile(np.append(values_m[values_m > margin_m], margin_m), 98) - margin_m
-        top_m_s = min(top_m_s, math.sqrt(slowest + roomy_m / rise))
+        top_m_s = min(top_m_s, math.sqrt(slowest + roomy_m / slope))
     shares = np.clip(
         rng.uniform(-0.25, 1.25, count), 0, 1
     )  # A third are at one limit or the other.
     speeds = limits.speed_min_m_s + shares * (top_m_s - limits.speed_min_m_s)
-    steers = np.array([steer_limit(handling, speed) for speed in speeds])
+    steers = np.array([steer_limit(dynamics, speed) for speed in speeds])
     steers *= np.clip(rng.uniform(-1.5, 1.5, count), -1, 1)
 
     fleet, calm = Fleet(brt.car, car, speeds, rng), np.zeros((count, 2))
@@ -103,7 +103,7 @@ def _at_the_edge(
             if fleet.now_s >= RUN_UP_S:
                 break
         fleet.advance(calm)
-    fleet.move_leads_to(_starts(brt, fleet, margin_m, pool, values_m, rng))
+    fleet.move_to(_starts(brt, fleet, margin_m, pool, values_m, rng))
     fleet.advance(calm)
     return fleet
 
@@ -117,8 +117,11 @@ def _starts(
     rng: np.random.Generator,
 ) -> Floats:
     """For each car, a pose on the edge at its speed, to which its turn leads through safe ones."""
-    car, cost, speeds = brt.car, brt.table.speed_cost, fleet.leads[:, 3]
-    handling, edge_m = Handling.of(car), EDGE_SHARE * cost.at_square(car.limits.speed_max_m_s**2)
+    car, cost, speeds = brt.car, brt.table.slope, fleet.aheads[:, 3]
+    dynamics, edge_m = (
+        DynamicLimits.of(car),
+        EDGE_SHARE * cost.at_square(car.limits.speed_max_m_s**2),
+    )
     first = np.searchsorted(
         values_m, [margin_m + cost.at_square(speed**2) for speed in speeds], "right"
     )
@@ -128,7 +131,7 @@ def _starts(
         )
     near = np.searchsorted(values_m, values_m[first] + (edge_m or EDGE_M)) - first
     back_s = np.array(
-        [car.response.delay_s + 0.02 + path_lag_s(handling, speed) for speed in speeds]
+        [car.response.delay_s + 0.02 + path_lag_s(dynamics, speed) for speed in speeds]
     )
     times_s = np.linspace(0, -1, 6) * back_s[:, None]
     turned = times_s * fleet.states[:, 6:7]
@@ -154,7 +157,7 @@ def _attack(
     change_s, stop_s = rng.uniform(0, TRIAL_S, (2, count))
     stop_s[rng.random(count) >= BRAKING_SHARE] = math.inf
     early = np.maximum(
-        fleet.leads[:, 3], limits.speed_max_m_s if car.grip else limits.speed_min_m_s
+        fleet.aheads[:, 3], limits.speed_max_m_s if car.grip else limits.speed_min_m_s
     )
     late = rng.choice([limits.speed_min_m_s, limits.speed_max_m_s], count)
     feint_s = np.where(np.arange(count) % 3 == 2, rng.uniform(*FEINT_S, count), math.inf)
@@ -167,7 +170,7 @@ def _attack(
         lower = ~(clearances_m >= verdict.clearances_m)
         verdict.clearances_m[lower], verdict.poses[lower] = clearances_m[lower], states[lower, :3]
         if fleet.tick_is_due:
-            bearing = np.arctan2(danger[:, 1], danger[:, 0]) - fleet.leads[:, 2]
+            bearing = np.arctan2(danger[:, 1], danger[:, 0]) - fleet.aheads[:, 2]
             steers = 3 * ((bearing + math.pi) % math.tau - math.pi) * (-1) ** (now_s // feint_s)
             speeds = np.where(now_s < stop_s, np.where(now_s < change_s, early, late), 0.0)
             fleet.command(brt.table.compiled, margin_m, speeds, steers)

@@ -7,8 +7,8 @@ import numpy as np
 from numba import njit
 
 from dualguard.arrays import Floats
-from dualguard.car.curvature_loop import HORIZON_S, wheels_for
-from dualguard.car.lead import Handling, acceleration, curvature_of, lead
+from dualguard.car.curvature_loop import HORIZON_S, steering_angle_for
+from dualguard.car.limits import DynamicLimits, acceleration, curvature_of, look_ahead
 from dualguard.car.margin import LOOPED_SPEED_ERROR, SPEED_ERROR, TICK_S
 from dualguard.car.motion import BRAKE, SPEED, STATE_SIZE, YAW, Motion, follow
 from dualguard.car.observer import Gains, correct
@@ -25,7 +25,7 @@ TICK_FRAMES = round(TICK_S / FRAME_S)
 
 class _Host(NamedTuple):
     motion: Motion
-    handling: Handling
+    dynamics: DynamicLimits
     gains: Gains
     pedals: Pedals
 
@@ -36,13 +36,13 @@ class Fleet:
     def __init__(self, host: Car, true: Car, speeds: Floats, rng: np.random.Generator) -> None:
         count = len(speeds)
         self._host = _Host(
-            Motion.of(host), Handling.of(host), Gains.of(host), Pedals.of(host, True)
+            Motion.of(host), DynamicLimits.of(host), Gains.of(host), Pedals.of(host, True)
         )
         self._physics, self._true, self._rng = Physics.of(true), true, rng
         self._delay_s = host.response.delay_s
         self.states, self._beliefs = np.zeros((count, 8)), np.zeros((count, STATE_SIZE))
         self.states[:, 3] = self._beliefs[:, SPEED] = speeds
-        self.leads = np.zeros((count, 4))
+        self.aheads = np.zeros((count, 4))
         # For each car, its latest commands: when each is believed to act, its demand and steering.
         kept = (
             math.ceil((max(self._delay_s, true.response.delay_s) + true.marker.period_s) / TICK_S)
@@ -74,9 +74,9 @@ class Fleet:
     ) -> None:
         """One tick: filter what each car's driver wants, and send it."""
         _command(self._host, table, margin_m, self._beliefs, self._seen_s, self._speed_errors,
-                 self._memories, speeds, steers, self._sent, self.leads)  # fmt: skip
+                 self._memories, speeds, steers, self._sent, self.aheads)  # fmt: skip
 
-    def advance(self, push: Floats) -> None:
+    def advance(self, disturbance: Floats) -> None:
         """One frame. A pose is taken as it begins, so it is that old when a tick first has it."""
         gap_s = self.now_s - self._seen_s
         if gap_s > self._true.marker.period_s - FRAME_S / 2:
@@ -87,14 +87,14 @@ class Fleet:
             _observe(self._host, self._beliefs, self._seen_s, self.now_s, poses, self._sent)
             self._seen_s = self.now_s
         late_s = self._true.response.delay_s - self._delay_s
-        _move(self._physics, self.states, self.now_s - late_s, self._sent, push)
+        _move(self._physics, self.states, self.now_s - late_s, self._sent, disturbance)
         self._frames += 1
 
-    def move_leads_to(self, poses: Floats) -> None:
+    def move_to(self, poses: Floats) -> None:
         """Pick each car up, just as it is moving, and put it down with its lead on a pose."""
-        turn = poses[:, 2] - self.leads[:, 2]
-        old = self.leads[:, 0] + 1j * self.leads[:, 1]
-        for rows in (self.states, self._beliefs, self.leads):
+        turn = poses[:, 2] - self.aheads[:, 2]
+        old = self.aheads[:, 0] + 1j * self.aheads[:, 1]
+        for rows in (self.states, self._beliefs, self.aheads):
             place = (rows[:, 0] + 1j * rows[:, 1] - old) * np.exp(1j * turn)
             rows[:, 0], rows[:, 1] = poses[:, 0] + place.real, poses[:, 1] + place.imag
             rows[:, YAW] += turn
@@ -123,33 +123,35 @@ def _command(
     speeds: Floats,
     steers: Floats,
     sent: Floats,
-    leads: Floats,
+    aheads: Floats,
 ) -> None:
     motion, car, _, pedals = host
     for n in range(len(beliefs)):
         acts_s, belief = sent[n, -1, 0] + TICK_S, beliefs[n].copy()
         belief[SPEED] *= 1 + speed_errors[n]
-        coming = follow(motion, belief, seen_s, acts_s, sent[n])
-        leads[n] = ahead = lead(car, coming)
-        speed, wheels = safe_control(table, car, ahead, speeds[n], steers[n], margin_m, TICK_S, 1.0)
+        predicted = follow(motion, belief, seen_s, acts_s, sent[n])
+        aheads[n] = ahead = look_ahead(car, predicted)
+        speed, angle = safe_control(table, car, ahead, speeds[n], steers[n], margin_m, TICK_S, 1.0)
         demand = speed or BRAKE
         if car.slides:
-            curvature = curvature_of(car, ahead[3], wheels)
-            push = acceleration(car, ahead[3], speed, curvature)
-            demand = press(pedals, motion, memories[n], coming, push, speed == 0)
-            wheels = wheels_for(motion, car, coming, demand, curvature, HORIZON_S)
+            curvature = curvature_of(car, ahead[3], angle)
+            disturbance = acceleration(car, ahead[3], speed, curvature)
+            demand = press(pedals, motion, memories[n], predicted, disturbance, speed == 0)
+            angle = steering_angle_for(motion, car, predicted, demand, curvature, HORIZON_S)
         for row in range(len(sent[n]) - 1):
             sent[n, row] = sent[n, row + 1]
-        sent[n, -1] = acts_s, demand, wheels
+        sent[n, -1] = acts_s, demand, angle
 
 
 @njit(cache=True, nogil=True)
-def _move(physics: Physics, states: Floats, now_s: float, sent: Floats, push: Floats) -> None:
+def _move(
+    physics: Physics, states: Floats, now_s: float, sent: Floats, disturbance: Floats
+) -> None:
     for n in range(len(states)):
-        x, y, yaw, speed, wheels, sideways, yaw_rate, force = states[n]
-        state = x, y, yaw, speed, wheels, sideways, yaw_rate, force
+        x, y, yaw, speed, angle, sideways, yaw_rate, force = states[n]
+        state = x, y, yaw, speed, angle, sideways, yaw_rate, force
         for step in range(FRAME_STEPS):
             row = math.floor((now_s + (step + 0.5) * STEP_S - sent[n, 0, 0]) / TICK_S)
             _, demand, steer = sent[n, min(max(row, 0), len(sent[n]) - 1)]
-            state = move(physics, state, demand, steer, (push[n, 0], push[n, 1]))
+            state = move(physics, state, demand, steer, (disturbance[n, 0], disturbance[n, 1]))
         states[n] = state

@@ -11,7 +11,7 @@ from dualguard.files.kinds import Kind
 from dualguard.files.writing import check_writable, unused_name
 from dualguard.terminal.console import CarOption, SeedOption, ask_consent, parse_numbers, say
 from dualguard.wire.options import InsecureFlag, KeysOption
-from onboard import options
+from onboard.commands import options
 
 
 def command(
@@ -59,11 +59,11 @@ def command(
     from calibration.logs.recording import write_recording
     from calibration.routine.area import area_between
     from dualguard.wire.sockets import Security
-    from onboard.calibration_drive import CalibrationDrive
-    from onboard.edges import Edges, open_edges
     from onboard.hil.rig import open_rig
     from onboard.hil.world import RigSettings
-    from onboard.operator import signals
+    from onboard.loop.edges import Edges, open_edges
+    from onboard.loop.operator import signals
+    from onboard.run.calibration_drive import CalibrationDrive
 
     base = load_car(car)
     floor = area_between(x0, y0, x1, y1, base)

@@ -8,7 +8,7 @@ import typer
 
 from dualguard.errors import InputError
 from dualguard.terminal import console
-from onboard import options
+from onboard.commands import options
 from onboard.hil.choices import Hardware
 from onboard.hil.faults import NAMES, Fault, parse_fault
 

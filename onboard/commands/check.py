@@ -7,7 +7,7 @@ import typer
 from dualguard.errors import InputError
 from dualguard.terminal import console
 from dualguard.wire.options import POSE_ENDPOINT, InsecureFlag, KeysOption
-from onboard import options
+from onboard.commands import options
 
 
 def command(
@@ -36,11 +36,11 @@ def command(
     from dualguard.wire.sockets import Security, Subscriber
     from firmware_bridge.link import LINK_VERSION
     from firmware_bridge.port import SerialPort
-    from onboard import preflight
-    from onboard.edges import Edges, RealTimeEdges
     from onboard.hil.rig import open_rig
     from onboard.hil.world import RigSettings
-    from onboard.session import find_brt
+    from onboard.loop.edges import Edges, RealTimeEdges
+    from onboard.run import preflight
+    from onboard.run.session import find_brt
 
     given_car = load_car(car) if car else None
     path, loaded = find_brt(brt, given_car)

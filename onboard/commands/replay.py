@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from dualguard.terminal import console
-from onboard import options
+from onboard.commands import options
 
 
 def command(
@@ -47,7 +47,7 @@ def command(
     """
     from dualguard.wire.run_log import RunLog
     from onboard.hil.replay import replay
-    from onboard.tuning import parse_change
+    from onboard.loop.tuning import parse_change
 
     settings = dict(map(parse_change, changes or ()))
     if serial and not yes:

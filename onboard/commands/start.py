@@ -18,10 +18,10 @@ from dualguard.wire.options import (
     InsecureFlag,
     KeysOption,
 )
-from onboard import options
+from onboard.commands import options
+from onboard.commands.options import BackendChoice
 from onboard.hil import faults
 from onboard.hil.choices import Hardware, PlantKind
-from onboard.options import BackendChoice
 
 SIM_LAPS = 3
 _SIM_ONLY = ("plant", "disturbance", "lockstep", "fault", "trace", "rig", "sim_car", "wait")
@@ -136,8 +136,8 @@ def command(
     from dualguard.sim.plant import ideal
     from dualguard.wire.sockets import Security
     from onboard.hil.world import RigSettings
-    from onboard.session import Outlets, Real, Session, Simulated, find_brt, run_session
-    from onboard.tuning import along_line, changed, parse_change, settings_for
+    from onboard.loop.tuning import along_line, changed, parse_change, settings_for
+    from onboard.run.session import Outlets, Real, Session, Simulated, find_brt, run_session
 
     given_car = load_car(car) if car else None
     brt_path, loaded = find_brt(brt, given_car)

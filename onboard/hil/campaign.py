@@ -11,16 +11,16 @@ from dualguard.sim.disturbance import Disturbance
 from dualguard.sim.plant import at_an_edge
 from dualguard.wire.messages import Command, Mode, Quit, Settings, Telemetry
 from dualguard.wire.summary import Summary
-from onboard.assembly import build_driver
 from onboard.hil.choices import Hardware
 from onboard.hil.faults import Fault, Injection
 from onboard.hil.hostile import Hostile
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
-from onboard.loop import Operator, Sink, drive
-from onboard.operator import SelfArming, together
-from onboard.result import Result
-from onboard.tuning import settings_for
+from onboard.loop.assembly import build_loop
+from onboard.loop.drive import Operator, Sink, drive
+from onboard.loop.operator import SelfArming, together
+from onboard.loop.tuning import settings_for
+from onboard.run.result import Result
 from tracks.brt.file import Brt
 from tracks.brt.lap import centreline_poses
 from tracks.track import Pose
@@ -55,7 +55,7 @@ def simulate(
 ) -> Result:
     brt.check_covers(settings.car)
     summary = Summary()
-    drive(build_driver(brt, settings), rig, operator, [summary, rig.follow_operator, *sinks])
+    drive(build_loop(brt, settings), rig, operator, [summary, rig.follow_operator, *sinks])
     return Result(summary, settings.backend, rig.finish())
 
 

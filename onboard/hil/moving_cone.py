@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from dualguard.car.lead import Handling, path_lag_s
+from dualguard.car.limits import DynamicLimits, path_lag_s
 from dualguard.car.margin import TICK_S
 from dualguard.obstacle import CONE_RADIUS_M, Obstacle
 from dualguard.wire.messages import Command, Mode, Notice, TableUpdate, Telemetry
 from onboard.hil.campaign import LAPS_PER_SEED, Run, simulate, worst_case_rig
 from onboard.hil.rig import DirectRig
-from onboard.operator import SelfArming, together
+from onboard.loop.operator import SelfArming, together
+from onboard.loop.tuning import settings_for
 from onboard.tick.stopping import braking_distance_m
-from onboard.tuning import settings_for
 from tracks.brt.file import Brt
 from tracks.brt.update import Resolver
 
@@ -55,7 +55,7 @@ class MovingCone:
             NOTICE_S
             + TICK_S
             + response.delay_s
-            + path_lag_s(Handling.of(car), car.limits.speed_max_m_s)
+            + path_lag_s(DynamicLimits.of(car), car.limits.speed_max_m_s)
         )
         self._least_gap_m = (
             braking_distance_m(car, car.limits.speed_max_m_s)

@@ -11,8 +11,8 @@ from dualguard.car.margin import TICK_S
 from dualguard.wire.messages import Command, Inputs, Telemetry, Tick
 from dualguard.wire.sockets import Publisher, Subscriber
 from firmware_bridge.port import SerialPort
-from onboard.edges import EndOfInput
 from onboard.hil.wiring import PATIENCE_S, Cable, await_poses, await_serial
+from onboard.loop.edges import EndOfInput
 
 LEAD_IN_S = 6.0  # Opening its port resets an Arduino, and an ESC then wants seconds of neutral.
 

@@ -10,11 +10,11 @@ from dualguard.errors import InputError
 from dualguard.wire.messages import Mode, Telemetry, Tick
 from dualguard.wire.run_log import RunLog
 from firmware_bridge.link import LINK_VERSION
-from onboard.assembly import build_driver
 from onboard.hil.playback import Playback, open_playback
-from onboard.loop import drive
-from onboard.tick.driver import Driver
-from onboard.tuning import changed
+from onboard.loop.assembly import build_loop
+from onboard.loop.drive import drive
+from onboard.loop.tuning import changed
+from onboard.tick.control_loop import ControlLoop
 from tracks.brt.file import load_brt
 from tracks.brt.recipe import brt_for
 
@@ -56,12 +56,12 @@ def replay(
         settings = replace(settings, link_version=LINK_VERSION)
     brt = load_brt(brt_path) if brt_path else brt_for(log.description, path.parent)
     brt.check_covers(settings.car)
-    driver = build_driver(brt, settings)
+    loop = build_loop(brt, settings)
     with open_playback(log.ticks(), serial_port) as playback:
         judge = _Judge(
-            driver, playback, tolerance, same_planner=changes.keys() <= {"backend", "own_cost"}
+            loop, playback, tolerance, same_planner=changes.keys() <= {"backend", "own_cost"}
         )
-        drive(driver, playback, playback.operator, [judge])
+        drive(loop, playback, playback.operator, [judge])
     return judge.verdict(tuple(_notes(log, brt.identity())))
 
 
@@ -74,10 +74,10 @@ def _notes(log: RunLog, identity: str) -> Iterator[str]:
 
 class _Judge:
     def __init__(
-        self, driver: Driver, playback: Playback, tolerance: float, same_planner: bool
+        self, loop: ControlLoop, playback: Playback, tolerance: float, same_planner: bool
     ) -> None:
         self._same_planner = same_planner
-        self._driver, self._playback, self._tolerance = driver, playback, tolerance
+        self._loop, self._playback, self._tolerance = loop, playback, tolerance
         self._ticks = self._driving_ticks = self._mismatches = 0
         self._first, self._largest_rad = "", 0.0
 
@@ -89,7 +89,7 @@ class _Judge:
         # The recorded poses answer the recorded commands, so those are what the model must follow.
         # Plans feed on their own rounding errors, so the same planner also resumes its old plan.
         nominal = recorded.nominal if self._same_planner else b""
-        self._driver.amend(was, nominal)
+        self._loop.amend(was, nominal)
         self._ticks += 1
         self._driving_ticks += now.mode is Mode.DRIVING
         if (gap_rad := abs(now.steer_rad - was.steer_rad)) > ROUNDING:

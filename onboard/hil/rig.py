@@ -15,11 +15,11 @@ from dualguard.obstacle import Obstacle
 from dualguard.wire.messages import Arrival, Inputs, Mode, PutBack, Tick
 from dualguard.wire.sockets import Subscriber
 from firmware_bridge.port import SerialPort
-from onboard.edges import RealTimeEdges
 from onboard.hil.faults import Fault, active_faults
 from onboard.hil.rig_process import Address, Advance, Begin, End, Place
 from onboard.hil.wiring import await_poses, await_serial
 from onboard.hil.world import Outcome, RigSettings, World, open_firmware
+from onboard.loop.edges import RealTimeEdges
 
 
 class Rig(ABC):

@@ -87,7 +87,7 @@ class World:
         self._camera = Camera(car.marker, latency_s, camera_rng)
         self._walls = Walls(settings.track) if settings.track else None
         self._unjudged = [self._plant.state[:3]]
-        self._push = (0.0, 0.0)
+        self._disturbance = (0.0, 0.0)
         self._steps = self._poses = self._violations = 0
         self._clear, self._min_clearance_m = True, math.inf
         self._heard_s = self._longest_unled_s = 0.0
@@ -118,7 +118,7 @@ class World:
                 self._frame()
             to_host += self._exchange(from_host)
             from_host = b""
-            self._unjudged.append(self._plant.step(self._firmware.actuation, self._push)[:3])
+            self._unjudged.append(self._plant.step(self._firmware.actuation, self._disturbance)[:3])
             self._steps += 1
             if self.now_s >= (self._poses + 1) * self._settings.car.marker.period_s - 1e-9:
                 self._poses += 1
@@ -145,9 +145,9 @@ class World:
         east, north = self._judge()
         bound, kind = self._settings.car.limits.disturbance_m_s, self._settings.disturbance
         if kind is Disturbance.WORST:
-            self._push = math.copysign(bound, east), math.copysign(bound, north)
+            self._disturbance = math.copysign(bound, east), math.copysign(bound, north)
         elif kind is Disturbance.RANDOM and self._steps % (FRAME_STEPS * GUST_FRAMES) == 0:
-            self._push = (
+            self._disturbance = (
                 self._wind_rng.uniform(-bound, bound),
                 self._wind_rng.uniform(-bound, bound),
             )

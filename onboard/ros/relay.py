@@ -19,8 +19,8 @@ from dualguard.terminal.console import say
 from dualguard.wire.pose import encode_pose
 from dualguard.wire.sockets import Publisher
 from firmware_bridge.ros.gate import DEADMAN, Gate
-from onboard.ros.attendant import Attendant
 from onboard.ros.deadman import Deadman
+from onboard.ros.loop_client import LoopClient
 from onboard.ros.markers import Marker
 from onboard.ros.node_process import NodeProcess
 from onboard.ros.poses import Poses
@@ -51,7 +51,7 @@ class Relay:
         os.set_blocking(self._port, False)
         self._gate, self._deadman, self._poses = Gate(settings.timeout_s), Deadman(), Poses()
         if settings.command_endpoint:
-            Attendant(settings, self._deadman, self._draw).start()
+            LoopClient(settings, self._deadman, self._draw).start()
         endpoints = self._pose_socket.endpoint, self._follow_socket.endpoint
         # The loop reopens a port that has gone, and /dev/pts/N could by then be another terminal.
         self.offer = Offer(*endpoints, f"/proc/{os.getpid()}/fd/{loops_end}")
@@ -150,7 +150,7 @@ class Relay:
 
 
 def main() -> None:
-    sys.setswitchinterval(0.0005)  # The attendant's thread must not hold up a pose.
+    sys.setswitchinterval(0.0005)  # The loop client's thread must not hold up a pose.
     with ExitStack() as stack:
         try:
             relay = Relay(msgspec.json.decode(sys.argv[1], type=RelaySettings), stack)

@@ -9,7 +9,7 @@ import shapely
 
 from dualguard.arrays import Floats
 from dualguard.car.margin import TICK_S
-from dualguard.car.motion import SPEED, WHEELS
+from dualguard.car.motion import SPEED, STEER
 from dualguard.car.record import Car
 from tracks.track import Track
 
@@ -27,10 +27,10 @@ LEAST_DELAY_S = 0.06
 
 class Diagnosis:
     def __init__(
-        self, track: Track, car: Car, sightings: deque[tuple[float, float, float, float]]
+        self, track: Track, car: Car, measurements: deque[tuple[float, float, float, float]]
     ) -> None:
-        """`sightings` are the latest times and poses, as they came."""
-        self._track, self._car, self._sightings = track, car, sightings
+        """`measurements` are the latest times and poses, as they came."""
+        self._track, self._car, self._measurements = track, car, measurements
         self._expected: deque[tuple[float, float, float]] = deque(maxlen=round(HISTORY_S / TICK_S))
 
     def restart(self) -> None:
@@ -39,12 +39,12 @@ class Diagnosis:
     def note(self, now_s: float, state: Floats) -> None:
         """Remember the speed and the yaw rate that the commands should give."""
         self._expected.append(
-            (now_s, state[SPEED], state[SPEED] * math.tan(state[WHEELS]) / self._car.wheelbase_m)
+            (now_s, state[SPEED], state[SPEED] * math.tan(state[STEER]) / self._car.wheelbase_m)
         )
 
     def of_parked_car(self) -> str:
         """Why a car that cannot be armed may be well placed all the same, or ""."""
-        _, x, y, yaw = self._sightings[-1]
+        _, x, y, yaw = self._measurements[-1]
         if not shapely.contains_xy(self._track.lane, x, y):
             far = self._track.lane.distance(shapely.Point(x, y)) > FAR_OFF_M
             fits = shapely.contains_xy(self._track.lane, x / 1e3, y / 1e3)
@@ -55,7 +55,7 @@ class Diagnosis:
         def aligned(heading: float) -> bool:
             return abs(math.remainder(heading - along, math.tau)) < ALIGNED_RAD
 
-        steps = np.diff([seen[3] for seen in list(self._sightings)[-10:]], prepend=yaw)
+        steps = np.diff([seen[3] for seen in list(self._measurements)[-10:]], prepend=yaw)
         if aligned(math.radians(yaw)) and (abs(yaw) > math.tau or np.median(abs(steps)) > JITTER):
             return DEGREES
         if aligned(-yaw) and not aligned(yaw):
@@ -64,9 +64,9 @@ class Diagnosis:
 
     def of_stop(self) -> str:
         """Why the poses and the model have just parted, or ""."""
-        if len(self._sightings) < 10 or len(self._expected) < 2:
+        if len(self._measurements) < 10 or len(self._expected) < 2:
             return ""
-        seen = np.array(self._sightings)
+        seen = np.array(self._measurements)
         seen = seen[seen[:, 0] >= self._expected[0][0]]
         return (self._of_yaw(seen) or self._of_delay(seen)) if len(seen) >= 10 else ""
 

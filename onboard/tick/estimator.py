@@ -11,7 +11,7 @@ import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.car import motion as car_motion
-from dualguard.car.lead import Handling, lead
+from dualguard.car.limits import DynamicLimits, look_ahead
 from dualguard.car.margin import drift_m_s
 from dualguard.car.observer import Gains, correct
 from dualguard.car.record import Car
@@ -22,7 +22,7 @@ from dualguard.wire.pose_clock import PoseClock
 
 GATE_M = 0.04  # A pose further than this from the model, noise and drift aside, is not believed.
 GATE_RAD = 0.2
-SIGHTINGS = 200  # Poses kept as they came, believed or not, to explain a stop.
+MEASUREMENTS = 200  # Poses kept as they came, believed or not, to explain a stop.
 HISTORY = 128  # Commands remembered: more than the longest delay and the monitor's window.
 STEADY_S = 0.2  # The span over which ground speed is measured.
 QUIET_NOISE_M = 0.003  # Noise up to this does not look like motion over that span.
@@ -31,9 +31,9 @@ FROZEN = "the same pose keeps coming while the car moves, so its markers are pro
 
 class Estimator:
     def __init__(self, car: Car, drops_repeats: bool = True) -> None:
-        self._car, self._handling, self._gains = car, Handling.of(car), Gains.of(car)
+        self._car, self._dynamics, self._gains = car, DynamicLimits.of(car), Gains.of(car)
         self._repeats = RepeatFilter() if drops_repeats else None
-        self.sightings: deque[tuple[float, float, float, float]] = deque(maxlen=SIGHTINGS)
+        self.measurements: deque[tuple[float, float, float, float]] = deque(maxlen=MEASUREMENTS)
         self._motion = car_motion.Motion.of(car)
         self._clock = PoseClock()
         self._sent = np.tile([-math.inf, car_motion.BRAKE, 0.0], (HISTORY, 1))
@@ -62,7 +62,7 @@ class Estimator:
         pose = decode_pose(arrival.frame)
         if pose is None:
             self.objection = "the last message was not a valid pose"
-        elif not pose.is_sighting:
+        elif not pose.is_measurement:
             self.objection = "the last pose was zeros or huge, as some bridges send under occlusion"
         elif (time_s := self._clock.place(arrival.arrival_s, pose)) is None:
             self.objection = "the poses' `t` and `seq` must rise, with `t` in seconds"
@@ -72,7 +72,7 @@ class Estimator:
             # The car's delay includes the usual age. Anything beyond all of it is certainly extra.
             extra_s = (pose.age or 0.0) - self._car.response.delay_s
             time_s = min(time_s, arrival.arrival_s - max(0.0, extra_s))
-            self.sightings.append((time_s, pose.x, pose.y, pose.yaw))
+            self.measurements.append((time_s, pose.x, pose.y, pose.yaw))
             self._weigh(time_s, self._car.marker.to_axle(pose.x, pose.y, pose.yaw), parked)
 
     def commanded(self, now_s: float, demand_m_s: float, steer_rad: float) -> None:
@@ -94,13 +94,13 @@ class Estimator:
         """What the model makes of `state`, under the commands that were sent."""
         return car_motion.follow(self._motion, state, start_s, end_s, self._sent)
 
-    def coming(self, now_s: float) -> Floats:
+    def predicted(self, now_s: float) -> Floats:
         """The state on which a command sent now will act."""
         return self.at(now_s + self._car.response.delay_s)
 
-    def lead(self, now_s: float) -> Floats:
+    def look_ahead(self, now_s: float) -> Floats:
         """The x, y, course and speed by which a command sent now is to be judged."""
-        return lead(self._handling, self.coming(now_s))
+        return look_ahead(self._dynamics, self.predicted(now_s))
 
     def _weigh(self, time_s: float, pose: tuple[float, float, float], parked: bool) -> None:
         if self.has_state and self._correct(max(time_s, self._state_s), pose, parked):

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from dualguard.car.margin import launch_allowance_m
 from dualguard.car.record import Car
-from dualguard.wire.messages import DEMAND_LIFE_S, Command, Demand, Nonsense
+from dualguard.wire.messages import DEMAND_LIFE_S, Command, Demand, InvalidMessage
 
 STANDING_M_S = 0.01
 
@@ -15,15 +15,15 @@ class Follower:
         self._car, self._allowance_m = car, launch_allowance_m(car)
         self._demand, self._heard_s = Demand(0.0, 0.0), -math.inf
         self._rolling = False
-        self.nonsense = ""  # Until a tick brings demands and nothing else.
+        self.invalid = ""  # Until a tick brings demands and nothing else.
         # The paper's car drifts most as it starts and stops, so it keeps room for doing that often.
         self.room_m = 0.0 if car.grip else 2 * self._allowance_m
 
     def hear(self, now_s: float, commands: Iterable[Command]) -> None:
-        heard = [command for command in commands if isinstance(command, Demand | Nonsense)]
+        heard = [command for command in commands if isinstance(command, Demand | InvalidMessage)]
         if heard:
-            self.nonsense = next((c.text for c in heard if isinstance(c, Nonsense)), "")
-            self._heard_s = -math.inf if self.nonsense else now_s
+            self.invalid = next((c.text for c in heard if isinstance(c, InvalidMessage)), "")
+            self._heard_s = -math.inf if self.invalid else now_s
             self._demand = heard[-1] if isinstance(heard[-1], Demand) else self._demand
 
     def is_silent(self, now_s: float) -> bool:

@@ -35,7 +35,7 @@ class LiveTable:
         """Two programs may both answer a notice. The slower one's update is no cause for alarm."""
         return update.base != self.identity and set(update.obstacles) == set(self.mapped)
 
-    def apply(self, now_s: float, update: TableUpdate, lead: Floats, threshold_m: float) -> str:
+    def apply(self, now_s: float, update: TableUpdate, ahead: Floats, threshold_m: float) -> str:
         """Swap an update in. Returns why not, or "" if it was."""
         if update.checksum != checksum_of(update):
             return "An obstacle update was damaged, and is ignored."
@@ -44,28 +44,26 @@ class LiveTable:
         self._blocked = update.blocked
         if not update.blocked:
             table = self._brt.table
-            was_m = table.value(*lead)
+            was_m = table.value(*ahead)
             patch_table(table, update)
-            if table.value(*lead) < min(was_m - 1e-3, threshold_m):
+            if table.value(*ahead) < min(was_m - 1e-3, threshold_m):
                 self._trapped = "A new obstacle has put the car outside the safe set."
             self.identity, self.mapped = update.checksum, update.obstacles
             self._unmapped_since_s = math.inf
         self.announce(now_s, Notice(self.announced))  # Newer news may have come meanwhile.
         return update.blocked
 
-    def problem(self, now_s: float, lead: Floats) -> str:
+    def problem(self, now_s: float, ahead: Floats) -> str:
         """Why the obstacles forbid driving on from `lead`, or ""."""
         trapped, self._trapped = self._trapped, ""
         if trapped or self._blocked:
             return trapped or self._blocked
         if now_s - self._unmapped_since_s > PATIENCE_S:
             return f"No BRT update has come for {self.unmapped[0].name}."
-        car, (x, y, yaw, speed) = self._brt.car, lead
+        car, (x, y, yaw, speed) = self._brt.car, ahead
         stop_s = speed / car.response.braking_m_s2
         room_m = (
-            car.body.reach_m
-            + self._brt.margin.total_m
-            + self._brt.table.speed_cost.at_square(speed**2)
+            car.body.reach_m + self._brt.margin.total_m + self._brt.table.slope.at_square(speed**2)
         )
         sweep_m = braking_distance_m(car, speed) + speed * TICK_S + drift_m_s(car, speed) * stop_s
         for obstacle in self.unmapped:

@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from dualguard.arrays import Floats
-from dualguard.car.motion import FORCE, SPEED, WHEELS_BIAS, WHEELS_GAIN, YAW, YAW_RATE
+from dualguard.car.motion import FORCE, SPEED, STEER_BIAS, STEER_GAIN, YAW, YAW_RATE
 from dualguard.car.record import Car
 from onboard.tick.estimator import Estimator
 
@@ -64,7 +64,7 @@ class ModelMonitor:
                 self._slow(
                     state[SPEED], short or (over_m_s > 0 and self._excess_m > SLOWING_M), step_s
                 )
-        state[[WHEELS_BIAS, WHEELS_GAIN]] = (
+        state[[STEER_BIAS, STEER_GAIN]] = (
             0.0  # Steering that the loop makes up for is still missing at full lock.
         )
         self._past.append((now_s, state))

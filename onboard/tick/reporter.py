@@ -9,15 +9,15 @@ from dualguard.car.planner.controller import Control
 from dualguard.wire.messages import Arm, Mode, State, Telemetry
 from firmware_bridge.latch import LinkStatus
 from onboard.tick.actuators import Effort
+from onboard.tick.estimation import Estimate, StateEstimation
 from onboard.tick.supervisor import Status, StopReason, refusal
-from onboard.tick.watch import View, Watch
 
 PUZZLES = StopReason.STALE_POSE, StopReason.MODEL_MISMATCH, StopReason.UNSAFE_STATE
 
 
 class Reporter:
-    def __init__(self, watch: Watch) -> None:
-        self._watch = watch
+    def __init__(self, estimation: StateEstimation) -> None:
+        self._estimation = estimation
         self._events: list[str] = []
         self._warning = ""
         self._slowed = False
@@ -26,29 +26,29 @@ class Reporter:
         self._events.append(sentence)
 
     def note(
-        self, view: View, before: Status, status: Status, arm: Arm | None, link: LinkStatus
+        self, estimate: Estimate, before: Status, status: Status, arm: Arm | None, link: LinkStatus
     ) -> None:
-        counter = self._watch.counter
+        counter = self._estimation.counter
         if link.warning and link.warning != self._warning:
             self._warning = link.warning
             self.tell(f"Warning: {link.warning}")
-        if view.lap_ended:
+        if estimate.lap_ended:
             self.tell(f"Lap {counter.laps}: {counter.last_lap_s:.2f} s.")
-        if view.trusted_m_s < math.inf and not self._slowed and status.mode is Mode.DRIVING:
+        if estimate.trusted_m_s < math.inf and not self._slowed and status.mode is Mode.DRIVING:
             self.tell("Slowing down: the car does not move as its car file says.")
-        self._slowed = view.trusted_m_s < math.inf
+        self._slowed = estimate.trusted_m_s < math.inf
         if status.mode is not before.mode:
             self.tell(status.message)
             if status.mode is Mode.BRAKING and status.reason in PUZZLES:
                 advice = "Calibrate it." if status.reason is StopReason.MODEL_MISMATCH else ""
-                if hint := self._watch.diagnosis.of_stop() or advice:
+                if hint := self._estimation.diagnosis.of_stop() or advice:
                     self._events[-1] += f" {hint}"
         elif arm and before.mode is not Mode.DRIVING:
-            self.tell(f"Not armed. {_refusal(view, status, arm.follow)}")
+            self.tell(f"Not armed. {_refusal(estimate, status, arm.follow)}")
 
     def telemetry(
         self,
-        view: View,
+        estimate: Estimate,
         status: Status,
         link: LinkStatus,
         control: Control,
@@ -57,36 +57,36 @@ class Reporter:
         cap_m_s: float,
         overran: bool,
     ) -> Telemetry:
-        checks, state, watch = view.checks, view.state, self._watch
+        checks, state, estimation = estimate.checks, estimate.state, self._estimation
         events, self._events = tuple(self._events), []
         cornering = acceleration = None
         if state is not None:
             cornering = float(state[SPEED] * state[YAW_RATE])
             acceleration = (
-                float(watch.estimator.at(checks.now_s + TICK_S)[SPEED] - state[SPEED]) / TICK_S
+                float(estimation.estimator.at(checks.now_s + TICK_S)[SPEED] - state[SPEED]) / TICK_S
             )
         return Telemetry(
             t=checks.now_s,
             mode=status.mode,
             stop_reason=status.reason.value if status.reason else "",
-            refusal=_refusal(view, status),
+            refusal=_refusal(estimate, status),
             state=None if state is None else State(*state[:4].tolist()),
             pose_age_s=None if state is None else checks.pose_age_s,
             value_m=None if state is None else checks.value_m,
-            threshold_m=view.threshold_m,
-            model_error_m_s=watch.monitor.error_m_s,
+            threshold_m=estimate.threshold_m,
+            model_error_m_s=estimation.monitor.error_m_s,
             speed_m_s=float(control.speed_m_s),
             steer_rad=float(control.steer_rad),
             wanted_steer_rad=float(control.wanted_steer_rad),
             throttle=sent.throttle,
             overran=overran,
-            laps=watch.counter.laps,
-            last_lap_s=watch.counter.last_lap_s,
+            laps=estimation.counter.laps,
+            last_lap_s=estimation.counter.last_lap_s,
             link_ready=link.ready,
             round_trip_s=link.round_trip_s,
-            table=watch.table.identity,
-            obstacles=watch.table.announced,
-            mapped_obstacles=watch.table.mapped,
+            table=estimation.table.identity,
+            obstacles=estimation.table.announced,
+            mapped_obstacles=estimation.table.mapped,
             events=events,
             wanted_speed_m_s=float(control.wanted_speed_m_s),
             brake=sent.brake if sent.drive is Drive.BRAKE else 0.0,
@@ -96,11 +96,11 @@ class Reporter:
             acceleration_m_s2=acceleration,
             speed_cap_m_s=float(cap_m_s) if cap_m_s < math.inf else None,
             following=status.following and status.mode is Mode.DRIVING,
-            lead=None if state is None else State(*view.lead.tolist()),
+            lead=None if state is None else State(*estimate.ahead.tolist()),
         )
 
 
-def _refusal(view: View, status: Status, following: bool = False) -> str:
+def _refusal(estimate: Estimate, status: Status, following: bool = False) -> str:
     if status.mode is Mode.DISARMED:
-        return refusal(view.checks, following)
+        return refusal(estimate.checks, following)
     return f"The car is {status.mode.value}."

@@ -63,7 +63,7 @@ class Checks(NamedTuple):
     pose_hint: str = ""  # A likely mistake in the poses' units or frame, if the car is disarmed.
     must_follow: bool = False  # Every Arm follows a user's own driver.
     driver_silent: bool = True
-    driver_nonsense: str = ""
+    invalid_demand: str = ""
 
 
 class Status(NamedTuple):
@@ -103,8 +103,8 @@ def refusal(checks: Checks, following: bool = False) -> str:
     if problem := placement_problem(checks) or checks.obstacle_problem:
         return problem
     if (following or checks.must_follow) and checks.driver_silent:
-        nonsense = checks.driver_nonsense and f" It sent {checks.driver_nonsense}."
-        return f"Your driver must keep sending a speed and a steering angle.{nonsense}"
+        invalid = checks.invalid_demand and f" It sent {checks.invalid_demand}."
+        return f"Your driver must keep sending a speed and a steering angle.{invalid}"
     return ""
 
 
@@ -139,8 +139,8 @@ def _reason_to_stop(status: Status, checks: Checks, asked: bool) -> tuple[StopRe
         return StopReason.MODEL_MISMATCH, "the car does not move as its car file says."
     if not checks.value_m + checks.speed_cost_m > 0:  # Mere excess speed is the filter's to shed.
         return StopReason.UNSAFE_STATE, "the car is inside the BRT."
-    if status.following and checks.driver_nonsense:
-        return StopReason.DRIVER_NONSENSE, f"your driver sent {checks.driver_nonsense}."
+    if status.following and checks.invalid_demand:
+        return StopReason.DRIVER_NONSENSE, f"your driver sent {checks.invalid_demand}."
     if status.following and checks.driver_silent:
         return StopReason.DRIVER_LOST, "your driver has fallen silent."
     if checks.lost_ground_m > WRONG_WAY_M and not status.following:

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from calibration.fit.calibrate import calibrate
-from calibration.logs.recording import Sent, Sighting, read_recording, write_recording
+from calibration.logs.recording import PoseMeasurement, Sent, read_recording, write_recording
 from calibration.routine.area import Area
 from calibration.routine.script import Routine
 from dualguard.car.actuation import Actuation, BridgeSettings, VescSettings
@@ -28,9 +28,9 @@ from dualguard.car.record import (
 )
 from dualguard.sim.physics import STEP_S
 from dualguard.sim.plant import Plant, TrueState, varied
-from onboard.calibration_drive import CalibrationDrive
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
+from onboard.run.calibration_drive import CalibrationDrive
 
 AREA = Area(1.0, -3.0, 5.0, 1.0)
 POSE_LATENCY_STEPS = 10  # The part of the delay that lies between the car and the host.
@@ -65,7 +65,7 @@ def run_routine(
     area=AREA,
     seed=0,
     start=0j,
-    tamper=lambda sighting: sighting,
+    tamper=lambda measurement: measurement,
     base=None,
     graded_brake=False,
 ):
@@ -79,7 +79,7 @@ def run_routine(
 
     def sight(time_s, state):
         x, y, yaw = (hidden.marker.from_axle(*state[:3]) + noise * random.normal(size=3)).tolist()
-        return Sighting(time_s, x, y, math.remainder(yaw, math.tau))
+        return PoseMeasurement(time_s, x, y, math.remainder(yaw, math.tau))
 
     routine = Routine(area, base or Car(), sight(0.0, state), graded_brake)
     events, states, arrived, actuation, step = [], [], [], Actuation(), 0
@@ -87,8 +87,8 @@ def run_routine(
         step += 1
         on_the_way.append(plant.step(actuation))
         seen = on_the_way.popleft()
-        if step % 5 == 0 and (sighting := tamper(sight(step * STEP_S, seen))):
-            arrived.append(sighting)
+        if step % 5 == 0 and (measurement := tamper(sight(step * STEP_S, seen))):
+            arrived.append(measurement)
         if step % 10 == 0:
             actuation = routine.step(step * STEP_S, arrived)
             events += [*arrived, Sent(step * STEP_S, actuation)]

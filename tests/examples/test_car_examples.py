@@ -10,7 +10,7 @@ import pytest
 from dualguard import InputError
 from dualguard.wire.messages import Mode
 from dualguard.wire.run_log import RunLog
-from onboard.own_cost import load_cost
+from onboard.loop.own_cost import load_cost
 from onboard.testing import assert_replays
 from tests.scenes import lab
 

@@ -19,8 +19,8 @@ from dualguard.wire.sockets import Publisher, Security
 from firmware_bridge.emulator import open_emulator
 from offboard.live import remote_car
 from offboard.live.remote_car import RemoteCar
-from onboard import operator
 from onboard.hil.wiring import Cable
+from onboard.loop import operator
 from tests.live_car import PATIENCE_S, wait_until
 from tests.scenes import lab
 

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from onboard.assembly import build_driver
 from onboard.hil.hostile import Hostile
-from onboard.loop import drive
-from onboard.operator import SelfArming, together
-from onboard.tuning import settings_for
+from onboard.loop.assembly import build_loop
+from onboard.loop.drive import drive
+from onboard.loop.operator import SelfArming, together
+from onboard.loop.tuning import settings_for
 from tests.outside.calibrated import outside_car
 from tests.outside.rig import OutsideRig
 
@@ -31,7 +31,7 @@ def drive_outside(
         settings |= {"follow": True, "samples": 2}
         operator = together(operator, Hostile(seed, hostile_s))
     last = []
-    driver = build_driver(brt, settings_for(brt.car, seed=seed, **settings))
+    driver = build_loop(brt, settings_for(brt.car, seed=seed, **settings))
     drive(driver, rig, operator, [lambda tick: last.append(tick.telemetry.stop_reason), *sinks])
 
     trace, referee = rig.trace(), outside.referee

@@ -5,8 +5,8 @@ import pytest
 
 from calibration.fit.calibrate import calibrate
 from calibration.logs.runs import read_run
+from onboard.loop.tuning import settings_for
 from onboard.sinks.recorder import Recorder
-from onboard.tuning import settings_for
 from tests.outside.calibrated import base_car, recorded
 from tests.outside.laps import drive_outside
 from tests.scenes import describe

@@ -14,8 +14,8 @@ import numpy as np
 import zstandard
 
 from dualguard.arrays import Floats, Ints
-from dualguard.car.lead import Handling
-from dualguard.car.margin import Margin, SpeedCost, derive_margin, derive_speed_cost
+from dualguard.car.limits import DynamicLimits
+from dualguard.car.margin import Margin, MarginSlope, derive_margin, derive_margin_slope
 from dualguard.car.record import Car
 from dualguard.car.safe_set.table import SIDE, TILE, Grid, ValueTable, share_edges
 from dualguard.errors import InputError
@@ -56,8 +56,8 @@ class Brt:
             self.table.values(poses) - self.margin.total_m,
             self.car.limits.speed_max_m_s,
         )
-        rise, slowest = self.table.speed_cost
-        speeds = np.sqrt(slowest + np.maximum(spare_m, 0) / rise) if rise else top_m_s
+        slope, slowest = self.table.slope
+        speeds = np.sqrt(slowest + np.maximum(spare_m, 0) / slope) if slope else top_m_s
         return np.where(spare_m > 0, np.minimum(speeds, top_m_s), 0.0)
 
     def check_covers(self, car: Car) -> None:
@@ -70,7 +70,10 @@ class Brt:
             "rear overhang (m)": (car.body.rear_overhang_m, ours.body.rear_overhang_m),
             "width (m)": (car.body.width_m, ours.body.width_m),
             "turning radius (m)": (car.turning_radius_m, ours.turning_radius_m),
-            "disturbance over slowest speed": (_push(car), _push(ours)),
+            "disturbance over slowest speed": (
+                _relative_disturbance(car),
+                _relative_disturbance(ours),
+            ),
             "margin (m)": (
                 derive_margin(car, grid.cell_m, grid.headings).total_m,
                 self.margin.total_m,
@@ -98,11 +101,11 @@ class Brt:
 
     def _needs_at_speed(self, car: Car) -> dict[str, tuple[float, float]]:
         """Pairs of the car's figure and the BRT's. In each, more is harder."""
-        theirs, ours, grid = Handling.of(car), Handling.of(self.car), self.table.grid
+        theirs, ours, grid = DynamicLimits.of(car), DynamicLimits.of(self.car), self.table.grid
         top = theirs.speed_max_m_s
         needed_m = derive_margin(car, grid.cell_m, grid.headings).total_m
-        needed_m += derive_speed_cost(car).at_square(top**2)
-        given_m = self.margin.total_m + self.table.speed_cost.at_square(top**2)
+        needed_m += derive_margin_slope(car).at_square(top**2)
+        given_m = self.margin.total_m + self.table.slope.at_square(top**2)
         return {
             "top speed (m/s)": (top, ours.speed_max_m_s),
             "slowest speed (m/s)": (theirs.speed_min_m_s, ours.speed_min_m_s),
@@ -127,7 +130,7 @@ class Brt:
         }
 
 
-def _push(car: Car) -> float:
+def _relative_disturbance(car: Car) -> float:
     return car.limits.disturbance_m_s / car.limits.speed_min_m_s
 
 
@@ -140,7 +143,7 @@ class _Stored(msgspec.Struct, frozen=True):
     tile_shape: tuple[int, int]
     tile_mask: bytes  # One bit for each place in `tile_shape`.
     values: bytes  # From `compress_tiles`.
-    speed_cost: SpeedCost = SpeedCost()  # From format 2 on.
+    speed_cost: MarginSlope = MarginSlope()  # From format 2 on.
 
 
 def save_brt(path: Path, brt: Brt) -> None:
@@ -155,7 +158,7 @@ def save_brt(path: Path, brt: Brt) -> None:
         (rows, columns),
         np.packbits(grid.tile_at > 0).tobytes(),
         compress_tiles(table.own_units),
-        table.speed_cost,
+        table.slope,
     )
     payload = msgspec.msgpack.encode(stored)
     with atomic_write(path) as file:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from dualguard.arrays import Floats, Ints
-from dualguard.car.planner.course import pack_guide
+from dualguard.car.planner.problem import pack_guide
 from dualguard.car.safe_set.table import TILE, Grid
 from tracks import loops
 from tracks.track import Track

@@ -8,9 +8,9 @@ from msgspec import structs
 from dualguard.arrays import Bools, Floats
 from dualguard.car.margin import (
     Margin,
-    SpeedCost,
+    MarginSlope,
     derive_margin,
-    derive_speed_cost,
+    derive_margin_slope,
     launch_allowance_m,
 )
 from dualguard.car.record import Car
@@ -85,7 +85,7 @@ def solve_brt(
 ) -> Brt:
     """The value function alone, with no check of what it allows."""
     ahead_m = 0.0 if solver == "hj" else Game.of(car, grid.cell_m, grid.headings).ahead_m
-    cost = derive_speed_cost(car)
+    cost = derive_margin_slope(car)
     if longest_m is None:
         longest_m = LONGEST_RADII * car.turning_radius_m
     values, free = sample_clearance(track, car, grid, ahead_m, cap_m(car, margin))
@@ -97,7 +97,7 @@ def solve_brt(
 
 
 def cap_m(car: Car, margin: Margin) -> float:
-    at_speed_m = derive_speed_cost(car).at_square(car.limits.speed_max_m_s**2)
+    at_speed_m = derive_margin_slope(car).at_square(car.limits.speed_max_m_s**2)
     return margin.total_m + at_speed_m + HEADROOM_M
 
 
@@ -123,7 +123,7 @@ def _crawling(brt: Brt, track: Track, grid: Grid, longest_m: float) -> Brt:
     car, ahead_m = brt.car, Game.of(brt.car, grid.cell_m, grid.headings).ahead_m
     values, free = sample_clearance(track, car, grid, ahead_m, cap_m(car, brt.margin))
     solution = crawl(grid, car, brt.margin, values, free, longest_m)
-    table = ValueTable.pack(grid, values, ahead_m, SpeedCost())
+    table = ValueTable.pack(grid, values, ahead_m, MarginSlope())
     return Brt(track, car, brt.margin, table, "fast", *solution)
 
 
@@ -194,8 +194,8 @@ def _check_resolution(car: Car, cell_m: float, headings: int) -> None:
             "or more, so it cannot be steered. Calibrate it again, or raise limits.speed_min_m_s."
         )
     game = Game.of(car, cell_m, headings)
-    if game.push_m > cell_m:
+    if game.disturbance_m > cell_m:
         raise InputError(
             f"{headings} headings are too few for cells of {cell_m:g} m. "
-            f"Raise --headings, or use --cell {game.push_m + 0.001:.3f} or more."
+            f"Raise --headings, or use --cell {game.disturbance_m + 0.001:.3f} or more."
         )

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 from dualguard.arrays import Bools, Floats, Ints
-from dualguard.car.margin import SpeedCost
+from dualguard.car.margin import MarginSlope
 from dualguard.car.safe_set.solver import BAND_M, Game
 from dualguard.car.safe_set.sweep import sweep, sweep_reach_m
 from dualguard.car.safe_set.table import TILE, UNIT_M, Grid, ValueTable, share_edges
@@ -96,7 +96,7 @@ class Resolver:
         brt, grid = self.brt, self.brt.table.grid
         values, free = self._clearance(brt.track, grid)
         crawl(grid, brt.car, brt.margin, values, free, LONGEST_RADII * brt.car.turning_radius_m)
-        return ValueTable.pack(grid, values, brt.table.ahead_m, SpeedCost())
+        return ValueTable.pack(grid, values, brt.table.ahead_m, MarginSlope())
 
     def _propose(self, track: Track) -> tuple[_Solved, float]:
         """Solve the crawl for these obstacles. Returns its new tiles, and how far they reach."""
@@ -157,8 +157,8 @@ class Resolver:
         grid = _part(table.grid, swept)
         values = self._proposed.own_units[table.grid.tile_at[tuple(grid.places.T)]] * f32(UNIT_M)
         clearance, margin_m = self._clearance(track, grid)[0], brt.margin.total_m
-        sweep(grid, brt.car, table.ahead_m, margin_m, table.speed_cost, clearance, values)
-        top_m = table.speed_cost.at_square(brt.car.limits.speed_max_m_s**2)
+        sweep(grid, brt.car, table.ahead_m, margin_m, table.slope, clearance, values)
+        top_m = table.slope.at_square(brt.car.limits.speed_max_m_s**2)
         band = margin_m, margin_m + top_m
         return _differences(table, grid, values, kept, band, RIM_SPEED_SHARE * top_m)
 
@@ -186,7 +186,7 @@ def _differences(
     """The tiles of `kept` that have changed, or None if those at its edge have, within `band`."""
     places, exists = tuple(grid.places.T), table.grid.tile_at > 0
     tiles = table.grid.tile_at[places]
-    new = ValueTable.pack(grid, values, table.ahead_m, table.speed_cost).own_units
+    new = ValueTable.pack(grid, values, table.ahead_m, table.slope).own_units
     old, rim = table.own_units[tiles], (kept & _grow(exists & ~kept, 1))[places]
     change = np.abs(np.clip(new[rim] * UNIT_M, *band) - np.clip(old[rim] * UNIT_M, *band))
     if change.max(initial=0) > most_m:

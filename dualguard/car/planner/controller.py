@@ -7,10 +7,10 @@ import numpy as np
 from numba import njit
 
 from dualguard.arrays import Floats
-from dualguard.car.lead import Handling, steer_for, tightest
+from dualguard.car.limits import DynamicLimits, max_curvature, steer_for
 from dualguard.car.margin import TICK_S
-from dualguard.car.planner.course import Backend, Course, Plan
 from dualguard.car.planner.noise import draw_knots
+from dualguard.car.planner.problem import Backend, Plan, PlanningProblem
 from dualguard.car.safe_set.filter import safe_control
 from dualguard.car.safe_set.table import ValueTable
 from dualguard.engine.methods import Method
@@ -49,10 +49,10 @@ class CarController:
     """`plan` is slow and changes nothing, so it may run on another thread and be abandoned."""
 
     def __init__(
-        self, course: Course, values: ValueTable, backend: Backend, sampling: Sampling
+        self, problem: PlanningProblem, values: ValueTable, backend: Backend, sampling: Sampling
     ) -> None:
-        self._course, self._values, self.backend = course, values, backend
-        self._sampling, self._car = sampling, Handling.of(course.car)
+        self._problem, self._values, self.backend = problem, values, backend
+        self._sampling, self._car = sampling, DynamicLimits.of(problem.car)
         car = self._car
         span = 2.0 if car.slides else car.speed_max_m_s - car.speed_min_m_s
         self._sigma = np.array(
@@ -69,12 +69,12 @@ class CarController:
         """The value table has been changed in place."""
         self.backend.refresh()
 
-    def plan(self, lead: Floats, tick: int, top_m_s: float = math.inf) -> Plan:
+    def plan(self, ahead: Floats, tick: int, top_m_s: float = math.inf) -> Plan:
         samples, horizon, _, _, finest, smoothing, seed = self._sampling
         knots = draw_knots(seed, tick, self._sigma, horizon, samples, finest)
         knots[0] *= 1 - smoothing * FIRST_KNOT_CALM
         nominal = self.nominal
-        plan = self.backend.plan(lead, nominal, knots, top_m_s)
+        plan = self.backend.plan(ahead, nominal, knots, top_m_s)
         return (
             plan._replace(controls=_smooth(nominal, plan.controls, smoothing))
             if smoothing
@@ -82,31 +82,31 @@ class CarController:
         )
 
     def act(
-        self, lead: Floats, plan: Plan | None, threshold_m: float, top_m_s: float = math.inf
+        self, ahead: Floats, plan: Plan | None, threshold_m: float, top_m_s: float = math.inf
     ) -> Control:
         """Take the first control and shift the sequence. With no new plan, the old one serves."""
-        car, method = self._car, self._course.method
+        car, method = self._car, self._problem.method
         controls = self.nominal if plan is None else plan.controls
         self.nominal = np.concatenate([controls[1:], controls[-1:]])
         read = self._by_shares if car.slides else self._smoothed
-        speed, steer = read(float(lead[3]), *controls[0].tolist())
+        speed, steer = read(float(ahead[3]), *controls[0].tolist())
         speed = min(max(car.speed_min_m_s, speed), car.speed_max_m_s, top_m_s)
         control = Control(speed, steer, speed, steer)
         if method.filters_output:
-            control = self.filter(lead, speed, steer, threshold_m)
+            control = self.filter(ahead, speed, steer, threshold_m)
         elif method is Method.SHIELD:
-            barrier_m = self._values.value(*lead) - threshold_m
-            kept_m = threshold_m + self._course.tuning.barrier_keep * barrier_m
-            control = self.filter(lead, speed, steer, kept_m, REPAIR_AUTHORITY)
+            barrier_m = self._values.value(*ahead) - threshold_m
+            kept_m = threshold_m + self._problem.tuning.barrier_keep * barrier_m
+            control = self.filter(ahead, speed, steer, kept_m, REPAIR_AUTHORITY)
         self.steer_rad = control.steer_rad
         return control
 
     def filter(
-        self, lead: Floats, speed: float, steer: float, threshold_m: float, authority: float = 1.0
+        self, ahead: Floats, speed: float, steer: float, threshold_m: float, authority: float = 1.0
     ) -> Control:
         # As floats, since a whole number would have the filter compiled again in mid-run.
         table, speed, steer = self._values.compiled, float(speed), float(steer)
-        safe = safe_control(table, self._car, lead, speed, steer, threshold_m, TICK_S, authority)
+        safe = safe_control(table, self._car, ahead, speed, steer, threshold_m, TICK_S, authority)
         return Control(safe[0], safe[1], speed, steer)
 
     def _smoothed(self, speed: float, demand: float, steer: float) -> tuple[float, float]:
@@ -117,10 +117,10 @@ class CarController:
     def _by_shares(self, speed: float, pedal: float, steer: float) -> tuple[float, float]:
         """As the rollouts take a control: as shares of what the grip allows at this speed."""
         car = self._car
-        curvature = min(max(steer / car.steer_max_rad, -1.0), 1.0) * tightest(car, speed)
+        curvature = min(max(steer / car.steer_max_rad, -1.0), 1.0) * max_curvature(car, speed)
         left = math.sqrt(abs(1 - (curvature * speed * speed / car.cornering_m_s2) ** 2))
-        push = pedal * left * (car.acceleration_m_s2 if pedal > 0 else car.braking_m_s2)
-        return speed + push * car.speed_lag_s, steer_for(car, speed, curvature)
+        accel = pedal * left * (car.acceleration_m_s2 if pedal > 0 else car.braking_m_s2)
+        return speed + accel * car.speed_lag_s, steer_for(car, speed, curvature)
 
 
 @njit(cache=True, nogil=True)

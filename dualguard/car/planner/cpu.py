@@ -13,17 +13,17 @@ from numba import njit
 
 from dualguard.arrays import Floats, Ints
 from dualguard.car.margin import TICK_S
-from dualguard.car.planner.course import (
+from dualguard.car.planner.lanes import FAST, aligned, bilinear, bits, clamp, inlined, mix, word_at
+from dualguard.car.planner.noise import KNOT_STEPS
+from dualguard.car.planner.problem import (
     LONGEST_GAIN_M,
     OFFSET_UNIT_M,
     SHOWN,
     TANGENT_UNIT,
     Constants,
-    Course,
     Plan,
+    PlanningProblem,
 )
-from dualguard.car.planner.lanes import FAST, aligned, bilinear, bits, clamp, inlined, mix, word_at
-from dualguard.car.planner.noise import KNOT_STEPS
 from dualguard.car.safe_set.table import SIDE, TILE, UNIT_M
 from dualguard.engine.methods import Method
 
@@ -41,7 +41,7 @@ DEMAND, FASTER, BEND = range(14 * BLOCK, ROWS * BLOCK, BLOCK)
 TILE_INDEX, NODE, GUIDE, PAIR_00, PAIR_01, PAIR_10, PAIR_11 = range(0, 7 * BLOCK, BLOCK)
 
 # One step's nominal speed and steering, the knot of noise before it, and its share of the way on.
-_Wish = tuple[f32, f32, u64, f32]
+_Nominal = tuple[f32, f32, u64, f32]
 
 
 class _Switches(NamedTuple):
@@ -57,8 +57,8 @@ class _Switches(NamedTuple):
 class CpuBackend:
     may_hang = False
 
-    def __init__(self, course: Course) -> None:
-        method, tuning, table = course.method, course.tuning, course.table
+    def __init__(self, problem: PlanningProblem) -> None:
+        method, tuning, table = problem.method, problem.tuning, problem.table
         penalised = method.penalises_obstacles or method.penalises_brt
         switches = (
             0.0 if method.filters_rollouts else -math.inf,
@@ -68,8 +68,8 @@ class CpuBackend:
             tuning.temperature,
         )
         self._switches = _Switches(*map(f32, switches))
-        self._constants = Constants.of(course, TICK_S)
-        self._tables = table.grid.tile_at, table.units, course.guide, course.stations
+        self._constants = Constants.of(problem, TICK_S)
+        self._tables = table.grid.tile_at, table.units, problem.guide, problem.stations
         self._origin = np.array([*table.grid.origin, 0.0, 0.0])
 
     def refresh(self) -> None:
@@ -129,12 +129,12 @@ def _update(
                 _penalise(switches, f32(step > 0), work)
             if step < steps:
                 knot, share = step // KNOT_STEPS, f32(step % KNOT_STEPS) / f32(KNOT_STEPS)
-                wish = nominal[step, 0], nominal[step, 1], u64(knot), share
+                planned = nominal[step, 0], nominal[step, 1], u64(knot), share
                 if c.slides:
-                    _slide(c, switches, wish, noise, work, controls[step])
+                    _slide(c, switches, planned, noise, work, controls[step])
                     _advance_sliding(c, work, words, controls[step])
                 else:
-                    _roll(c, switches, wish, noise, work, controls[step])
+                    _roll(c, switches, planned, noise, work, controls[step])
                     _advance_rolling(c, work, words, controls[step])
         total, least = _merge(work, count, switches.temperature, controls, summed, total, least)
     mean = summed / total
@@ -202,10 +202,10 @@ def _judge(c: Constants, work: Floats, words: Ints) -> None:
                          across, up)  # fmt: skip
         work[BARRIER + n] = (low + work[TURNED + n] * (high - low)) * f32(UNIT_M) - c.threshold_m
         work[TURNED + n] = high - low
-    if c.rise:
+    if c.slope:
         for n in range(BLOCK):
             fast = work[SPEED + n] * work[SPEED + n] - c.slowest_square
-            work[BARRIER + n] -= c.rise * (fast if fast > 0 else f32(0))
+            work[BARRIER + n] -= c.slope * (fast if fast > 0 else f32(0))
 
 
 @inlined
@@ -233,8 +233,8 @@ def _penalise(switches: _Switches, arrived: f32, work: Floats) -> None:
 
 
 @inlined
-def _perturbed(wish: _Wish, noise: Floats, n: int) -> tuple[f32, f32]:
-    speed, steer, knot, share = wish
+def _perturbed(planned: _Nominal, noise: Floats, n: int) -> tuple[f32, f32]:
+    speed, steer, knot, share = planned
     return (
         speed + mix(noise[knot, n], noise[knot + u64(1), n], share),
         steer + mix(noise[knot, BLOCK + n], noise[knot + u64(1), BLOCK + n], share),
@@ -243,11 +243,16 @@ def _perturbed(wish: _Wish, noise: Floats, n: int) -> tuple[f32, f32]:
 
 @inlined
 def _roll(
-    c: Constants, switches: _Switches, wish: _Wish, noise: Floats, work: Floats, controls: Floats
+    c: Constants,
+    switches: _Switches,
+    planned: _Nominal,
+    noise: Floats,
+    work: Floats,
+    controls: Floats,
 ) -> None:
     """The paper's car: clip and filter the control."""
     for n in range(BLOCK):
-        demand, steer = _perturbed(wish, noise, n)
+        demand, steer = _perturbed(planned, noise, n)
         demand = clamp(demand, c.speed_min, c.speed_max)
         steer = clamp(steer, -c.steer_max, c.steer_max)
         safest = c.steer_max if work[TURNED + n] > 0 else -c.steer_max
@@ -257,7 +262,12 @@ def _roll(
 
 @inlined
 def _slide(
-    c: Constants, switches: _Switches, wish: _Wish, noise: Floats, work: Floats, controls: Floats
+    c: Constants,
+    switches: _Switches,
+    planned: _Nominal,
+    noise: Floats,
+    work: Floats,
+    controls: Floats,
 ) -> None:
     """Likewise with grip. The safest control is where on the ellipse the barrier rises fastest."""
     per_cornering, per_lock, per_lag = (
@@ -265,30 +275,30 @@ def _slide(
         f32(1) / c.steer_max,
         f32(1) / c.speed_lag_s,
     )
-    by_braking, per_cell = f32(2) * c.rise * c.braking, c.headings * f32(UNIT_M / math.tau)
+    by_braking, per_cell = f32(2) * c.slope * c.braking, c.headings * f32(UNIT_M / math.tau)
     for n in range(BLOCK):
         speed = work[SPEED + n]
         square = speed * speed
         radius = (f32(1) + c.understeer * square) / c.lock_bend
         wide = square * per_cornering
-        tightest = f32(1) / (radius if radius > wide else wide)
-        by_turning = work[TURNED + n] * per_cell * tightest
+        max_curvature = f32(1) / (radius if radius > wide else wide)
+        by_turning = work[TURNED + n] * per_cell * max_curvature
         safest = by_turning / np.sqrt(
             by_turning * by_turning + by_braking * by_braking + f32(1e-20)
         )
         safe = work[BARRIER + n] > switches.filter_at_m
-        pedal, steer = _perturbed(wish, noise, n)
+        pedal, steer = _perturbed(planned, noise, n)
         pedal = clamp(pedal, f32(-1), f32(1)) if safe else f32(-1)
         turn = clamp(steer * per_lock, f32(-1), f32(1)) if safe else safest
         controls[n], controls[BLOCK + n] = pedal, turn * c.steer_max
 
-        used = turn * tightest * wide
+        used = turn * max_curvature * wide
         left = np.sqrt(abs(f32(1) - used * used))
-        push = pedal * left * (c.acceleration if pedal > 0 else c.braking)
-        demand = clamp(speed + push * c.speed_lag_s, c.speed_min, c.speed_max)
-        push = clamp((demand - speed) * per_lag, -left * c.braking, left * c.acceleration)
-        work[DEMAND + n], work[FASTER + n] = demand, speed + push * c.step_s
-        work[BEND + n] = turn * tightest
+        accel = pedal * left * (c.acceleration if pedal > 0 else c.braking)
+        demand = clamp(speed + accel * c.speed_lag_s, c.speed_min, c.speed_max)
+        accel = clamp((demand - speed) * per_lag, -left * c.braking, left * c.acceleration)
+        work[DEMAND + n], work[FASTER + n] = demand, speed + accel * c.step_s
+        work[BEND + n] = turn * max_curvature
 
 
 @inlined

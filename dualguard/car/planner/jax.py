@@ -13,17 +13,17 @@ from jax import Array
 
 from dualguard.arrays import Floats
 from dualguard.car.margin import TICK_S
-from dualguard.car.planner.course import (
+from dualguard.car.planner.noise import KNOT_STEPS
+from dualguard.car.planner.problem import (
     LONGEST_GAIN_M,
     OFFSET_UNIT_M,
     SHOWN,
     TANGENT_UNIT,
     Constants,
-    Course,
     Plan,
+    PlanningProblem,
     Step,
 )
-from dualguard.car.planner.noise import KNOT_STEPS
 from dualguard.car.safe_set.table import SIDE, TILE, UNIT_M
 from dualguard.engine import mppi
 from dualguard.engine.methods import Method, Tuning
@@ -76,8 +76,8 @@ class CarModel:
         if not self.slides:  # The value holds at every speed, so the speed is left alone.
             safest = control[0], jnp.where(leftward > 0, c.steer_max, -c.steer_max)
         else:
-            by_turning = leftward * c.headings * (UNIT_M / math.tau) * self._tightest(state[3])
-            turn = by_turning / jnp.sqrt(by_turning**2 + (2 * c.rise * c.braking) ** 2 + 1e-20)
+            by_turning = leftward * c.headings * (UNIT_M / math.tau) * self._max_curvature(state[3])
+            turn = by_turning / jnp.sqrt(by_turning**2 + (2 * c.slope * c.braking) ** 2 + 1e-20)
             safest = jnp.full_like(turn, -1), turn * c.steer_max
         return jnp.where(barrier > 0, control, jnp.stack(safest))
 
@@ -111,14 +111,14 @@ class CarModel:
         if not self.slides:
             faster = speed + c.speed_gain * (control[0] - speed)
             return control[0], faster, _tan(control[1]) * c.per_wheelbase
-        curvature = control[1] / c.steer_max * self._tightest(speed)
+        curvature = control[1] / c.steer_max * self._max_curvature(speed)
         left = jnp.sqrt(abs(1 - (curvature * speed * speed / c.cornering) ** 2))
-        push = control[0] * left * jnp.where(control[0] > 0, c.acceleration, c.braking)
-        demand = jnp.clip(speed + push * c.speed_lag_s, c.speed_min, c.speed_max)
-        push = jnp.clip((demand - speed) / c.speed_lag_s, -left * c.braking, left * c.acceleration)
-        return demand, speed + push * c.step_s, curvature
+        accel = control[0] * left * jnp.where(control[0] > 0, c.acceleration, c.braking)
+        demand = jnp.clip(speed + accel * c.speed_lag_s, c.speed_min, c.speed_max)
+        accel = jnp.clip((demand - speed) / c.speed_lag_s, -left * c.braking, left * c.acceleration)
+        return demand, speed + accel * c.step_s, curvature
 
-    def _tightest(self, speed: Array) -> Array:
+    def _max_curvature(self, speed: Array) -> Array:
         c, square = self.constants, speed * speed
         return 1 / jnp.maximum((1 + c.understeer * square) / c.lock_bend, square / c.cornering)
 
@@ -156,25 +156,25 @@ class CarModel:
                 high += weight_x * weight_y * (pair >> 16)
         c = self.constants
         barrier = (low + (turned - k) * (high - low)) * UNIT_M - c.threshold_m
-        return barrier - c.rise * jnp.maximum(state[3] ** 2 - c.slowest_square, 0), high - low
+        return barrier - c.slope * jnp.maximum(state[3] ** 2 - c.slowest_square, 0), high - low
 
 
 class JaxBackend:
     may_hang = True
 
-    def __init__(self, course: Course) -> None:
-        self._course, self._constants = course, Constants.of(course, TICK_S)
-        self._origin = np.array([*course.table.grid.origin, 0.0, 0.0])
-        self._tuning = jax.device_put(jax.tree.map(np.float32, course.tuning))
+    def __init__(self, problem: PlanningProblem) -> None:
+        self._problem, self._constants = problem, Constants.of(problem, TICK_S)
+        self._origin = np.array([*problem.table.grid.origin, 0.0, 0.0])
+        self._tuning = jax.device_put(jax.tree.map(np.float32, problem.tuning))
         self.refresh()
 
     def refresh(self) -> None:
-        course, units = self._course, self._course.table.units
+        problem, units = self._problem, self._problem.table.units
         overlapping = np.ndarray(units[..., :-1].shape, np.int32, units.data, 0, units.strides)
         pairs = overlapping.copy()
         origin = self._origin[:2].astype(np.float32)
-        tables = course.table.grid.tile_at, pairs, course.guide, course.stations, origin
-        kinds = course.car.grip is not None, course.cost.race > 0, course.own_cost
+        tables = problem.table.grid.tile_at, pairs, problem.guide, problem.stations, origin
+        kinds = problem.car.grip is not None, problem.cost.race > 0, problem.own_cost
         self._model = CarModel(*(*jax.device_put((self._constants, *tables)), *kinds))
         self._top_m_s = math.inf
 
@@ -183,7 +183,7 @@ class JaxBackend:
             capped = jax.device_put(self._constants.capped(top_m_s))
             self._model, self._top_m_s = replace(self._model, constants=capped), top_m_s
         start = np.array([*(state - self._origin), math.cos(state[2]), math.sin(state[2])], "f4")
-        found = _update(self._model, self._course.method, self._tuning, start, nominal, knots)
+        found = _update(self._model, self._problem.method, self._tuning, start, nominal, knots)
         controls, rollouts = jax.device_get(found)
         return Plan(controls, rollouts + self._origin[:2, None])
 

@@ -5,14 +5,14 @@ import math
 from numba import njit
 
 from dualguard.arrays import Floats
-from dualguard.car.lead import (
-    Handling,
+from dualguard.car.limits import (
+    DynamicLimits,
     acceleration,
     arc,
     curvature_of,
+    max_curvature,
     steer_for,
     steer_limit,
-    tightest,
 )
 from dualguard.car.margin import TICK_S
 from dualguard.car.safe_set.table import CompiledTable, value_at
@@ -28,7 +28,7 @@ SOFTNESS_M = 0.015  # An arc is judged by a soft minimum of its values.
 EASING = 0.6  # The share of its room that a user's driver must still have after each tick.
 
 
-def eased(car: Handling, threshold_m: float, value_m: float) -> float:
+def eased(car: DynamicLimits, threshold_m: float, value_m: float) -> float:
     """A threshold that is approached and not struck, so that a driver who keeps pushing does not
     make the filter chatter between the throttle and the brake."""
     return threshold_m + EASING * max(0.0, value_m - threshold_m) if car.slides else threshold_m
@@ -37,8 +37,8 @@ def eased(car: Handling, threshold_m: float, value_m: float) -> float:
 @njit(cache=True, nogil=True)
 def safe_control(
     table: CompiledTable,
-    car: Handling,
-    lead: Floats,
+    car: DynamicLimits,
+    ahead: Floats,
     wanted_speed: float,
     wanted_steer: float,
     threshold_m: float,
@@ -51,7 +51,7 @@ def safe_control(
     The paper's car is safe at every speed or at none, so only its steering is changed.
     `authority` is the share of the way to full lock that the filter may move the steering.
     """
-    speed = lead[3]
+    speed = ahead[3]
     usual, limit = steer_limit(car, speed), steer_limit(car, speed, car.spare_cornering)
     wanted_steer = min(max(wanted_steer, -usual), usual) if math.isfinite(wanted_steer) else 0.0
     wanted_speed = min(max(wanted_speed, 0.0), car.speed_max_m_s) if wanted_speed > 0 else 0.0
@@ -66,7 +66,7 @@ def safe_control(
             for lock in (limit, -limit):
                 steer = wanted_steer + (lock - wanted_steer) * authority * choice / CHOICES
                 steer = min(max(steer, -limit), limit)
-                value = _value_after(table, car, lead, demand, steer, span_s)
+                value = _value_after(table, car, ahead, demand, steer, span_s)
                 if value > best_value:
                     best, best_value = (demand, steer), value
                 if choice == 0:
@@ -74,26 +74,26 @@ def safe_control(
         if best_value > threshold_m:
             return best
     if car.slides and authority == 1:
-        return min(wanted_speed, car.speed_min_m_s), _recover(table, car, lead, span_s)
+        return min(wanted_speed, car.speed_min_m_s), _recover(table, car, ahead, span_s)
     return best
 
 
 @njit(cache=True, nogil=True)
-def _recover(table: CompiledTable, car: Handling, lead: Floats, span_s: float) -> float:
+def _recover(table: CompiledTable, car: DynamicLimits, ahead: Floats, span_s: float) -> float:
     """The steering for a car that is too fast, which brakes with the grip that this leaves.
 
     The table's slope shows the way for the highest safe speed, and not for this one. So this looks
     further ahead, along arcs on the edge of the ellipse, for the one whose lowest value is highest.
     """
-    ahead_s = min(RECOVERY_S, RECOVERY_SHARE * lead[3] / car.braking_m_s2)
+    ahead_s = min(RECOVERY_S, RECOVERY_SHARE * ahead[3] / car.braking_m_s2)
     step_s = max(ahead_s, span_s) / RECOVERY_STEPS
     best, best_sum = 0.0, -math.inf
     for choice in range(-RECOVERY_CHOICES, RECOVERY_CHOICES + 1):
         share = math.sin(choice / RECOVERY_CHOICES * math.pi / 2)
-        x, y, yaw, speed = lead
+        x, y, yaw, speed = ahead
         total = 0.0
         for _ in range(RECOVERY_STEPS):
-            curvature = share * tightest(car, speed, car.spare_cornering)
+            curvature = share * max_curvature(car, speed, car.spare_cornering)
             after = max(0.0, speed + acceleration(car, speed, 0.0, curvature) * step_s)
             x, y, yaw = arc(
                 x, y, yaw, curvature, max((speed + after) / 2, car.speed_min_m_s) * step_s
@@ -102,14 +102,19 @@ def _recover(table: CompiledTable, car: Handling, lead: Floats, span_s: float) -
             total -= math.exp(min(-value_at(table, x, y, yaw, speed) / SOFTNESS_M, 100.0))
         if total > best_sum or (total == best_sum and abs(share) < abs(best)):
             best, best_sum = share, total
-    return steer_for(car, lead[3], best * tightest(car, lead[3], car.spare_cornering))
+    return steer_for(car, ahead[3], best * max_curvature(car, ahead[3], car.spare_cornering))
 
 
 @njit(cache=True, nogil=True)
 def _value_after(
-    table: CompiledTable, car: Handling, lead: Floats, demand: float, steer: float, span_s: float
+    table: CompiledTable,
+    car: DynamicLimits,
+    ahead: Floats,
+    demand: float,
+    steer: float,
+    span_s: float,
 ) -> float:
-    x, y, yaw, speed = lead
+    x, y, yaw, speed = ahead
     curvature, after = curvature_of(car, speed, steer), speed
     if car.slides:
         after = max(0.0, speed + acceleration(car, speed, demand, curvature) * span_s)
@@ -119,7 +124,7 @@ def _value_after(
 
 
 @njit(cache=True, nogil=True)
-def _slower(car: Handling, speed: float, wanted: float, share: float) -> float:
+def _slower(car: DynamicLimits, speed: float, wanted: float, share: float) -> float:
     """This share of the way to the demand that gives the full brake. Never below a crawl."""
     if share == 0:
         return wanted

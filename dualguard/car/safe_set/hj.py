@@ -63,7 +63,7 @@ def _stepper(car: Car, cell_m: float, shape: tuple[int, ...]) -> Callable[[Float
     import jax.numpy as jnp
 
     curvature = 1 / crawling_radius_m(car)
-    push = car.limits.disturbance_m_s / car.limits.speed_min_m_s
+    bound = car.limits.disturbance_m_s / car.limits.speed_min_m_s
 
     class UnitSpeedCar(hj.ControlAndDisturbanceAffineDynamics):
         """Affine once the control is curvature. It maximises; the disturbance minimises."""
@@ -78,7 +78,7 @@ def _stepper(car: Car, cell_m: float, shape: tuple[int, ...]) -> Callable[[Float
             return jnp.eye(3, 2)
 
     steering = hj.sets.Box(jnp.array([-curvature]), jnp.array([curvature]))
-    disturbance = hj.sets.Box(jnp.full(2, -push), jnp.full(2, push))
+    disturbance = hj.sets.Box(jnp.full(2, -bound), jnp.full(2, bound))
     dynamics = UnitSpeedCar("max", "min", steering, disturbance)
     extent = np.array([(shape[0] - 1) * cell_m, (shape[1] - 1) * cell_m, math.tau])
     dense_grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(

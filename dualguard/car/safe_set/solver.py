@@ -21,7 +21,7 @@ import numpy as np
 from numba import njit
 
 from dualguard.arrays import Bools, Floats, Ints
-from dualguard.car.lead import Handling, tightest
+from dualguard.car.limits import DynamicLimits, max_curvature
 from dualguard.car.record import Car
 from dualguard.car.safe_set.stencil import LANES, Stencil, add_products, stride_stencil
 from dualguard.car.safe_set.table import FLOOR_M, TILE, Grid
@@ -40,13 +40,13 @@ def crawling_radius_m(car: Car) -> float:
     """Of the tightest turn at the slowest speed."""
     if car.grip is None:
         return car.turning_radius_m
-    return 1 / tightest(Handling.of(car), car.limits.speed_min_m_s)
+    return 1 / max_curvature(DynamicLimits.of(car), car.limits.speed_min_m_s)
 
 
 class Game(NamedTuple):
     stride_m: float
     turn: int  # Heading cells for each stride, at full steering.
-    push_m: float  # How far the disturbance moves the car in one stride, on each axis.
+    disturbance_m: float  # How far the disturbance moves the car in one stride, on each axis.
 
     @classmethod
     def of(cls, car: Car, cell_m: float, headings: int) -> "Game":
@@ -81,7 +81,7 @@ def iterate(
     The push must not exceed a cell.
     """
     stencil = stride_stencil(grid, game.stride_m)
-    share = f32(game.push_m / grid.cell_m)
+    share = f32(game.disturbance_m / grid.cell_m)
     blur = stencil.blur + share * (1 - share) / 2
     rows = values.reshape(-1, grid.headings)
     pushed = np.concatenate([rows, rows[:1]])  # The last vector of a row may reach into the next.

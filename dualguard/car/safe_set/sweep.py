@@ -21,8 +21,8 @@ import numpy as np
 from numba import njit
 
 from dualguard.arrays import Bools, Floats, Ints
-from dualguard.car.lead import Handling, arc, tightest
-from dualguard.car.margin import SpeedCost, drift_m_s
+from dualguard.car.limits import DynamicLimits, arc, max_curvature
+from dualguard.car.margin import MarginSlope, drift_m_s
 from dualguard.car.record import Car
 from dualguard.car.safe_set.blocks import (
     NODES,
@@ -60,8 +60,8 @@ class _Arcs(NamedTuple):
 
 def sweep_reach_m(car: Car) -> float:
     """How far ahead a place can lower the safe speed, as a first guess."""
-    handling = Handling.of(car)
-    return 1.2 * TOP * handling.speed_max_m_s**2 / (2 * handling.braking_m_s2)
+    dynamics = DynamicLimits.of(car)
+    return 1.2 * TOP * dynamics.speed_max_m_s**2 / (2 * dynamics.braking_m_s2)
 
 
 def sweep(
@@ -69,12 +69,12 @@ def sweep(
     car: Car,
     ahead_m: float,
     margin_m: float,
-    cost: SpeedCost,
+    cost: MarginSlope,
     clearance: Floats,
     values: Floats,
 ) -> None:
     """Turn the crawl's `values` (tiles, TILE, TILE, headings) into the table, in place."""
-    handling, cell_rad = Handling.of(car), math.tau / grid.headings
+    dynamics, cell_rad = DynamicLimits.of(car), math.tau / grid.headings
     wide_at, pairs = pair_east(grid.tile_at)
     shape = grid.headings, len(values)
     upright, below, swung = (wide_tiles(grid.headings, len(pairs)) for _ in range(3))
@@ -84,35 +84,35 @@ def sweep(
     share_east(level, pairs, alive, upright)
     share_east(last, pairs, alive, below)
 
-    for low, high in _levels(handling, cell_rad):
+    for low, high in _levels(dynamics, cell_rad):
         speed = math.sqrt(high)
         # The body is turned from the course by its slip angle, to either side.
-        slip_rad = handling.rear_slip * high * tightest(handling, speed)
+        slip_rad = dynamics.rear_slip * high * max_curvature(dynamics, speed)
         slip_rad *= car.body.front_m / max(car.body.front_m - ahead_m, car.body.front_m / 2)
         if slip_rad / cell_rad > swing + 0.01:
             swing = slip_rad / cell_rad
             _swing(upright.reshape(grid.headings, -1), swing, swung.reshape(grid.headings, -1))
         arcs = _arcs(
-            grid.cell_m, grid.headings, car.body.length_m, handling, ahead_m, cost, low, high
+            grid.cell_m, grid.headings, car.body.length_m, dynamics, ahead_m, cost, low, high
         )
         fresh = alive.copy()
         brake = partial(_brake, wide_at, grid.places, arcs, swung, below, alive, level)
         with ThreadPoolExecutor(min(MOST_THREADS, os.cpu_count() or 1)) as pool:
             list(pool.map(brake, range(0, len(values), BATCH)))
         # A disturbance is at its worst as a steady error of the course.
-        astray = drift_m_s(car, speed) / speed / cell_rad
+        heading_error = drift_m_s(car, speed) / speed / cell_rad
         needs = (f32(margin_m + cost.at_square(square)) for square in (low, high))
-        _keep(level, fresh, f32(astray), *needs, last, kept)
+        _keep(level, fresh, f32(heading_error), *needs, last, kept)
         share_east(level, pairs, fresh, below)
     values.reshape(len(values), NODES, -1)[:] = kept.transpose(1, 2, 0)
 
 
-def _levels(car: Handling, cell_rad: float) -> Iterator[tuple[float, float]]:
+def _levels(car: DynamicLimits, cell_rad: float) -> Iterator[tuple[float, float]]:
     """Pairs of squared speeds. Braking down one level takes as far as turning by one cell."""
     low = car.speed_min_m_s**2
     top = max(TOP * car.speed_max_m_s**2, low + 0.1)
     while low < top:
-        step = 2 * car.braking_m_s2 * cell_rad / tightest(car, math.sqrt(low))
+        step = 2 * car.braking_m_s2 * cell_rad / max_curvature(car, math.sqrt(low))
         high = low + step if low + 1.3 * step < top else top
         yield low, high
         low = high
@@ -123,20 +123,20 @@ def _arcs(
     cell_m: float,
     headings: int,
     body_m: float,
-    handling: Handling,
+    dynamics: DynamicLimits,
     ahead_m: float,
-    cost: SpeedCost,
+    cost: MarginSlope,
     low: float,
     high: float,
 ) -> _Arcs:
-    cell_rad, straight_m = math.tau / headings, (high - low) / (2 * handling.braking_m_s2)
+    cell_rad, straight_m = math.tau / headings, (high - low) / (2 * dynamics.braking_m_s2)
     square = (low + high) / 2
-    by_lock = tightest(handling._replace(cornering_m_s2=math.inf), math.sqrt(high))
+    by_lock = max_curvature(dynamics._replace(cornering_m_s2=math.inf), math.sqrt(high))
     ends, places = [], []
     for turn in TURNS:
         turn_rad = turn * cell_rad
         # The shortest arc that the ellipse and the steering's lock allow.
-        length_m = math.hypot(straight_m, turn_rad * square / handling.cornering_m_s2)
+        length_m = math.hypot(straight_m, turn_rad * square / dynamics.cornering_m_s2)
         length_m = max(length_m, abs(turn_rad) / by_lock)
         # The bodies at successive places overlap, so that nothing slips between them.
         count = max(math.ceil(length_m / (0.8 * body_m)), math.ceil(abs(turn) / 2))
@@ -245,7 +245,13 @@ def _brake(
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _keep(
-    level: Floats, fresh: Bools, astray: f32, low_m: f32, high_m: f32, last: Floats, kept: Floats
+    level: Floats,
+    fresh: Bools,
+    heading_error: f32,
+    low_m: f32,
+    high_m: f32,
+    last: Floats,
+    kept: Floats,
 ) -> None:
     """Raise each cell that was safe at the level below, as far as its excess stays positive."""
     headings = len(level)
@@ -257,7 +263,9 @@ def _keep(
                 continue
             for n in range(here.shape[1]):
                 own, was = here[tile, n], before[tile, n]
-                now = min(own + astray * (min(own, left[tile, n], right[tile, n]) - own), was)
+                now = min(
+                    own + heading_error * (min(own, left[tile, n], right[tile, n]) - own), was
+                )
                 share = was / (was - min(now, f32(0)) + f32(1e-12))
                 table[tile, n] = low_m + share * (high_m - low_m) if was > 0 else table[tile, n]
                 before[tile, n] = now

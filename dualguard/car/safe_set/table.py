@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from dualguard.arrays import Bools, Floats, Ints
-from dualguard.car.margin import SpeedCost
+from dualguard.car.margin import MarginSlope
 
 TILE = 8  # Cells along a tile's side.
 SIDE = TILE + 1  # A tile repeats its neighbours' first nodes, so a look-up touches one tile.
@@ -54,20 +54,18 @@ class ValueTable:
     grid: Grid
     units: Ints  # (tiles, SIDE, SIDE, headings + 1) int16; the last heading repeats the first.
     ahead_m: float  # The table is indexed by the point this far ahead of the rear axle.
-    speed_cost: SpeedCost = SpeedCost()
+    slope: MarginSlope = MarginSlope()
 
     @classmethod
-    def pack(
-        cls, grid: Grid, values: Floats, ahead_m: float, speed_cost: SpeedCost
-    ) -> "ValueTable":
+    def pack(cls, grid: Grid, values: Floats, ahead_m: float, slope: MarginSlope) -> "ValueTable":
         """From (tiles, TILE, TILE, headings) in metres, rounding toward the unsafe side."""
         units = np.empty((len(values), SIDE, SIDE, grid.headings + 1), np.int16)
         _round_down(values, units)
         share_edges(grid, units)
-        return cls(grid, units, ahead_m, speed_cost)
+        return cls(grid, units, ahead_m, slope)
 
     def copy(self) -> "ValueTable":
-        return ValueTable(self.grid, self.units.copy(), self.ahead_m, self.speed_cost)
+        return ValueTable(self.grid, self.units.copy(), self.ahead_m, self.slope)
 
     @property
     def own_units(self) -> Ints:
@@ -77,7 +75,7 @@ class ValueTable:
     @cached_property
     def compiled(self) -> "CompiledTable":
         grid = self.grid
-        return grid.tile_at, self.units, *grid.origin, grid.cell_m, self.ahead_m, *self.speed_cost
+        return grid.tile_at, self.units, *grid.origin, grid.cell_m, self.ahead_m, *self.slope
 
     def value(self, x: float, y: float, yaw: float, speed: float = 0.0) -> float:
         return value_at(self.compiled, x, y, yaw, speed)
@@ -85,8 +83,8 @@ class ValueTable:
     def values(self, poses: Floats, speed: Floats | float = 0.0) -> Floats:
         """The value at each of (..., 3) rear-axle poses."""
         flat = np.ascontiguousarray(poses, np.float64).reshape(-1, 3)
-        rise, slowest = self.speed_cost
-        cost_m = rise * np.maximum(0.0, np.square(speed) - slowest)
+        slope, slowest = self.slope
+        cost_m = slope * np.maximum(0.0, np.square(speed) - slowest)
         return _values_at(self.compiled, flat).reshape(poses.shape[:-1]) - cost_m
 
 
@@ -111,7 +109,7 @@ def share_edges(grid: Grid, units: Ints, changed: Ints | None = None) -> None:
 @njit(cache=True, nogil=True)
 def value_at(table: CompiledTable, x: float, y: float, yaw: float, speed: float) -> float:
     """Trilinear interpolation. Anything off the grid or not finite is unsafe."""
-    tile_at, units, origin_x, origin_y, cell_m, ahead_m, rise, slowest = table
+    tile_at, units, origin_x, origin_y, cell_m, ahead_m, slope, slowest = table
     headings = units.shape[3] - 1
     across = (x + ahead_m * math.cos(yaw) - origin_x) / cell_m
     up = (y + ahead_m * math.sin(yaw) - origin_y) / cell_m
@@ -125,7 +123,7 @@ def value_at(table: CompiledTable, x: float, y: float, yaw: float, speed: float)
         for di, weight_x in ((0, i + 1 - across), (1, across - i)):
             node = tile[j % TILE + dj, i % TILE + di]
             total += weight_x * weight_y * (node[k] + (turned - k) * (node[k + 1] - node[k]))
-    return total * UNIT_M - (rise * max(0.0, speed * speed - slowest) if rise else 0.0)
+    return total * UNIT_M - (slope * max(0.0, speed * speed - slowest) if slope else 0.0)
 
 
 @njit(cache=True, nogil=True)

@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from calibration.car_file import load_car
-from calibration.logs.recording import Sighting
+from calibration.logs.recording import PoseMeasurement
 from offboard.cli import app
 from tests.bags import FORMATS, blob, drive, pose, write_bag
 from tests.calibration.floor import HIDDEN
@@ -23,7 +23,7 @@ def rows(driven):
     return [
         (
             round(each.time_s, 6),
-            *(each[1:] if isinstance(each, Sighting) else asked(each.actuation)),
+            *(each[1:] if isinstance(each, PoseMeasurement) else asked(each.actuation)),
         )
         for each in events
     ]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from calibration.logs.columns import parse_overrides
-from calibration.logs.recording import Sent, Sighting, read_recording, write_recording
+from calibration.logs.recording import PoseMeasurement, Sent, read_recording, write_recording
 from dualguard.car.actuation import Actuation, Drive
 from dualguard.errors import InputError
 
@@ -33,7 +33,7 @@ def read(tmp_path):
 
 
 def test_our_own_log_keeps_the_exact_time_of_each_pose_and_command(tmp_path):
-    poses = [Sighting(50 + step * 0.01, 1 + step * 0.001, 2.0, 0.0) for step in range(20)]
+    poses = [PoseMeasurement(50 + step * 0.01, 1 + step * 0.001, 2.0, 0.0) for step in range(20)]
     sent = [
         Sent(50.013, Actuation(Drive.FORWARD, -0.25, 0.5)),
         Sent(50.117, Actuation(Drive.BRAKE, 1.0)),

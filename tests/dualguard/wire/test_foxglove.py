@@ -11,7 +11,7 @@ from dualguard.obstacle import Obstacle
 from dualguard.wire import foxglove
 from dualguard.wire.messages import Notice, Quit, Settings
 from dualguard.wire.run_log import RunWriter
-from onboard.operator import SelfArming, together
+from onboard.loop.operator import SelfArming, together
 from tests.scenes import describe, lab, record
 
 WALL = np.array([[0.0, 0.0], [4.0, 0.0], [4.0, 3.0], [0.0, 0.0]])

@@ -11,7 +11,7 @@ from dualguard.wire.pose import Pose, encode_pose
 from dualguard.wire.sockets import Publisher, Subscriber
 from offboard.live import edits
 from offboard.live.follower import follow_once
-from offboard.live.keeper import Keeper
+from offboard.live.updater import TableUpdater
 from tests.live_car import PATIENCE_S, live_car, wait_until
 from tests.scenes import lab
 
@@ -38,9 +38,14 @@ def test_each_command_takes_over_from_the_one_before(cli):
     assert car.result.outcome.violations == 0
 
 
-def test_two_keepers_follow_each_others_changes():
-    with live_car(lab()) as car, car.remote() as remote, Keeper(remote) as a, Keeper(remote) as b:
-        at_the_cone = lambda keeper: keeper.run.brt.table.value(0.2, -1.7, 0.0)  # noqa: E731
+def test_two_updaters_follow_each_others_changes():
+    with (
+        live_car(lab()) as car,
+        car.remote() as remote,
+        TableUpdater(remote) as a,
+        TableUpdater(remote) as b,
+    ):
+        at_the_cone = lambda updater: updater.run.brt.table.value(0.2, -1.7, 0.0)  # noqa: E731
         b.ready_run()
         a.edit(lambda named: edits.add(named, None, 0.2, -1.7, 0.08))
         assert a.outcome() == ""
@@ -56,14 +61,14 @@ def test_a_tracked_body_becomes_an_obstacle():
     with (
         live_car(lab()) as car,
         car.remote() as remote,
-        Keeper(remote) as keeper,
+        TableUpdater(remote) as updater,
         Publisher("tcp://127.0.0.1:*") as mocap,
         Subscriber(mocap.endpoint) as poses,
     ):
         assert mocap.wait_for_subscriber(PATIENCE_S)
         mocap.send(encode_pose(Pose(1, 0.0, 1.0, 1.0, 0.0, obstacles={"bin": (0.2, -1.7)})))
-        wait_until(lambda: "On the lane: bin" in follow_once(poses, remote, keeper, 0.06))
-        assert keeper.outcome() == ""
+        wait_until(lambda: "On the lane: bin" in follow_once(poses, remote, updater, 0.06))
+        assert updater.outcome() == ""
         assert car.now.mapped_obstacles == (Obstacle("bin", 0.2, -1.7, 0.08),)
 
 

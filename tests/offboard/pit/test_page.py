@@ -15,7 +15,7 @@ from selenium.webdriver import ActionChains, Keys
 from calibration.car_file import load_car
 from dualguard.car.record import Car
 from dualguard.wire.messages import Mode, Renew
-from offboard.live.keeper import Keeper
+from offboard.live.updater import TableUpdater
 from offboard.pit.server import PitServer
 from offboard.pit.views import unsafe_png
 from tests.browser import chromium
@@ -28,7 +28,11 @@ HOSTILE = '<img src=x onerror="document.title=1"><b>lab</b>'
 
 @contextmanager
 def pit(car):
-    with car.remote() as remote, Keeper(remote) as keeper, PitServer(0, remote, keeper) as server:
+    with (
+        car.remote() as remote,
+        TableUpdater(remote) as updater,
+        PitServer(0, remote, updater) as server,
+    ):
         threading.Thread(target=server.serve_forever).start()
         try:
             yield server

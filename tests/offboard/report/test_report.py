@@ -17,7 +17,7 @@ from offboard.report.comparison import compare
 from offboard.report.history import read_history
 from offboard.report.page import write_page
 from onboard.hil.campaign import worst_case_rig
-from onboard.operator import SelfArming, together
+from onboard.loop.operator import SelfArming, together
 from tests.browser import chromium
 from tests.scenes import describe, lab, record, stadium
 

@@ -11,7 +11,7 @@ from onboard.hil import playback
 from onboard.hil.faults import Fault, Injection
 from onboard.hil.replay import replay
 from onboard.hil.wiring import PATIENCE_S, Cable
-from onboard.operator import SelfArming, together
+from onboard.loop.operator import SelfArming, together
 from onboard.testing import assert_replays
 from tests.scenes import lab, record
 

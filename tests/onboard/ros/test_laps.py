@@ -80,8 +80,8 @@ def through_ros(lab, *words, for_s=math.inf):
     with pytest.MonkeyPatch.context() as patch, ExitStack() as stack:
         patient = partial(RelaySettings, timeout_s=PATIENCE_S)
         patch.setattr("onboard.ros.settings.RelaySettings", patient)
-        patch.setattr("onboard.edges.RealTimeEdges", partial(Lockstep, stack))
-        patch.setattr("onboard.operator.keyboard", lambda *_: nullcontext(operator))
+        patch.setattr("onboard.loop.edges.RealTimeEdges", partial(Lockstep, stack))
+        patch.setattr("onboard.loop.operator.keyboard", lambda *_: nullcontext(operator))
         return run(onboard.cli.app, "ros", *words, "--ros-python", lab.python)
 
 

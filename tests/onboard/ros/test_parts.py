@@ -63,7 +63,7 @@ def test_quick_repeats_and_invalid_poses_are_dropped_but_a_parked_car_is_seen():
 @pytest.mark.parametrize("odometry", [False, True])
 def test_the_origin_is_a_simulators_start_but_motion_captures_occlusion(odometry):
     pose = Poses().convert(0.0, heard(1.0, 0.0, (0, 0, 0, 1), odometry))
-    assert pose.is_sighting == odometry
+    assert pose.is_measurement == odometry
 
 
 @pytest.mark.parametrize(

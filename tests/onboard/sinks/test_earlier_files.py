@@ -12,7 +12,7 @@ from onboard.hil.campaign import simulate, worst_case_rig
 from onboard.hil.rig import open_rig
 from onboard.hil.rig_process import _open_trace
 from onboard.hil.world import RigSettings
-from onboard.operator import SelfArming
+from onboard.loop.operator import SelfArming
 from onboard.sinks.lap_picture import LapPicture
 from onboard.sinks.recorder import Recorder, create_run_file
 from tests.live_car import wait_until

@@ -7,7 +7,7 @@ import pytest
 from dualguard.wire.messages import Settings
 from dualguard.wire.run_log import RunLog
 from onboard.hil.campaign import simulate, worst_case_rig
-from onboard.operator import SelfArming
+from onboard.loop.operator import SelfArming
 from onboard.sinks import recorder
 from onboard.sinks.recorder import Recorder, create_run_file
 from tests.live_car import wait_until

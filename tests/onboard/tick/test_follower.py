@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 import zmq
 
-from dualguard.wire.messages import Demand, Mode, Nonsense, Quit
+from dualguard.wire.messages import Demand, InvalidMessage, Mode, Quit
 from dualguard.wire.sockets import Security, Subscriber
 from examples.pure_pursuit import pure_pursuit
-from onboard.operator import SelfArming, following, read_demand, together
+from onboard.loop.operator import SelfArming, following, read_demand, together
 from onboard.testing import assert_replays
 from tests.live_car import wait_until
 from tests.scenes import calm_rig, circuit, drive_laps, lab, record
@@ -67,7 +67,7 @@ def test_a_demand_of_no_speed_keeps_the_car_standing_and_armed(scene):
 
 @BOTH
 @pytest.mark.parametrize(
-    ("then", "reason"), [([], "driver_lost"), ([Nonsense("'x'")], "driver_nonsense")]
+    ("then", "reason"), [([], "driver_lost"), ([InvalidMessage("'x'")], "driver_nonsense")]
 )
 def test_silence_or_nonsense_brings_a_safe_stop(scene, then, reason):
     result, seen = follow(scene(), lambda now: [Demand(20.0, 0.2)] if now.t < 3 else then, 9)

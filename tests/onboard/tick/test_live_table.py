@@ -8,7 +8,7 @@ import pytest
 from dualguard.obstacle import Obstacle
 from dualguard.wire.messages import Notice
 from onboard.hil.moving_cone import cone_runs
-from onboard.operator import SelfArming, together
+from onboard.loop.operator import SelfArming, together
 from onboard.testing import assert_replays
 from tests.scenes import drive_laps, lab, record
 from tracks.brt.update import Resolver, checksum_of

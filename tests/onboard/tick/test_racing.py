@@ -15,9 +15,9 @@ from dualguard.sim.plant import varied
 from dualguard.wire.messages import Mode, Quit, SpeedCap
 from onboard.hil.campaign import fault_runs, hostile_runs
 from onboard.hil.faults import Fault, Injection
-from onboard.operator import SelfArming, together
+from onboard.loop.operator import SelfArming, together
+from onboard.loop.tuning import along_line, settings_for
 from onboard.testing import assert_replays
-from onboard.tuning import along_line, settings_for
 from tests.scenes import calm_rig, circuit, drive_laps, lab, record, stadium
 from tracks.brt.file import save_brt
 from tracks.brt.solve import compute_brt

@@ -64,7 +64,7 @@ def resolver_of(brt):
 
 
 def node_speeds(brt):
-    spare_m, (rise, slowest) = brt.table.units * UNIT_M - brt.margin.total_m, brt.table.speed_cost
+    spare_m, (rise, slowest) = brt.table.units * UNIT_M - brt.margin.total_m, brt.table.slope
     speeds = np.sqrt(slowest + np.maximum(spare_m, 0) / rise) * (spare_m > 0)
     return np.minimum(speeds, brt.car.limits.speed_max_m_s)
 

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from calibration.car_file import load_car
-from dualguard.car.lead import arc
+from dualguard.car.limits import arc
 from dualguard.car.margin import TICK_S
-from dualguard.car.planner.course import Plan
+from dualguard.car.planner.problem import Plan
 from dualguard.engine.methods import Method
 from dualguard.wire.messages import Settings
-from onboard.assembly import build_controller
-from onboard.tuning import settings_for
+from onboard.loop.assembly import build_controller
+from onboard.loop.tuning import settings_for
 from tests.scenes import POST, lab, post_in_the_way, stadium
 from tracks.brt.solve import compute_brt
 from tracks.clearance import Walls
@@ -32,8 +32,8 @@ def along_the_lap(track, count):
 @pytest.mark.parametrize("method", list(Method))
 def test_the_back_ends_agree_on_the_same_noise(method):
     cpu, jax = (controller(lab(), backend=b, method=method, samples=300) for b in ("cpu", "jax"))
-    for tick, lead in enumerate(along_the_lap(lab().track, 5)):
-        ours, theirs = cpu.plan(lead, tick), jax.plan(lead, tick)
+    for tick, ahead in enumerate(along_the_lap(lab().track, 5)):
+        ours, theirs = cpu.plan(ahead, tick), jax.plan(ahead, tick)
         assert np.ptp(ours.controls[:, 1]) > 0.05
         np.testing.assert_allclose(ours.controls, theirs.controls, atol=0.02)
         np.testing.assert_allclose(ours.rollouts[:20], theirs.rollouts[:20], atol=1e-3)
@@ -42,9 +42,9 @@ def test_the_back_ends_agree_on_the_same_noise(method):
 @pytest.mark.parametrize("top_m_s", [math.inf, 3.0])
 def test_the_back_ends_agree_on_a_race_with_grip_and_a_speed_cap(racers, top_m_s):
     brt, cpu, jax = racers
-    for tick, lead in enumerate(along_the_lap(brt.track, 5)):
-        lead[3] = min(0.9 * brt.safe_speeds(lead[None, :3])[0], top_m_s)
-        ours, theirs = cpu.plan(lead, tick, top_m_s), jax.plan(lead, tick, top_m_s)
+    for tick, ahead in enumerate(along_the_lap(brt.track, 5)):
+        ahead[3] = min(0.9 * brt.safe_speeds(ahead[None, :3])[0], top_m_s)
+        ours, theirs = cpu.plan(ahead, tick, top_m_s), jax.plan(ahead, tick, top_m_s)
         assert np.ptp(ours.controls[:, 1]) > 0.02
         np.testing.assert_allclose(ours.controls, theirs.controls, atol=0.02)
         np.testing.assert_allclose(ours.rollouts[:20], theirs.rollouts[:20], atol=1e-3)
@@ -60,10 +60,10 @@ def racers():
 
 
 def test_rollouts_are_kept_on_the_track_by_their_own_filter():
-    brt, lead = lab(), np.array([*lab().track.start, 1.4])
+    brt, ahead = lab(), np.array([*lab().track.start, 1.4])
 
     def share_on_lane(method):
-        points = controller(brt, method=method).plan(lead, 0).rollouts.transpose(0, 2, 1)
+        points = controller(brt, method=method).plan(ahead, 0).rollouts.transpose(0, 2, 1)
         return (np.abs(brt.track.locate(points.reshape(-1, 2)).offset_m) < 0.7).mean()
 
     assert share_on_lane(Method.DUALGUARD) == 1
@@ -103,9 +103,9 @@ def test_costs_that_are_not_finite_leave_the_plan_as_it_was(backend, weight):
 
 
 @pytest.mark.parametrize("lead", [[math.nan] * 4, [1e30, -1e30, 1e30, 1e30], [math.inf, 0, 0, 1]])
-def test_a_senseless_state_still_gives_a_command_within_the_limits(lead):
-    brt, lead = lab(), np.array(lead, float)
+def test_a_senseless_state_still_gives_a_command_within_the_limits(ahead):
+    brt, ahead = lab(), np.array(ahead, float)
     planner = controller(brt, samples=130)
-    speed, steer, *_ = planner.act(lead, planner.plan(lead, 0), brt.margin.total_m)
+    speed, steer, *_ = planner.act(ahead, planner.plan(ahead, 0), brt.margin.total_m)
     assert 0.7 <= speed <= 1.4
     assert abs(steer) <= brt.car.limits.steer_max_rad

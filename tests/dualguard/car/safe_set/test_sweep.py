@@ -12,7 +12,7 @@ from numba import njit
 from scipy.ndimage import map_coordinates
 
 from calibration.car_file import load_car
-from dualguard.car.lead import Handling
+from dualguard.car.limits import DynamicLimits
 from dualguard.car.margin import derive_margin
 from dualguard.car.safe_set.blocks import NODES, lower_to_shifted, pair_east, share_east, wide_tiles
 from dualguard.car.safe_set.table import TILE
@@ -23,7 +23,7 @@ from tracks.brt.solve import compute_brt, solve_brt
 from tracks.track import Track
 
 CAR = load_car(Path("f1tenth"))
-HANDLING = Handling.of(CAR)
+HANDLING = DynamicLimits.of(CAR)
 
 
 def solved(track, cell_m=0.08):

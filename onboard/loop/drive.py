@@ -8,42 +8,42 @@ from time import perf_counter
 from msgspec.structs import replace
 
 from dualguard.wire.messages import Command, Mode, Quit, Telemetry, Tick, Timing
-from onboard.edges import Edges, EndOfInput
-from onboard.planner import Planner
-from onboard.tick.driver import Driver
+from onboard.loop.edges import Edges, EndOfInput
+from onboard.loop.planner import Planner
+from onboard.tick.control_loop import ControlLoop
 
 # Asked before every tick for the operator's commands, given the telemetry of the last one.
 Operator = Callable[[Telemetry | None], Sequence[Command]]
 Sink = Callable[[Tick], None]  # Given every tick once its command has left. It must not wait.
 
 
-def drive(driver: Driver, edges: Edges, operator: Operator, sinks: Sequence[Sink]) -> None:
+def drive(loop: ControlLoop, edges: Edges, operator: Operator, sinks: Sequence[Sink]) -> None:
     """Run until the operator has quit and the car is at rest. An exception stops the car first."""
-    with _heap_frozen(), Planner(driver.planning_may_hang) as planner:
+    with _heap_frozen(), Planner(loop.planning_may_hang) as planner:
         try:
             with suppress(EndOfInput):
-                _run(driver, edges, planner, operator, sinks)
+                _run(loop, edges, planner, operator, sinks)
         except BaseException:
             try:
                 with suppress(EndOfInput):
-                    _run(driver, edges, planner, lambda telemetry: [Quit()], sinks=())
+                    _run(loop, edges, planner, lambda telemetry: [Quit()], sinks=())
             finally:
-                edges.write(driver.last_resort())
+                edges.write(loop.last_resort())
             raise
 
 
 def _run(
-    driver: Driver, edges: Edges, planner: Planner, operator: Operator, sinks: Sequence[Sink]
+    loop: ControlLoop, edges: Edges, planner: Planner, operator: Operator, sinks: Sequence[Sink]
 ) -> None:
     telemetry = None
-    while not (driver.status.quitting and driver.status.mode is Mode.DISARMED):
+    while not (loop.status.quitting and loop.status.mode is Mode.DISARMED):
         inputs = edges.collect()
         began = perf_counter()
         inputs = replace(inputs, commands=tuple(operator(telemetry)))
-        job = driver.sense(inputs)
+        job = loop.sense(inputs)
         sensed = perf_counter()
         plan = planner.run(job, edges.plan_budget_s) if job else None
-        serial, telemetry, nominal = driver.act(plan)
+        serial, telemetry, nominal = loop.act(plan)
         acted = perf_counter()
         edges.write(serial)
         tick_s = perf_counter() - began
@@ -55,7 +55,7 @@ def _run(
             tick_ms=1e3 * tick_s,
             latency_ms=None if waited_s is None else 1e3 * (waited_s + tick_s),
         )
-        driver.settle(inputs)
+        loop.settle(inputs)
         tick = Tick(inputs, serial, telemetry, timing, nominal, plan.rollouts if plan else None)
         for sink in sinks:
             sink(tick)

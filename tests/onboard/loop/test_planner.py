@@ -3,7 +3,7 @@ import threading
 
 import pytest
 
-from onboard.planner import Planner
+from onboard.loop.planner import Planner
 from tests.live_car import wait_until
 
 AMPLE_S = 1000.0

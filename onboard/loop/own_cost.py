@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from dualguard.car.planner.course import Step
+from dualguard.car.planner.problem import Step
 from dualguard.errors import InputError
 
 

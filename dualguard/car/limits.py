@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from dualguard.arrays import Floats
-from dualguard.car.motion import FORCE, FORCE_BIAS, SIDEWAYS, SPEED, WHEELS, YAW_RATE
+from dualguard.car.motion import FORCE, FORCE_BIAS, SIDEWAYS, SPEED, STEER, YAW_RATE
 from dualguard.car.record import Car
 
 SPEED_LOOP_S = 0.15  # The time constant with which the speed loop closes an error.
@@ -28,7 +28,7 @@ STOPPING_SHARE = 0.75
 DRIVING_SHARE = 0.9
 
 
-class Handling(NamedTuple):
+class DynamicLimits(NamedTuple):
     """What the lead can do."""
 
     slides: bool
@@ -50,7 +50,7 @@ class Handling(NamedTuple):
     motor_lag_s: float
 
     @classmethod
-    def of(cls, car: Car) -> "Handling":
+    def of(cls, car: Car) -> "DynamicLimits":
         limits, response, chassis, grip = car.limits, car.response, car.chassis, car.grip
         front, rear = chassis.front_slip_rad_per_m_s2, chassis.rear_slip_rad_per_m_s2
         ellipse = math.inf, response.braking_m_s2, math.inf, 1.0, 1.0
@@ -85,7 +85,7 @@ class Handling(NamedTuple):
 
 
 @njit(cache=True, nogil=True)
-def tightest(car: Handling, speed: float, spare: float = 1.0) -> float:
+def max_curvature(car: DynamicLimits, speed: float, spare: float = 1.0) -> float:
     """The greatest curvature at this speed: by the steering's lock, or by the grip."""
     square = max(speed * speed, 1e-6)
     by_lock = math.tan(car.steer_max_rad) / (car.wheelbase_m + car.lock_understeer * square)
@@ -94,22 +94,24 @@ def tightest(car: Handling, speed: float, spare: float = 1.0) -> float:
 
 
 @njit(cache=True, nogil=True)
-def curvature_of(car: Handling, speed: float, steer: float) -> float:
+def curvature_of(car: DynamicLimits, speed: float, steer: float) -> float:
     return math.tan(steer) / (car.wheelbase_m + car.understeer * speed * speed)
 
 
 @njit(cache=True, nogil=True)
-def steer_for(car: Handling, speed: float, curvature: float) -> float:
+def steer_for(car: DynamicLimits, speed: float, curvature: float) -> float:
     return math.atan(curvature * (car.wheelbase_m + car.understeer * speed * speed))
 
 
 @njit(cache=True, nogil=True)
-def steer_limit(car: Handling, speed: float, spare: float = 1.0) -> float:
-    return steer_for(car, speed, tightest(car, speed, spare)) if car.slides else car.steer_max_rad
+def steer_limit(car: DynamicLimits, speed: float, spare: float = 1.0) -> float:
+    return (
+        steer_for(car, speed, max_curvature(car, speed, spare)) if car.slides else car.steer_max_rad
+    )
 
 
 @njit(cache=True, nogil=True)
-def acceleration(car: Handling, speed: float, demand: float, curvature: float) -> float:
+def acceleration(car: DynamicLimits, speed: float, demand: float, curvature: float) -> float:
     """Toward the demanded speed, with the grip that the turn leaves."""
     used = curvature * speed * speed / (car.spare_cornering * car.cornering_m_s2)
     left = math.sqrt(max(0.0, 1 - used * used))
@@ -120,7 +122,7 @@ def acceleration(car: Handling, speed: float, demand: float, curvature: float) -
 
 
 @njit(cache=True, nogil=True)
-def turn_lag_s(car: Handling, speed: float) -> float:
+def turn_lag_s(car: DynamicLimits, speed: float) -> float:
     """From the steering to the yaw rate. At low speed, the servo's slew sets it."""
     if not car.slides:
         return car.steer_lag_s
@@ -129,13 +131,13 @@ def turn_lag_s(car: Handling, speed: float) -> float:
 
 
 @njit(cache=True, nogil=True)
-def path_lag_s(car: Handling, speed: float) -> float:
+def path_lag_s(car: DynamicLimits, speed: float) -> float:
     """From the steering to the path: the body turns first, and then the tyres take hold."""
     return turn_lag_s(car, speed) + car.rear_slip * speed
 
 
 @njit(cache=True, nogil=True)
-def lead(car: Handling, state: Floats) -> Floats:
+def look_ahead(car: DynamicLimits, state: Floats) -> Floats:
     """The x, y, course and speed of the lead, given the real car's state.
 
     Under a first-order lag, the pose one time constant further along the present arc turns at
@@ -145,14 +147,14 @@ def lead(car: Handling, state: Floats) -> Floats:
     x, y, yaw, speed = state[:4]
     distance_m = speed * path_lag_s(car, speed)
     if not car.slides:
-        x, y, yaw = arc(x, y, yaw, curvature_of(car, speed, state[WHEELS]), distance_m)
+        x, y, yaw = arc(x, y, yaw, curvature_of(car, speed, state[STEER]), distance_m)
         return np.array([x, y, yaw, speed])
     course = yaw + math.atan2(state[SIDEWAYS], max(speed, car.speed_min_m_s))
     yaw += state[YAW_RATE] * turn_lag_s(car, speed)
     if distance_m > 1e-9:
         x, y, _ = arc(x, y, course, (yaw - course) / distance_m, distance_m)
-    coming = car.motor_lag_s * (state[FORCE] + state[FORCE_BIAS])
-    return np.array([x, y, yaw, max(0.0, state[SPEED] + min(coming, speed))])
+    predicted = car.motor_lag_s * (state[FORCE] + state[FORCE_BIAS])
+    return np.array([x, y, yaw, max(0.0, state[SPEED] + min(predicted, speed))])
 
 
 @njit(cache=True, nogil=True)

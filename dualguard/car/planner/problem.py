@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from dualguard.arrays import Floats, Ints
-from dualguard.car.lead import Handling, tightest
+from dualguard.car.limits import DynamicLimits, max_curvature
 from dualguard.car.record import Car
 from dualguard.car.safe_set.table import ValueTable
 from dualguard.engine.methods import Method, Tuning
@@ -44,7 +44,7 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class PlanningProblem:
     car: Car
     table: ValueTable  # The value function; for the obstacle methods, the body's clearance.
     threshold_m: float  # The table is unsafe at or under this.
@@ -111,13 +111,13 @@ class Constants(NamedTuple):
     speed_lag_s: np.float32
     lock_bend: np.float32  # The curvature at full lock, at rest,
     understeer: np.float32  # and the share by which the radius grows with the speed squared.
-    rise: np.float32  # The table's speed cost.
+    slope: np.float32  # The table's speed cost.
     slowest_square: np.float32
 
     @classmethod
-    def of(cls, course: Course, step_s: float) -> "Constants":
-        car, limits = course.car, course.car.limits
-        handling, cost = Handling.of(car), course.cost
+    def of(cls, problem: PlanningProblem, step_s: float) -> "Constants":
+        car, limits = problem.car, problem.car.limits
+        dynamics, cost = DynamicLimits.of(car), problem.cost
         lag_s = car.response.speed_lag_s
         numbers = (
             limits.speed_min_m_s,
@@ -126,21 +126,21 @@ class Constants(NamedTuple):
             1 - math.exp(-step_s / lag_s) if lag_s else 1.0,
             step_s,
             1 / car.wheelbase_m,
-            course.table.grid.cell_m,
-            course.table.ahead_m,
-            course.threshold_m,
+            problem.table.grid.cell_m,
+            problem.table.ahead_m,
+            problem.threshold_m,
             *cost._replace(steer=cost.steer / limits.steer_max_rad**2),
-            course.lap_m,
-            course.table.grid.headings,
-            handling.slides,
-            handling.cornering_m_s2,
-            handling.braking_m_s2,
-            handling.acceleration_m_s2,
-            handling.speed_lag_s,
-            tightest(handling, 0.0),
-            handling.lock_understeer / car.wheelbase_m,
-            SPEED_ROOM * course.table.speed_cost.m_per_square,
-            course.table.speed_cost.from_square,
+            problem.lap_m,
+            problem.table.grid.headings,
+            dynamics.slides,
+            dynamics.cornering_m_s2,
+            dynamics.braking_m_s2,
+            dynamics.acceleration_m_s2,
+            dynamics.speed_lag_s,
+            max_curvature(dynamics, 0.0),
+            dynamics.lock_understeer / car.wheelbase_m,
+            SPEED_ROOM * problem.table.slope.m_per_square,
+            problem.table.slope.from_square,
         )
         return cls(*map(np.float32, numbers))
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualguard.arrays import Floats
-from dualguard.car.lead import Handling, lead
+from dualguard.car.limits import DynamicLimits, look_ahead
 from dualguard.car.margin import drift_m_s, launch_allowance_m
 from dualguard.car.motion import at_rest
 from dualguard.obstacle import Obstacle
@@ -23,21 +23,21 @@ from tracks.clearance import Walls
 LONGEST_BLIND_S = 10.0
 
 
-class View(NamedTuple):
+class Estimate(NamedTuple):
     checks: Checks
     state: Floats | None = None  # Now, as `motion` has it. None before the first pose.
-    coming: Floats = at_rest(0.0, 0.0, 0.0)  # When this tick's command acts.
-    lead: Floats = np.zeros(4)  # The x, y, course and speed by which that command is judged.
+    predicted: Floats = at_rest(0.0, 0.0, 0.0)  # When this tick's command acts.
+    ahead: Floats = np.zeros(4)  # The x, y, course and speed by which that command is judged.
     threshold_m: float = 0.0
     trusted_m_s: float = math.inf  # The speed up to which the monitor trusts the model.
     unmapped: tuple[Obstacle, ...] = ()
     lap_ended: bool = False
 
 
-class Watch:
+class StateEstimation:
     def __init__(self, brt: Brt, settings: Settings) -> None:
         self._brt, self._car, self._laps_wanted = brt, settings.car, settings.laps
-        self._handling = Handling.of(settings.car)
+        self._dynamics = DynamicLimits.of(settings.car)
         self._walls = Walls(brt.track.with_obstacles(()))
         self._launch_value_m = brt.margin.total_m + launch_allowance_m(settings.car)
         self._station_m = 0.0
@@ -45,14 +45,14 @@ class Watch:
         self.monitor = ModelMonitor(settings.car)
         self.counter = LapCounter(brt.track.length_m)
         self.table = LiveTable(brt)
-        self.diagnosis = Diagnosis(brt.track, settings.car, self.estimator.sightings)
+        self.diagnosis = Diagnosis(brt.track, settings.car, self.estimator.measurements)
 
     def restart(self, now_s: float) -> None:
         self.monitor = ModelMonitor(self._car)
         self.counter.restart(now_s, self._station_m)
         self.diagnosis.restart()
 
-    def look(self, inputs: Inputs, mode: Mode, checks: Checks) -> View:
+    def look(self, inputs: Inputs, mode: Mode, checks: Checks) -> Estimate:
         """Take in the poses and the notices, and add what they show to `checks`."""
         estimator, now_s, driving = self.estimator, inputs.now_s, mode is Mode.DRIVING
         for arrival in inputs.poses:
@@ -62,10 +62,13 @@ class Watch:
                 self.table.announce(now_s, command)
         checks = checks._replace(pose_problem=estimator.objection)
         if not estimator.has_state:
-            return View(checks, threshold_m=self._threshold_m(math.inf, 0.0))
+            return Estimate(checks, threshold_m=self._threshold_m(math.inf, 0.0))
 
-        state, coming = estimator.at(now_s), estimator.coming(now_s)
-        ahead, where = lead(self._handling, coming), self._brt.track.locate(state[None, :2])
+        state, predicted = estimator.at(now_s), estimator.predicted(now_s)
+        ahead, where = (
+            look_ahead(self._dynamics, predicted),
+            self._brt.track.locate(state[None, :2]),
+        )
         self._station_m, lap_ended = float(where.station_m[0]), False
         if driving:
             self.monitor.update(estimator)
@@ -79,7 +82,7 @@ class Watch:
             on_track=driving or self._walls.clearance(self._car.body, state[None, :3])[0] > 0,
             heading_error_rad=math.remainder(state[2] - where.heading_rad[0], math.tau),
             value_m=self._brt.table.value(*ahead),
-            speed_cost_m=self._brt.table.speed_cost.at_square(ahead[3] ** 2),
+            speed_cost_m=self._brt.table.slope.at_square(ahead[3] ** 2),
             launch_value_m=self._launch_value_m,
             model_broken=self.monitor.broken,
             lost_ground_m=self.counter.lost_ground_m,
@@ -88,7 +91,9 @@ class Watch:
         )
         threshold_m = self._threshold_m(checks.pose_age_s, ahead[3])
         trusted_m_s, unmapped = self.monitor.trusted_m_s, self.table.unmapped
-        return View(checks, state, coming, ahead, threshold_m, trusted_m_s, unmapped, lap_ended)
+        return Estimate(
+            checks, state, predicted, ahead, threshold_m, trusted_m_s, unmapped, lap_ended
+        )
 
     def _threshold_m(self, pose_age_s: float, speed_m_s: float) -> float:
         """The margin, and the drift since an old pose. A blind stop adds the drift to come."""

@@ -36,17 +36,19 @@ class Run(NamedTuple):
         return self.resolver.identity if self.resolver else self.description.brt
 
 
-class Keeper:
+class TableUpdater:
     def __init__(self, car: RemoteCar) -> None:
         self._car = car
         self._editing = threading.Lock()
         self._closing = False
-        self._thread = threading.Thread(target=self._keep_answering, name="keeper", daemon=True)
+        self._thread = threading.Thread(
+            target=self._keep_answering, name="table updater", daemon=True
+        )
         self._answer: TableUpdate | None = None
         self.run: Run | None = None
         self.problem = ""
 
-    def __enter__(self) -> "Keeper":
+    def __enter__(self) -> "TableUpdater":
         self._thread.start()
         return self
 

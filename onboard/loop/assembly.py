@@ -9,7 +9,7 @@ import numpy as np
 
 from dualguard.car.motion import at_rest
 from dualguard.car.planner.controller import CarController, Sampling
-from dualguard.car.planner.course import Backend, CarCost, Course
+from dualguard.car.planner.problem import Backend, CarCost, PlanningProblem
 from dualguard.car.record import Car
 from dualguard.engine.methods import Method, Tuning
 from dualguard.files.writing import cache_folder
@@ -17,9 +17,9 @@ from dualguard.obstacle import Obstacle
 from dualguard.wire.messages import Arrival, Inputs, Settings
 from dualguard.wire.pose import Pose, encode_pose
 from firmware_bridge.latch import LinkStatus
-from onboard.own_cost import load_cost
+from onboard.loop.own_cost import load_cost
 from onboard.tick.actuators import Actuators
-from onboard.tick.driver import Driver
+from onboard.tick.control_loop import ControlLoop
 from onboard.tick.stopping import stopping_steer
 from tracks.brt.file import Brt
 from tracks.brt.guide import sample_guide
@@ -34,12 +34,12 @@ PLANNING_ROOM_M = 0.02  # Plans keep this far from the margin, so that the filte
 SLIDING_ROOM_M = 0.001  # With grip, each millimetre costs speed.
 
 
-def build_driver(brt: Brt, settings: Settings) -> Driver:
+def build_loop(brt: Brt, settings: Settings) -> ControlLoop:
     # Obstacle updates change the table in place, and the caller may use its BRT again.
     brt = replace(brt, table=brt.table.copy())
     controller = build_controller(brt, settings)
-    _rehearse(Driver(brt, settings, controller), brt, settings.car)
-    return Driver(brt, settings, controller)
+    _rehearse(ControlLoop(brt, settings, controller), brt, settings.car)
+    return ControlLoop(brt, settings, controller)
 
 
 def build_controller(brt: Brt, settings: Settings) -> CarController:
@@ -48,7 +48,7 @@ def build_controller(brt: Brt, settings: Settings) -> CarController:
     line = np.array(settings.line)[:, :2] if settings.line else None
     stations, guide = sample_guide(brt.track, brt.table.grid, line)
     weights = (getattr(settings, f"{name}_weight") for name in CarCost._fields)
-    course = Course(
+    problem = PlanningProblem(
         settings.car,
         clearance_table(brt) if by_clearance else brt.table,
         0.0 if by_clearance else brt.margin.total_m + room_m,
@@ -61,24 +61,26 @@ def build_controller(brt: Brt, settings: Settings) -> CarController:
         load_cost(Path(settings.own_cost)) if settings.own_cost else None,
     )
     sampling = Sampling(*(getattr(settings, name) for name in Sampling._fields))
-    controller = CarController(course, brt.table, _open_backend(settings.backend, course), sampling)
-    lead = np.array([*brt.track.start, 0.0])
+    controller = CarController(
+        problem, brt.table, _open_backend(settings.backend, problem), sampling
+    )
+    ahead = np.array([*brt.track.start, 0.0])
     for tick in range(2):  # JAX can compile again on a second call.
-        controller.act(lead, controller.plan(lead, tick), brt.margin.total_m)
-        controller.filter(lead, 0.0, 0.0, math.inf)
+        controller.act(ahead, controller.plan(ahead, tick), brt.margin.total_m)
+        controller.filter(ahead, 0.0, 0.0, math.inf)
     controller.reset()
     return controller
 
 
-def _open_backend(name: str, course: Course) -> Backend:
-    if name == "cpu" and not course.own_cost:
+def _open_backend(name: str, problem: PlanningProblem) -> Backend:
+    if name == "cpu" and not problem.own_cost:
         from dualguard.car.planner.cpu import CpuBackend
 
-        return CpuBackend(course)
+        return CpuBackend(problem)
     _configure_jax()
     from dualguard.car.planner.jax import JaxBackend
 
-    return JaxBackend(course)
+    return JaxBackend(problem)
 
 
 def _configure_jax() -> None:
@@ -91,15 +93,15 @@ def _configure_jax() -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-def _rehearse(driver: Driver, brt: Brt, car: Car) -> None:
+def _rehearse(loop: ControlLoop, brt: Brt, car: Car) -> None:
     """Compile, or load, all that a tick uses, on a driver that is then thrown away."""
     for tick in range(2):
         x, y, yaw = brt.track.start
         frame = encode_pose(Pose(seq=tick, t=tick / 100, x=x + 1e-6, y=y, yaw=yaw))
-        driver.sense(Inputs(tick / 100, (Arrival(tick / 100, frame),)))
-        driver.act(None)
-    actuators, state, lead = Actuators(car), at_rest(*brt.track.start), driver.view.lead
-    steer = stopping_steer(brt.track, car, lead, [Obstacle("", 0.0, 0.0, 1.0)])
+        loop.sense(Inputs(tick / 100, (Arrival(tick / 100, frame),)))
+        loop.act(None)
+    actuators, state, ahead = Actuators(car), at_rest(*brt.track.start), loop.estimate.ahead
+    steer = stopping_steer(brt.track, car, ahead, [Obstacle("", 0.0, 0.0, 1.0)])
     actuators.stop_plan(
-        brt.table, state, actuators.effort(state, lead, 1.0, steer, LinkStatus()), 0.0
+        brt.table, state, actuators.effort(state, ahead, 1.0, steer, LinkStatus()), 0.0
     )

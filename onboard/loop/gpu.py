@@ -16,7 +16,7 @@ import numpy as np
 
 from dualguard.children import python_command
 from dualguard.wire.messages import Settings
-from onboard.assembly import build_controller
+from onboard.loop.assembly import build_controller
 from tracks.brt.file import Brt, load_brt
 
 PROBE_TIMEOUT_S = 180
@@ -54,11 +54,11 @@ def choose_backend(brt_path: Path, settings: Settings) -> Choice:
 
 def median_step_ms(brt: Brt, settings: Settings, steps: int = 30) -> float:
     controller = build_controller(brt, settings)
-    lead = np.array([*brt.track.start, settings.car.limits.speed_max_m_s])
+    ahead = np.array([*brt.track.start, settings.car.limits.speed_max_m_s])
     times_s = []
     for tick in range(steps):
         began = time.perf_counter()
-        controller.act(lead, controller.plan(lead, tick), brt.margin.total_m)
+        controller.act(ahead, controller.plan(ahead, tick), brt.margin.total_m)
         times_s.append(time.perf_counter() - began)
     return 1e3 * median(times_s)
 

@@ -18,15 +18,15 @@ from dualguard.wire.messages import (
     Demand,
     Describe,
     Description,
+    InvalidMessage,
     Mode,
-    Nonsense,
     Quit,
     SpeedCap,
     Stop,
     Telemetry,
 )
 from dualguard.wire.sockets import CommandServer, Subscriber
-from onboard.loop import Operator
+from onboard.loop.drive import Operator
 
 KEYS_HELP = (
     "Press A to arm, the space bar (or any other key) to stop, and Q to stop and quit. "
@@ -115,26 +115,26 @@ def keyboard(top_m_s: float) -> Iterator[Operator]:
         termios.tcsetattr(terminal, termios.TCSAFLUSH, before)
 
 
-class _Wish(msgspec.Struct):
+class _DemandMessage(msgspec.Struct):
     speed: float
     steer: float
 
 
-def read_demand(frame: bytes) -> Demand | Nonsense:
+def read_demand(frame: bytes) -> Demand | InvalidMessage:
     """Unknown keys are ignored, and the loop clips what the car cannot do."""
     try:
-        wish = msgspec.json.decode(frame, type=_Wish)
+        message = msgspec.json.decode(frame, type=_DemandMessage)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-        return Nonsense(ascii(frame[:60].decode(errors="replace")))
-    return Demand(*(min(max(number, -HUGE), HUGE) for number in (wish.speed, wish.steer)))
+        return InvalidMessage(ascii(frame[:60].decode(errors="replace")))
+    return Demand(*(min(max(number, -HUGE), HUGE) for number in (message.speed, message.steer)))
 
 
 def following(demands: Subscriber) -> Operator:
-    """A user's own driver. Only its newest demand counts, but any nonsense does."""
+    """A user's own driver. Only its newest demand counts, but any invalid message does."""
 
     def listen(telemetry: Telemetry | None) -> list[Command]:
         heard = [read_demand(frame) for frame in demands.receive()]
-        return [*([each for each in heard if isinstance(each, Nonsense)][:1] or heard[-1:])]
+        return [*([each for each in heard if isinstance(each, InvalidMessage)][:1] or heard[-1:])]
 
     return listen
 

@@ -14,15 +14,15 @@ import numpy as np
 from dualguard.car.actuation import Actuation, Drive
 from dualguard.car.motion import BRAKE
 from dualguard.car.planner.controller import CarController, Control
-from dualguard.car.planner.course import Plan
+from dualguard.car.planner.problem import Plan
 from dualguard.wire.messages import Arm, Inputs, Mode, Settings, TableUpdate, Telemetry
 from firmware_bridge.latch import LinkStatus
 from firmware_bridge.link import open_link
 from onboard.tick.actuators import AT_REST, Actuators, Effort
-from onboard.tick.pilot import Pilot
+from onboard.tick.command_source import CommandSource
+from onboard.tick.estimation import Estimate, StateEstimation
 from onboard.tick.reporter import Reporter
 from onboard.tick.supervisor import Checks, Status, supervise
-from onboard.tick.watch import View, Watch
 from tracks.brt.file import Brt
 
 
@@ -32,68 +32,70 @@ class Outputs(NamedTuple):
     nominal: bytes
 
 
-class Driver:
+class ControlLoop:
     def __init__(self, brt: Brt, settings: Settings, controller: CarController) -> None:
         self._brt, self._settings = brt, settings
         self._link = open_link(settings.car, settings.link_version)
-        self._watch = Watch(brt, settings)
-        self._pilot = Pilot(brt, settings, controller)
+        self._estimation = StateEstimation(brt, settings)
+        self._source = CommandSource(brt, settings, controller)
         self._actuators = Actuators(settings.car)
-        self._reporter = Reporter(self._watch)
+        self._reporter = Reporter(self._estimation)
         self._actuation = Actuation()
-        self.view = View(Checks(now_s=math.nan))
+        self.estimate = Estimate(Checks(now_s=math.nan))
         self.status = Status()
         self.link_status = LinkStatus()
         self.planning_may_hang = controller.backend.may_hang
 
     @property
     def checks(self) -> Checks:
-        return self.view.checks
+        return self.estimate.checks
 
     def sense(self, inputs: Inputs) -> Callable[[], Plan] | None:
         """Estimate and supervise. Returns the planning that this tick needs, if any."""
         before = self.status
         self.link_status = self._link.receive(inputs.now_s, inputs.serial)
-        self._pilot.hear(inputs.now_s, inputs.commands)
-        self.view = view = self._watch.look(inputs, before.mode, self._first_checks(inputs.now_s))
+        self._source.hear(inputs.now_s, inputs.commands)
+        self.estimate = estimate = self._estimation.look(
+            inputs, before.mode, self._first_checks(inputs.now_s)
+        )
         self._trim_speed(before.mode)
-        self.status = supervise(before, view.checks, inputs.commands)
+        self.status = supervise(before, estimate.checks, inputs.commands)
         arm = next((command for command in inputs.commands if isinstance(command, Arm)), None)
-        self._reporter.note(view, before, self.status, arm, self.link_status)
+        self._reporter.note(estimate, before, self.status, arm, self.link_status)
         if self.status.mode is Mode.DRIVING and before.mode is not Mode.DRIVING:
-            self._pilot.reset()
+            self._source.reset()
             self._actuators.reset()
-            self._watch.restart(inputs.now_s)
-        return self._pilot.job(self.status, view)
+            self._estimation.restart(inputs.now_s)
+        return self._source.job(self.status, estimate)
 
     def act(self, plan: Plan | None) -> Outputs:
         """Filter and encode the command. `plan` is None if there was none, or it came too late."""
-        view, status, link = self.view, self.status, self.link_status
-        control = self._pilot.control(status, view, plan)
+        estimate, status, link = self.estimate, self.status, self.link_status
+        control = self._source.control(status, estimate, plan)
         effort, self._actuation = self._actuate(control)
-        self._watch.estimator.commanded(view.checks.now_s, *effort)
-        serial = self._link.send(view.checks.now_s, self._actuation)
+        self._estimation.estimator.commanded(estimate.checks.now_s, *effort)
+        serial = self._link.send(estimate.checks.now_s, self._actuation)
         planned = status.mode is Mode.DRIVING and not status.following
         telemetry = self._reporter.telemetry(
-            view, status, link, control, effort, self._actuation,
-            self._pilot.cap_m_s(view), overran=planned and plan is None,
+            estimate, status, link, control, effort, self._actuation,
+            self._source.cap_m_s(estimate), overran=planned and plan is None,
         )  # fmt: skip
-        return Outputs(serial, telemetry, self._pilot.noted_plan(planned))
+        return Outputs(serial, telemetry, self._source.noted_plan(planned))
 
     def settle(self, inputs: Inputs) -> None:
         """Between ticks: swap in any new values."""
-        table, view = self._watch.table, self.view
+        table, estimate = self._estimation.table, self.estimate
         for update in inputs.commands:
             if isinstance(update, TableUpdate) and not table.is_late_twin(update):
-                objection = table.apply(inputs.now_s, update, view.lead, view.threshold_m)
+                objection = table.apply(inputs.now_s, update, estimate.ahead, estimate.threshold_m)
                 news = f"New values are in force. Obstacles: {len(update.obstacles)}."
                 self._reporter.tell(objection or news)
                 if not objection:
-                    self._pilot.controller.refresh()
+                    self._source.controller.refresh()
 
     def amend(self, recorded: Telemetry, nominal: bytes) -> None:
         """For replay: go on from this command and plan, whatever `act` has just made."""
-        controller = self._pilot.controller
+        controller = self._source.controller
         if len(nominal) == controller.nominal.nbytes:
             controller.nominal = np.frombuffer(nominal, np.float32).reshape(-1, 2).copy()
         controller.steer_rad = recorded.steer_rad
@@ -103,7 +105,7 @@ class Driver:
             effort = AT_REST
         else:
             effort = Effort(-recorded.brake or recorded.motor_m_s, recorded.wheels_rad)
-        self._watch.estimator.amend(*effort)
+        self._estimation.estimator.amend(*effort)
 
     def last_resort(self) -> bytes:
         """Brake with the wheels as they are, for when even a steered stop has failed."""
@@ -112,7 +114,7 @@ class Driver:
         return self._link.send(self.checks.now_s, Actuation(drive, last.steering, stop=last.stop))
 
     def _first_checks(self, now_s: float) -> Checks:
-        link, follower = self.link_status, self._pilot.follower
+        link, follower = self.link_status, self._source.follower
         link_failed = not link.ready or (self.status.mode is Mode.DRIVING and link.tripped)
         return Checks(
             now_s,
@@ -120,21 +122,23 @@ class Driver:
             link_problem=(link.problem or "The firmware stopped the car.") if link_failed else "",
             must_follow=self._settings.follow,
             driver_silent=follower.is_silent(now_s),
-            driver_nonsense=follower.nonsense,
+            invalid_demand=follower.invalid,
         )
 
     def _trim_speed(self, mode: Mode) -> None:
-        car, state = self._settings.car, self.view.state
+        car, state = self._settings.car, self.estimate.state
         if state is not None and not car.grip:
             under_way = mode is Mode.DRIVING and state[3] >= car.limits.speed_min_m_s * 0.95
-            self._actuators.speed_hold.update(self._watch.estimator.unexplained_m, under_way)
+            self._actuators.speed_hold.update(self._estimation.estimator.unexplained_m, under_way)
 
     def _actuate(self, control: Control) -> tuple[Effort, Actuation]:
-        actuators, view, link = self._actuators, self.view, self.link_status
+        actuators, estimate, link = self._actuators, self.estimate, self.link_status
         if self.status.mode is Mode.DISARMED:
             return AT_REST, Actuation(steering=actuators.actuation(AT_REST).steering)
-        effort = actuators.effort(view.coming, view.lead, *control[:2], link)
+        effort = actuators.effort(estimate.predicted, estimate.ahead, *control[:2], link)
         stop = None
         if link.plays_stop:
-            stop = actuators.stop_plan(self._brt.table, view.coming, effort, view.threshold_m)
+            stop = actuators.stop_plan(
+                self._brt.table, estimate.predicted, effort, estimate.threshold_m
+            )
         return effort, actuators.actuation(effort, stop)

@@ -18,14 +18,14 @@ from dualguard.wire.run_log import Verdict
 from dualguard.wire.sockets import CommandServer, Publisher, Security, Subscriber
 from dualguard.wire.summary import Summary
 from firmware_bridge.link import open_link
-from onboard import operator
-from onboard.assembly import build_driver
-from onboard.edges import Edges, open_edges
-from onboard.gpu import choose_backend
 from onboard.hil.rig import Rig, RigProcess, connect_rig
 from onboard.hil.world import RigSettings
-from onboard.loop import Operator, Sink, drive
-from onboard.result import Result
+from onboard.loop import operator
+from onboard.loop.assembly import build_loop
+from onboard.loop.drive import Operator, Sink, drive
+from onboard.loop.edges import Edges, open_edges
+from onboard.loop.gpu import choose_backend
+from onboard.run.result import Result
 from onboard.sinks.broadcast import Broadcast, StateBroadcast
 from onboard.sinks.recorder import Recorder, create_run_file
 from onboard.sinks.status_line import StatusLine
@@ -96,7 +96,7 @@ def run_session(session: Session) -> Result:
         if note:
             say(note)
         settings = replace(session.settings, backend=backend)
-        driver = build_driver(brt, settings)
+        loop = build_loop(brt, settings)
         if isinstance(where, Simulated):
             edges = rig = stack.enter_context(connect_rig(where.rig, process))
 
@@ -111,7 +111,7 @@ def run_session(session: Session) -> Result:
         )
         operators = _open_operators(stack, session, description)
         sinks, recorder = _open_sinks(stack, session, description, rig)
-        drive(driver, edges, operator.together(*operators), [summary, *sinks])
+        drive(loop, edges, operator.together(*operators), [summary, *sinks])
         outcome = rig.finish() if rig else None
         if outcome and math.isfinite(outcome.min_clearance_m):
             recorder.verdict = Verdict(int(outcome.violations), outcome.min_clearance_m)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from calibration.logs.recording import Sent, Sighting, sightings
+from calibration.logs.recording import PoseMeasurement, Sent, measurements
 from calibration.routine.area import Area
 from calibration.routine.script import Routine
 from dualguard.car.actuation import Actuation, Drive
@@ -11,7 +11,7 @@ from dualguard.car.record import Car
 from dualguard.errors import InputError
 from dualguard.wire.pose_clock import PoseClock
 from firmware_bridge.link import open_link
-from onboard.edges import Edges
+from onboard.loop.edges import Edges
 
 CONNECT_S = 6.0  # Opening the port resets an Arduino.
 STEADY_POSES = 20  # Before the start, for the sender's clock to be placed.
@@ -23,7 +23,7 @@ class CalibrationDrive:
     """`events` holds all that was seen and sent, however the drive ends."""
 
     def __init__(self, edges: Edges, area: Area, car: Car) -> None:
-        self.events: list[Sighting | Sent] = []
+        self.events: list[PoseMeasurement | Sent] = []
         self.has_driven = False
         self._edges, self._area, self._car = edges, area, car
         self._link = open_link(car)
@@ -59,7 +59,7 @@ class CalibrationDrive:
             inputs = self._edges.collect()
             status = self._link.receive(inputs.now_s, inputs.serial)
             self._edges.write(self._link.send(inputs.now_s, Actuation()))
-            poses = sightings(self._clock, inputs.poses)
+            poses = measurements(self._clock, inputs.poses)
             seen += len(poses)
             if status.ready and poses and seen >= STEADY_POSES:
                 if status.warning:
@@ -73,7 +73,7 @@ class CalibrationDrive:
         inputs = self._edges.collect()
         if problem := self._link.receive(inputs.now_s, inputs.serial).problem:
             routine.abort(problem.replace("arm again", "start again"))  # The routine arms itself.
-        poses = sightings(self._clock, inputs.poses)
+        poses = measurements(self._clock, inputs.poses)
         actuation = routine.step(inputs.now_s, poses)
         self._edges.write(self._link.send(inputs.now_s, actuation))
         self.events += [*poses, Sent(inputs.now_s, actuation)]

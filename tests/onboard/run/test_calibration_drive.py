@@ -10,10 +10,10 @@ from calibration.routine.area import Area
 from dualguard.car.actuation import Drive, VescSettings
 from dualguard.car.record import Car, Limits
 from dualguard.errors import InputError
-from onboard.calibration_drive import CalibrationDrive
 from onboard.hil.faults import parse_injection
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
+from onboard.run.calibration_drive import CalibrationDrive
 from tests.calibration.floor import AREA
 
 COMMAND = ("onboard", "calibrate", "--area=1,-3,5,1", "-o", "drive.csv")

@@ -23,11 +23,11 @@ DRAW_EVERY_S = 0.1
 TRACK_EVERY_S = 2.0  # For an RViz that was opened later.
 
 
-class Attendant(threading.Thread):
+class LoopClient(threading.Thread):
     def __init__(
         self, settings: RelaySettings, deadman: Deadman, draw: Callable[[list[Marker]], None]
     ) -> None:
-        super().__init__(name="attendant", daemon=True)
+        super().__init__(name="loop client", daemon=True)
         self._telemetry = Subscriber(settings.telemetry_endpoint, settings.security)
         self._commands = CommandClient(settings.command_endpoint, settings.security)
         self._deadman, self._draw = deadman, draw

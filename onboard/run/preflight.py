@@ -13,10 +13,10 @@ from dualguard.errors import InputError
 from dualguard.wire.messages import Quit, Settings, Tick
 from dualguard.wire.pose import decode_pose
 from firmware_bridge.latch import LinkStatus
-from onboard.assembly import build_driver
-from onboard.edges import PLAN_BUDGET_S, Edges
-from onboard.gpu import choose_backend, median_step_ms
-from onboard.loop import drive
+from onboard.loop.assembly import build_loop
+from onboard.loop.drive import drive
+from onboard.loop.edges import PLAN_BUDGET_S, Edges
+from onboard.loop.gpu import choose_backend, median_step_ms
 from onboard.tick.supervisor import Checks, placement_problem
 from tracks.brt.file import Brt
 
@@ -66,7 +66,7 @@ def check_backend(path: Path, brt: Brt, settings: Settings) -> Finding:
 
 
 def check_live(brt: Brt, settings: Settings, edges: Edges, has_port: bool) -> Iterator[Finding]:
-    driver = build_driver(brt, replace(settings, backend="cpu"))
+    loop = build_loop(brt, replace(settings, backend="cpu"))
     ticks: list[Tick] = []
 
     def quit_when_heard(telemetry: object) -> list[Quit]:
@@ -74,14 +74,14 @@ def check_live(brt: Brt, settings: Settings, edges: Edges, has_port: bool) -> It
         heard = now and now.t > (LISTEN_S if now.link_ready or not has_port else HANDSHAKE_S)
         return [Quit()] if heard else []
 
-    drive(driver, edges, quit_when_heard, [ticks.append])
+    drive(loop, edges, quit_when_heard, [ticks.append])
     recent = [tick for tick in ticks if tick.inputs.now_s > ticks[-1].inputs.now_s - LISTEN_S / 2]
-    yield from _check_poses(recent, settings, driver.checks)
+    yield from _check_poses(recent, settings, loop.checks)
     if has_port:
-        yield _check_link(recent, driver.link_status)
+        yield _check_link(recent, loop.link_status)
     if state := ticks[-1].telemetry.state:
         found = f"x = {state.x:.2f}, y = {state.y:.2f}, yaw = {state.yaw:.2f}"
-        problem = placement_problem(driver.checks)
+        problem = placement_problem(loop.checks)
         yield judged("car's place", not problem, found, problem)
 
 

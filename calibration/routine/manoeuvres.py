@@ -6,7 +6,7 @@ A manoeuvre is a generator that yields one actuation a tick.
 import math
 from collections.abc import Callable, Iterable, Iterator
 
-from calibration.logs.recording import Sighting
+from calibration.logs.recording import PoseMeasurement
 from calibration.routine.area import Area, body_radius_m
 from calibration.routine.circles import Locks
 from calibration.routine.governor import Governor
@@ -29,8 +29,8 @@ class Abort(Exception):
     """Ends the routine early. The message is for the operator."""
 
 
-class Pilot:
-    def __init__(self, area: Area, car: Car, first: Sighting) -> None:
+class Manoeuvres:
+    def __init__(self, area: Area, car: Car, first: PoseMeasurement) -> None:
         self.odometry = Odometry(first)
         self.governor = Governor()
         self.room = StoppingRoom(area, body_radius_m(car))
@@ -59,10 +59,10 @@ class Pilot:
     def is_near_edge(self) -> bool:
         return self.room.spare_m(self.motion) < EASE_OFF_M + 0.04 * self.motion.speed
 
-    def observe(self, now_s: float, sightings: Iterable[Sighting]) -> None:
+    def observe(self, now_s: float, measurements: Iterable[PoseMeasurement]) -> None:
         self.now_s, self.tick_s = now_s, min(now_s - self.now_s, 0.1)
-        for sighting in sightings:
-            self.odometry.see(sighting)
+        for measurement in measurements:
+            self.odometry.see(measurement)
         if self.is_moving:
             self._moved_s = now_s
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from time import perf_counter
 
-from dualguard.car.planner.course import Plan
+from dualguard.car.planner.problem import Plan
 
 BRIEF_SHARE = 0.25  # Of the budget.
 

@@ -3,7 +3,7 @@
 import pytest
 
 from dualguard.wire.messages import Settings
-from onboard.gpu import choose_backend
+from onboard.loop.gpu import choose_backend
 from tests.scenes import lab
 
 

@@ -12,7 +12,7 @@ from dualguard.wire.messages import Arrival, Inputs, Settings
 from firmware_bridge.arduino.emulator import BridgeEmulator
 from firmware_bridge.link import LINK_VERSION
 from firmware_bridge.vesc.emulator import VescEmulator
-from onboard import preflight
+from onboard.run import preflight
 from tests.scenes import lab
 
 VESC_CAR = Car(link=VescSettings())

@@ -9,7 +9,7 @@ import math
 
 from calibration.routine.area import Area
 from calibration.routine.circles import Locks
-from calibration.routine.pilot import CRAWL_M_S, Abort, Pilot, Script
+from calibration.routine.manoeuvres import CRAWL_M_S, Abort, Manoeuvres, Script
 
 REACTION_S = 0.2  # A typical delay and lag, by which turns begin and end early.
 MISS_M = 0.25  # By how much a circle may miss its station.
@@ -18,11 +18,11 @@ TURN_M_S2 = 2.0  # Any floor gives this.
 WEAVING_FEEDBACK = 0.4  # Little, so that the steps of a weave stay level.
 
 
-class Course:
-    def __init__(self, pilot: Pilot, locks: Locks, area: Area, side: int) -> None:
+class Route:
+    def __init__(self, moves: Manoeuvres, locks: Locks, area: Area, side: int) -> None:
         """The car is circling to `side`."""
         self.side = side
-        self._pilot, self._locks, self._area = pilot, locks, area
+        self._moves, self._locks, self._area = moves, locks, area
         self._station, self._end = area.middle, 1
         self._straight_since_s = math.inf
 
@@ -31,7 +31,7 @@ class Course:
         """Slow enough to leave most of the area for the straights."""
         speed_m_s = min(FASTEST_TURN_M_S, math.sqrt(TURN_M_S2 * self._radius_m))
         room_m = self._area.room_m(self._area.middle)
-        while speed_m_s > 0.7 and self._pilot.room.distance_m(speed_m_s) > room_m / 5:
+        while speed_m_s > 0.7 and self._moves.room.distance_m(speed_m_s) > room_m / 5:
             speed_m_s -= 0.05
         while speed_m_s > CRAWL_M_S and not self._corner(speed_m_s):
             speed_m_s -= 0.05
@@ -53,39 +53,39 @@ class Course:
             self._end = -self._end
         self._station = self._area.middle + self._end * corner * min(from_middle_m / abs(corner), 1)
         circling, self.side = self.side, side or self.side
-        pilot = self._pilot
+        moves = self._moves
 
         def facing() -> bool:
-            to_turn = circling * cmath.phase(self._way) - abs(pilot.motion.yaw_rate) * REACTION_S
+            to_turn = circling * cmath.phase(self._way) - abs(moves.motion.yaw_rate) * REACTION_S
             return -0.4 < to_turn < 0 or abs(self._way) < 0.1
 
-        yield from pilot.drive(facing)
-        self._straight_since_s = pilot.now_s
+        yield from moves.drive(facing)
+        self._straight_since_s = moves.now_s
 
     def arrive(self) -> Script:
         """Drive what is left of the straight, and begin to circle."""
-        pilot = self._pilot
-        pilot.governor.aim(self.turn_m_s)
-        yield from pilot.drive(lambda: self.left_m < REACTION_S * pilot.speed_m_s, self.steer)
-        pilot.steering = self._locks.command(self.side)
+        moves = self._moves
+        moves.governor.aim(self.turn_m_s)
+        yield from moves.drive(lambda: self.left_m < REACTION_S * moves.speed_m_s, self.steer)
+        moves.steering = self._locks.command(self.side)
 
     def steer(self, weave: float = 0.0) -> float:
         """The command that heads for the station, with `weave` added to its curvature."""
-        pilot, way = self._pilot, self._way
-        speed_m_s = max(pilot.speed_m_s, CRAWL_M_S)
+        moves, way = self._moves, self._way
+        speed_m_s = max(moves.speed_m_s, CRAWL_M_S)
         settling_m = 0.15 + 0.5 * speed_m_s
         curvature = math.atan2(way.imag, max(way.real, 1.5 * settling_m)) / settling_m
         curvature *= WEAVING_FEEDBACK if weave else 1.0
-        if weave or abs(curvature) * self._radius_m > 0.4 or not pilot.under_way:
-            self._straight_since_s = pilot.now_s
-        elif pilot.now_s > self._straight_since_s + 0.5:
-            missing = curvature - pilot.motion.yaw_rate / speed_m_s
-            self._locks.trim(missing, speed_m_s * pilot.tick_s)
+        if weave or abs(curvature) * self._radius_m > 0.4 or not moves.under_way:
+            self._straight_since_s = moves.now_s
+        elif moves.now_s > self._straight_since_s + 0.5:
+            missing = curvature - moves.motion.yaw_rate / speed_m_s
+            self._locks.trim(missing, speed_m_s * moves.tick_s)
         return self._locks.command_for(curvature + weave)
 
     @property
     def _way(self) -> complex:
-        return self._locks.way_to(self._station, self.side, self._pilot.motion)
+        return self._locks.way_to(self._station, self.side, self._moves.motion)
 
     @property
     def _radius_m(self) -> float:
@@ -94,7 +94,7 @@ class Course:
     def _corner(self, turn_m_s: float) -> complex:
         """From the middle to the farthest station; 0 if the area is too small for stations."""
         area = self._area
-        needed_m = self._pilot.room.circle_m(turn_m_s, self._radius_m) + MISS_M
+        needed_m = self._moves.room.circle_m(turn_m_s, self._radius_m) + MISS_M
         corner = complex(area.x1, area.y1) - area.middle - complex(needed_m, needed_m)
         fits = min(corner.real, corner.imag) > 0 and abs(corner) > self._radius_m + 0.05
         return corner if fits else 0j

@@ -10,17 +10,17 @@ from msgspec.structs import replace
 
 from dualguard.car.actuation import VescSettings
 from dualguard.car.planner.controller import CarController
-from dualguard.car.planner.course import Plan
+from dualguard.car.planner.problem import Plan
 from dualguard.car.record import Car, Response, SteeringCurve
 from dualguard.sim.disturbance import Disturbance
 from dualguard.wire.messages import Arm, Arrival, Mode, Quit, Renew, Settings, Stop
 from dualguard.wire.pose import Pose, encode_pose
-from onboard.assembly import build_driver
 from onboard.hil.campaign import fault_runs, simulate, worst_case_rig
 from onboard.hil.faults import Fault, Injection
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
-from onboard.operator import SelfArming
+from onboard.loop.assembly import build_loop
+from onboard.loop.operator import SelfArming
 from tests.scenes import drive_laps, lab
 from tracks.brt.solve import compute_brt
 from tracks.load import load_track
@@ -186,7 +186,7 @@ meddling = st.tuples(
 @given(st.lists(meddling, min_size=5, max_size=25))
 def test_no_inputs_give_a_wild_command_or_throttle_while_disarmed(script):
     brt = lab()
-    driver, rig = build_driver(brt, Settings(brt.car, samples=8)), worst_case_rig(brt, 0)
+    driver, rig = build_loop(brt, Settings(brt.car, samples=8)), worst_case_rig(brt, 0)
     calm = [([], True, b"", [], 20), ([], True, b"", [Arm()], 1)]
     drove = False
     for extra, keep_real, noise, commands, repeats in calm + script:

@@ -1,0 +1,1 @@
+"""Opening a run round the loop, and saying how it ended."""
