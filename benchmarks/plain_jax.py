@@ -13,8 +13,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
-from dualguard.car.limits import DynamicLimits, max_curvature
+from dualguard.car.limits import max_curvature
 from dualguard.car.margin import TICK_S
+from dualguard.car.models import model_of
 from dualguard.car.planner.problem import LONGEST_GAIN_M
 from dualguard.wire.messages import Settings
 from tracks.brt.file import Brt
@@ -68,7 +69,7 @@ class DenseRacer(DenseCar):
 
     def __init__(self, brt: Brt, settings: Settings) -> None:
         super().__init__(brt)
-        self._car, self._settings = DynamicLimits.of(brt.car), settings
+        self._car, self._settings = model_of(brt.car).limits, settings
         self.low, self.high = -jnp.ones(2), jnp.ones(2)
         self.sigma = jnp.array([2 * settings.speed_noise, settings.steer_noise])
         self.temperature = settings.temperature or 1.0

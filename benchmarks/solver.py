@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.measure import Options, Row, interleaved_ms, run_command
-from dualguard.car.margin import derive_margin
+from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from tracks.brt.grid import lay_tiles
 from tracks.brt.solve import compute_brt, solve_brt
@@ -55,7 +55,7 @@ def _whole_command(baseline: Path | None, folder: Path) -> Iterator[Row]:
 
 def _against_reference() -> Iterator[Row]:
     track, car = load_track("bench"), Car()
-    grid, margin = lay_tiles(track, 0.04, 64), derive_margin(car, 0.04, 64)
+    grid, margin = lay_tiles(track, 0.04, 64), model_of(car).margin(0.04, 64)
     ours = solve_brt(track, car, grid, margin)
     our_s = median(interleaved_ms({"": lambda turn: solve_brt(track, car, grid, margin)}, 3)[""])
     our_s /= 1e3

@@ -17,7 +17,8 @@ import numpy as np
 import shapely
 
 from dualguard.arrays import Floats
-from dualguard.car.limits import DynamicLimits, max_curvature
+from dualguard.car.limits import max_curvature
+from dualguard.car.models import model_of
 from dualguard.car.record import Car, Chassis, Grip, Limits, Response, ThrottleCurve
 from tracks.brt.file import Brt
 from tracks.clearance import Walls
@@ -76,7 +77,7 @@ def _integrate(
     car: Car, motions: Floats, settings: Any, _: None, grid: Any, time: Any, values: Any, end: Any
 ) -> tuple[Any, Any]:
     """One third-order Runge-Kutta step. `motions` are the course and the speed of the nodes."""
-    dynamics, course, speed = DynamicLimits.of(car), motions[..., 0], motions[:, :1, ..., 1]
+    dynamics, course, speed = model_of(car).limits, motions[..., 0], motions[:, :1, ..., 1]
     curvature = np.vectorize(partial(max_curvature, dynamics))(speed)
     by_grip = dynamics.cornering_m_s2 / speed**2
     push = np.vectorize(car.disturbance_at)(speed) / speed

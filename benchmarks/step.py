@@ -22,6 +22,7 @@ from dualguard.car.planner import cpu as car_cpu
 from dualguard.car.record import Car
 from dualguard.car.safe_set import clearance, sweep
 from dualguard.car.safe_set import solver as lane_solver
+from dualguard.car.safe_set.filter import Reserve
 from dualguard.wire.messages import Settings
 from onboard.api import Guard, Simulator
 from onboard.loop.assembly import build_controller
@@ -100,7 +101,7 @@ def _ours(brt: Brt, settings: Settings) -> Callable[[int], object]:
 
     def step(tick: int) -> object:
         ahead = aheads[tick % len(aheads)]
-        return controller.act(ahead, controller.plan(ahead, tick), brt.margin.total_m)
+        return controller.act(ahead, controller.plan(ahead, tick), Reserve(brt.margin.total_m))
 
     return step
 

@@ -15,10 +15,8 @@ def pure_pursuit(track, car, state):
     line = track.centreline
     nearest = np.hypot(*(line - (state.x, state.y)).T).argmin()
     ahead_m = 0.8 + 0.2 * state.speed
-    east, north = line[(nearest + int(ahead_m / track.length_m * len(line))) % len(line)] - (
-        state.x,
-        state.y,
-    )
+    aim = line[(nearest + int(ahead_m / track.length_m * len(line))) % len(line)]
+    east, north = aim - (state.x, state.y)
     left_m = north * math.cos(state.yaw) - east * math.sin(state.yaw)
     return math.atan2(2 * car.wheelbase_m * left_m, east**2 + north**2)
 

@@ -4,19 +4,29 @@ import math
 
 import pytest
 
-from dualguard.car.planner.controller import CarController, Control
+from dualguard.car.guard import Control
+from dualguard.car.planner.controller import CarController
 from dualguard.wire.messages import Arm
 from onboard.hil.faults import Fault
 from onboard.tick import control_loop, supervisor
 from tests.onboard.tick import test_control_loop
 
 
-def test_without_the_output_filter_a_hostile_planner_leaves_the_track(monkeypatch):
+@pytest.fixture
+def no_filter(monkeypatch):
     monkeypatch.setattr(
         CarController,
         "filter",
-        lambda self, ahead, speed, steer, *rest: Control(speed, steer, speed, steer),
+        lambda self, ahead, speed, steer, *rest, **more: Control(speed, steer, speed, steer),
     )
+
+
+def test_without_the_output_filter_a_late_plan_leaves_the_track(no_filter):
+    with pytest.raises(AssertionError):
+        test_control_loop.test_a_late_plan_still_sends_a_filtered_command()
+
+
+def test_without_the_output_filter_a_hostile_planner_leaves_the_track(no_filter, monkeypatch):
     with pytest.raises(AssertionError):
         test_control_loop.test_the_output_filter_alone_keeps_a_hostile_planner_on_the_track(
             monkeypatch

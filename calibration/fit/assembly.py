@@ -42,8 +42,8 @@ def assemble(
             "cornering_m_s2": max(_down(cornering_m_s2), 0.01),
             "checked_speed_m_s": checked_m_s,
             "disturbance_growth": round(bound.growth, 3),
+            "tolerance": base.stated_grip.tolerance,
         }
-        | ({"tolerance": base.grip.tolerance} if base.grip else {})
         | _if_finite(acceleration_m_s2=motion.acceleration_m_s2),
         "chassis": {
             "front_slip_rad_per_m_s2": round(motion.front_slip, 4),

@@ -37,7 +37,7 @@ from calibration.fit.samples import (
 )
 from calibration.logs.recording import Recording
 from dualguard.arrays import Bools
-from dualguard.car.record import Car, SteeringCurve
+from dualguard.car.record import Car, Grip, SteeringCurve
 from dualguard.errors import InputError
 
 LEAST_DRIVING_S = 3.0
@@ -65,6 +65,11 @@ class Calibration(msgspec.Struct, frozen=True):
     final: Scores = Scores()  # Of `car`, over all the logs.
     holdout: Scores = Scores()  # On the logs' ends, of a car fitted to their beginnings.
 
+    @property
+    def grip(self) -> Grip | None:
+        """None if the fit did not get that far."""
+        return self.residual and self.car.grip
+
 
 def calibrate(recordings: list[Recording], base: Car, hold_out: bool = True) -> Calibration:
     """`base` gives what no drive shows: the wheelbase, the body, the link and the speed limits."""
@@ -84,8 +89,7 @@ def calibrate(recordings: list[Recording], base: Car, hold_out: bool = True) -> 
     racing = at_racing_speed(samples, moving, base)
     model = found.model._replace(marker=with_wander(samples, racing, found.model))
     found = found._replace(model=model)
-    grips = [log.driven.grip for log in recordings if log.driven]
-    stated_m_s2 = [grip.cornering_m_s2 for grip in grips if grip]
+    stated_m_s2 = [log.driven.stated_grip.cornering_m_s2 for log in recordings if log.driven]
     driven_m_s2 = driven_cornering_m_s2(samples, moving, model)
     cornering_m_s2 = safe_cornering_m_s2(model.motion, driven_m_s2, stated_m_s2)
     in_hand = racing & (np.abs(model.speed(samples) * samples.yaw_rate_rad_s) < cornering_m_s2)
@@ -132,13 +136,12 @@ def _to_full_lock(curve: SteeringCurve) -> SteeringCurve:
 
 
 def _doubts(car: Car, base: Car) -> list[str]:
-    assert car.grip
     doubts, top_m_s = [], car.limits.speed_max_m_s
     if top_m_s < base.limits.speed_max_m_s:
         doubts.append(
             f"speed_max_m_s is lowered to {top_m_s:g}, since the car was driven only up to "
-            f"{car.grip.checked_speed_m_s:g} m/s. To raise it, drive laps with this file, and fit "
-            "again with their run files added and the same --car."
+            f"{car.stated_grip.checked_speed_m_s:g} m/s. To raise it, drive laps with this file, "
+            "and fit again with their run files added and the same --car."
         )
     if (bound_m_s := car.disturbance_at(top_m_s)) > POOR_FIT_SHARE * max(top_m_s, 1.0):
         doubts.append(

@@ -19,7 +19,7 @@ from calibration.fit.speed import (
 from calibration.fit.steering import SteeringFit, first_guess, fit_steering
 from dualguard.arrays import Bools
 from dualguard.car.actuation import BridgeSettings, RosSettings, VescSettings
-from dualguard.car.motion import Motion
+from dualguard.car.models import model_of
 from dualguard.car.record import Car, Marker
 
 LONGEST_FIT_S = 240.0  # More driving is thinned to this.
@@ -88,7 +88,7 @@ def at_racing_speed(samples: Samples, usable: Bools, base: Car) -> Bools:
 
 def _usual_model(base: Car, marker: Marker) -> Model:
     """Where the search begins. No base file can lead it astray."""
-    motion = Motion.of(Car())._replace(
+    motion = model_of(Car()).motion._replace(
         wheelbase_m=base.wheelbase_m,
         steer_lag_s=0.04,
         steer_rate_rad_s=4.0,
@@ -166,7 +166,7 @@ def _judge_throttle(
             f"The drive reaches only {fastest_m_s:.2f} m/s. Drive at {limits.speed_max_m_s:g} m/s."
         )
     if reason or not speed:
-        motor = {name: getattr(Motion.of(base), name) for name in _MOTOR}
+        motor = {name: getattr(model_of(base).motion, name) for name in _MOTOR}
         model = model.moving_as(**motor)._replace(throttle=base.throttle)
         return found._replace(model=model).lack(THROTTLE, reason)
 

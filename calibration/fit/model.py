@@ -7,6 +7,7 @@ from numba import njit
 
 from calibration.fit.samples import STEP_S, Samples
 from dualguard.arrays import Floats, Ints
+from dualguard.car.models import model_of
 from dualguard.car.motion import SIDEWAYS, SPEED, STATE_SIZE, YAW_RATE, Motion, step
 from dualguard.car.record import Car, Marker, SteeringCurve, ThrottleCurve
 
@@ -28,7 +29,9 @@ class Model(NamedTuple):
 
     @classmethod
     def of(cls, car: Car) -> "Model":
-        return cls(Motion.of(car), car.response.delay_s, car.marker, car.steering, car.throttle)
+        return cls(
+            model_of(car).motion, car.response.delay_s, car.marker, car.steering, car.throttle
+        )
 
     def moving_as(self, **numbers: float) -> "Model":
         return self._replace(motion=self.motion._replace(**numbers))

@@ -101,7 +101,7 @@ def _grip(axes: Axes, result: Calibration, speed_m_s: Floats) -> None:
     """Where the drives have been, and the limits that the car file takes from that."""
     cornering = smooth(np.nan_to_num(speed_m_s) * result.samples.yaw_rate_rad_s, 21)
     axes.plot(speed_m_s[result.moving], cornering[result.moving], **DOTS)
-    if result.residual and (grip := result.car.grip):
+    if result.residual and (grip := result.grip):
         top_m_s, most = result.car.limits.speed_max_m_s, grip.cornering_m_s2
         axes.plot([0, top_m_s, top_m_s, 0], [most, most, -most, -most], label="limits", **LIMIT)
     axes.set(xlabel="speed (m/s)", ylabel="cornering to the left (m/s²)")

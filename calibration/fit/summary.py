@@ -11,7 +11,7 @@ def result_fields(result: Calibration) -> dict[str, Any]:
     """What was not measured is None, never the base car's value."""
     car, curve = result.car, result.model.steering
     marker, motion = result.model.marker, result.model.motion
-    grip = car.grip if result.residual else None
+    grip = result.grip
 
     def measured(keys: str, value: float, digits: int = 4) -> float | None:
         return None if keys in result.lacking else round(float(value), digits) + 0.0

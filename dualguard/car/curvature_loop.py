@@ -1,7 +1,8 @@
-"""The curvature loop, which makes a sliding car turn as its lead does, by inverting the model.
+"""The curvature loop, which makes a sliding car turn as it is told, by inverting the model.
 
 Understeer, load transfer and the servo are fed forward. Feedback comes through the estimator,
 whose state holds the measured yaw rate, and the steering that the model was found to lack.
+The constants were tuned on the cars that `models/dynamic.py` names.
 """
 
 import math
@@ -22,7 +23,7 @@ from dualguard.car.motion import (
     step,
 )
 
-HORIZON_S = 0.05  # The curvature loop aims to have the lead's course right this far ahead.
+HORIZON_S = 0.05  # The curvature loop aims to have the course right this far ahead.
 STEPS = 5
 HALVINGS = 7
 FRONT_OVERLOAD = 2.2  # Front slip is held to this many times what a linear tyre needs at the limit.
@@ -37,7 +38,7 @@ def steering_angle_for(
     curvature: float,
     span_s: float,
 ) -> float:
-    """The wheel angle that, held for `span_s`, turns the lead at this curvature."""
+    """The wheel angle that, held for `span_s`, turns the look-ahead state at this curvature."""
     speed = state[SPEED]
     if speed < car.speed_min_m_s / 2:  # Too slow to slip, or to turn much within the span.
         angle = math.atan(curvature * car.wheelbase_m) - state[STEER_BIAS]

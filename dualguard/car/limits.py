@@ -1,12 +1,11 @@
-"""The lead: a car that answers at once, a little ahead of the real one, which follows it.
+"""The look-ahead model: a car that answers at once, a little ahead of the real one.
 
 The safe set, the planner and the filter know only this car. Its state is x, y, course and speed.
-It is told a speed and a steady wheel angle, and keeps its acceleration inside a grip ellipse.
-The paper's car is the case of endless grip.
+It is told a speed and a steady steering angle, and keeps its acceleration inside a grip ellipse.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -15,73 +14,42 @@ from dualguard.arrays import Floats
 from dualguard.car.motion import FORCE, FORCE_BIAS, SIDEWAYS, SPEED, STEER, YAW_RATE
 from dualguard.car.record import Car
 
-SPEED_LOOP_S = 0.15  # The time constant with which the speed loop closes an error.
-QUICKEST_TURN_S = 0.05  # The curvature loop is never asked to answer faster than this.
-SWING_SHARE = 0.75  # Of the servo's time from side to side, as the lag that it can keep up with.
-# The safe set counts on these shares of what the car can surely do. The filter has the rest too.
-CORNERING_SHARE = 0.97
-SATURATION_SHARE = 0.15  # Less, at the tyres' peak, where more steering corrects little.
-BRAKING_SHARE = 0.92
-LOCK_SHARE = 0.95
-# Braking and driving move load between the axles, so they take at most these shares of the grip.
-STOPPING_SHARE = 0.75
-DRIVING_SHARE = 0.9
+SWING_SHARE = 0.75  # Of the servo's time from side to side, as a lag. Tuned on the gym's car.
 
 
 class DynamicLimits(NamedTuple):
-    """What the lead can do."""
+    """What the look-ahead model can do. The defaults are those of endless grip."""
 
-    slides: bool
     wheelbase_m: float
     steer_max_rad: float
     speed_min_m_s: float
     speed_max_m_s: float
+    least_speed_m_s: float  # No slower demand is safe, short of a stop.
+    launch_allowance_m: float  # The value that a launch to that speed takes.
     speed_lag_s: float
-    cornering_m_s2: float  # The ellipse's half-axes, as the safe set and the planner use them.
-    braking_m_s2: float
-    acceleration_m_s2: float
-    spare_cornering: float  # The output filter may use this many times the cornering,
-    spare_braking: float  # and the braking.
-    understeer: float  # In rad for each m/s^2: in gentle turns,
-    lock_understeer: float  # and at full lock near the limit of grip.
-    rear_slip: float  # Likewise, near the limit of grip.
     steer_lag_s: float
-    steer_rate_rad_s: float
-    motor_lag_s: float
+    braking_m_s2: float  # The ellipse's half-axes, as the safe set and the planner use them.
+    cornering_m_s2: float = math.inf
+    acceleration_m_s2: float = math.inf
+    slides: bool = False  # The one switch of each compiled kernel.
+    spare_cornering: float = 1.0  # The output filter may use this many times the cornering,
+    spare_braking: float = 1.0  # and the braking.
+    lock_share: float = 1.0  # Of the tightest turn, for the safe set.
+    barrier_decay: float = 1.0  # The share of its spare value that a driver may use in one tick.
+    understeer: float = 0.0  # In rad for each m/s^2: in gentle turns,
+    lock_understeer: float = 0.0  # and at full lock near the limit of grip.
+    rear_slip: float = 0.0  # Likewise, near the limit of grip.
+    quickest_turn_s: float = 0.0
+    steer_rate_rad_s: float = math.inf
+    motor_lag_s: float = 0.0
 
     @classmethod
-    def of(cls, car: Car) -> "DynamicLimits":
-        limits, response, chassis, grip = car.limits, car.response, car.chassis, car.grip
-        front, rear = chassis.front_slip_rad_per_m_s2, chassis.rear_slip_rad_per_m_s2
-        ellipse = math.inf, response.braking_m_s2, math.inf, 1.0, 1.0
-        softening, exponent = 1.0, max(3.0, chassis.lock_exponent)
-        if grip:
-            cornering = grip.cornering_m_s2 * (1 - grip.tolerance)
-            hardest = min(response.braking_m_s2, STOPPING_SHARE * cornering)
-            braking = BRAKING_SHARE * min(response.braking_m_s2 / (1 + grip.tolerance), hardest)
-            driving = min(grip.acceleration_m_s2, DRIVING_SHARE * cornering)
-            share = (
-                CORNERING_SHARE - SATURATION_SHARE * (grip.cornering_m_s2 / chassis.peak_m_s2) ** 2
-            )
-            spare = (1 + grip.tolerance / 2) / share, hardest / braking
-            ellipse = share * cornering, braking, driving, *spare
-            used = ellipse[0] / chassis.peak_m_s2
-            softening = math.atanh(used) / used
-        numbers = (
-            car.wheelbase_m,
-            limits.steer_max_rad,
-            limits.speed_min_m_s,
-            limits.speed_max_m_s,
-            SPEED_LOOP_S if grip else response.speed_lag_s,
-            *ellipse,
-            max(0.0, front - rear),
-            max(0.0, front / math.cos(limits.steer_max_rad) ** exponent - rear) * softening,
-            rear * softening,
-            response.steer_lag_s,
-            chassis.steer_rate_rad_s or math.inf,
-            chassis.motor_lag_s,
-        )
-        return cls(grip is not None, *map(float, numbers))
+    def rolling(cls, car: Car, launch_allowance_m: float) -> "DynamicLimits":
+        limits, response = car.limits, car.response
+        speeds = limits.speed_min_m_s, limits.speed_max_m_s, limits.speed_min_m_s
+        rates = response.speed_lag_s, response.steer_lag_s, response.braking_m_s2
+        numbers = car.wheelbase_m, limits.steer_max_rad, *speeds, launch_allowance_m, *rates
+        return cls(*map(float, numbers))  # type: ignore[arg-type]
 
 
 @njit(cache=True, nogil=True)
@@ -89,7 +57,7 @@ def max_curvature(car: DynamicLimits, speed: float, spare: float = 1.0) -> float
     """The greatest curvature at this speed: by the steering's lock, or by the grip."""
     square = max(speed * speed, 1e-6)
     by_lock = math.tan(car.steer_max_rad) / (car.wheelbase_m + car.lock_understeer * square)
-    by_lock *= min(1.0, LOCK_SHARE * max(spare, 1.0)) if car.slides else 1.0
+    by_lock *= min(1.0, car.lock_share * max(spare, 1.0))
     return min(by_lock, spare * car.cornering_m_s2 / square)
 
 
@@ -105,16 +73,20 @@ def steer_for(car: DynamicLimits, speed: float, curvature: float) -> float:
 
 @njit(cache=True, nogil=True)
 def steer_limit(car: DynamicLimits, speed: float, spare: float = 1.0) -> float:
-    return (
-        steer_for(car, speed, max_curvature(car, speed, spare)) if car.slides else car.steer_max_rad
-    )
+    return np.fmin(steer_for(car, speed, max_curvature(car, speed, spare)), car.steer_max_rad)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def grip_left(used: Any) -> Any:
+    """The ellipse: the share of the pedals that this share of the cornering leaves."""
+    return np.sqrt(abs(type(used)(1) - used * used))
 
 
 @njit(cache=True, nogil=True)
 def acceleration(car: DynamicLimits, speed: float, demand: float, curvature: float) -> float:
     """Toward the demanded speed, with the grip that the turn leaves."""
     used = curvature * speed * speed / (car.spare_cornering * car.cornering_m_s2)
-    left = math.sqrt(max(0.0, 1 - used * used))
+    left = grip_left(min(abs(used), 1.0))
     wanted = (demand - speed) / car.speed_lag_s if demand > 0 else -math.inf
     return min(
         max(wanted, -left * car.spare_braking * car.braking_m_s2), left * car.acceleration_m_s2
@@ -124,10 +96,8 @@ def acceleration(car: DynamicLimits, speed: float, demand: float, curvature: flo
 @njit(cache=True, nogil=True)
 def turn_lag_s(car: DynamicLimits, speed: float) -> float:
     """From the steering to the yaw rate. At low speed, the servo's slew sets it."""
-    if not car.slides:
-        return car.steer_lag_s
     swing_s = SWING_SHARE * 2 * steer_limit(car, speed) / car.steer_rate_rad_s
-    return math.sqrt(car.steer_lag_s**2 + swing_s**2 + QUICKEST_TURN_S**2)
+    return math.sqrt(car.steer_lag_s**2 + swing_s**2 + car.quickest_turn_s**2)
 
 
 @njit(cache=True, nogil=True)
@@ -138,7 +108,7 @@ def path_lag_s(car: DynamicLimits, speed: float) -> float:
 
 @njit(cache=True, nogil=True)
 def look_ahead(car: DynamicLimits, state: Floats) -> Floats:
-    """The x, y, course and speed of the lead, given the real car's state.
+    """The look-ahead state, given the real car's state.
 
     Under a first-order lag, the pose one time constant further along the present arc turns at
     the rate that is *demanded*, at once. So the value function needs no wheel angle or yaw rate.
@@ -153,8 +123,8 @@ def look_ahead(car: DynamicLimits, state: Floats) -> Floats:
     yaw += state[YAW_RATE] * turn_lag_s(car, speed)
     if distance_m > 1e-9:
         x, y, _ = arc(x, y, course, (yaw - course) / distance_m, distance_m)
-    predicted = car.motor_lag_s * (state[FORCE] + state[FORCE_BIAS])
-    return np.array([x, y, yaw, max(0.0, state[SPEED] + min(predicted, speed))])
+    gain = car.motor_lag_s * (state[FORCE] + state[FORCE_BIAS])
+    return np.array([x, y, yaw, max(0.0, state[SPEED] + min(gain, speed))])
 
 
 @njit(cache=True, nogil=True)

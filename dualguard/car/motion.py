@@ -17,11 +17,7 @@ from dualguard.car.record import Car
 X, Y, YAW, SPEED, STEER = range(5)
 SIDEWAYS, YAW_RATE = 5, 6  # To the left, in m/s and rad/s.
 FORCE = 7  # Of the motor and the brake, in m/s^2.
-STEER_BIAS, FORCE_BIAS, STEER_GAIN = (
-    8,
-    9,
-    10,
-)  # What the estimator has found that the model lacks.
+STEER_BIAS, FORCE_BIAS, STEER_GAIN = 8, 9, 10  # What the estimator finds that the model lacks.
 STATE_SIZE = 11
 
 BRAKE = -1.0  # As a speed demand. Between this and 0 lie the shares of the full brake.
@@ -54,7 +50,7 @@ class Motion(NamedTuple):
     lock_exponent: float
 
     @classmethod
-    def of(cls, car: Car) -> "Motion":
+    def of(cls, car: Car, acceleration_m_s2: float) -> "Motion":
         response, chassis = car.response, car.chassis
         numbers = (
             car.wheelbase_m,
@@ -64,7 +60,7 @@ class Motion(NamedTuple):
             response.speed_lag_s,
             chassis.slowing_lag_s or response.speed_lag_s,
             chassis.motor_lag_s,
-            car.grip.acceleration_m_s2 if car.grip else math.inf,
+            acceleration_m_s2,
             response.braking_m_s2,
             min(chassis.coasting_m_s2, response.braking_m_s2),
             chassis.turn_drag_m_s2,

@@ -1,4 +1,7 @@
-"""How a pose corrects the model's state: a fixed-gain observer, with gains set by the noise."""
+"""How a pose corrects the model's state: a fixed-gain observer, with gains set by the noise.
+
+The gains and bounds were tuned on the cars that `models/dynamic.py` names.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,7 +9,6 @@ from typing import NamedTuple
 from numba import njit
 
 from dualguard.arrays import Floats
-from dualguard.car.limits import DynamicLimits
 from dualguard.car.motion import (
     FORCE_BIAS,
     SIDEWAYS,
@@ -34,7 +36,7 @@ class Gains(NamedTuple):
 
     position_lag_s: float = 0.01
     yaw_lag_s: float = 0.02
-    speed_hz: float = 1.0  # Slow for the paper's car, on which a push looks just like speed.
+    speed_hz: float = 1.0  # Slow for the kinematic model, which takes a disturbance for speed.
     force_hz2: float = 0.0
     sideways_hz: float = 0.0
     yaw_rate_hz: float = 0.0
@@ -43,9 +45,7 @@ class Gains(NamedTuple):
     understeer: float = 0.0
 
     @classmethod
-    def of(cls, car: Car) -> "Gains":
-        if car.grip is None:
-            return cls()
+    def for_noise(cls, car: Car, understeer: float) -> "Gains":
         marker = car.marker
         # As in a Kalman filter, a rate's bandwidth falls with about the root of the noise.
         rough_m = max(1.0, math.hypot(marker.noise_m, marker.wander_m) / CLEAN_M) ** 0.4
@@ -59,7 +59,7 @@ class Gains(NamedTuple):
             yaw_rate_hz=16 / rough_rad,
             steering_hz=7 / rough_rad,
             wheelbase_m=float(car.wheelbase_m),
-            understeer=DynamicLimits.of(car).lock_understeer,
+            understeer=understeer,
         )
 
 

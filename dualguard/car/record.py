@@ -189,7 +189,7 @@ class Car(Section, frozen=True):
     steering: SteeringCurve = SteeringCurve()
     throttle: ThrottleCurve = ThrottleCurve()
     link: BridgeSettings | VescSettings | RosSettings = BridgeSettings()
-    grip: Grip | None = None  # None for the paper's car, whose tyres are taken never to slide.
+    grip: Grip | None = None  # None for the kinematic model, whose tyres are taken never to slide.
     chassis: Chassis = Chassis()
 
     def __post_init__(self) -> None:
@@ -230,6 +230,11 @@ class Car(Section, frozen=True):
             bound_m_s * min(1.0, speed_m_s / slowest_m_s)
             + self.grip.disturbance_growth * faster_m_s
         )
+
+    @property
+    def stated_grip(self) -> Grip:
+        """A file with no `grip` states that it is endless."""
+        return self.grip or Grip(math.inf, math.inf, math.inf)
 
     @property
     def grip_warning(self) -> str:

@@ -1,12 +1,12 @@
 """The speed loop of a sliding car: from a speed demand to the motor or the brake.
 
 Drag in turns is fed forward. Feedback comes through the estimator, whose state holds the measured
-speed, and the force that the model was found to lack.
+speed, and the force that the model was found to lack. The thresholds were tuned on the cars that
+`models/dynamic.py` names.
 """
 
 from typing import NamedTuple
 
-import numpy as np
 from numba import njit
 
 from dualguard.arrays import Floats
@@ -42,11 +42,6 @@ class Pedals(NamedTuple):
         return cls(*kinds, car.throttle.speed_at(least), float(car.throttle.speed_m_s[-1]))
 
 
-def released() -> Floats:
-    """The memory of a car that is about to pull away."""
-    return np.zeros(1)
-
-
 @njit(cache=True, nogil=True)
 def press(
     pedals: Pedals,
@@ -64,7 +59,10 @@ def press(
         return 0.0
     if not pedals.has_brake:
         memory[DRIVEN_TICKS] = -1 if halting else 1
-        return BRAKE if halting and speed < NEAR_REST_M_S else driving
+        # A speed of 0 is the full brake. It serves once no lower speed slows the car enough.
+        short = force_m_s2 < (-speed / max(motion.slowing_lag_s, 0.02) - motion.braking_m_s2) / 2
+        short &= speed < motion.braking_m_s2 * motion.slowing_lag_s
+        return BRAKE if short or (halting and speed < NEAR_REST_M_S) else driving
 
     was_braking = memory[DRIVEN_TICKS] < 0
     # A speed controller that is asked for less speed brakes by an amount that is hard to foresee.

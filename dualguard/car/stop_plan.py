@@ -8,13 +8,14 @@ from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS
 from dualguard.car.curvature_loop import steering_angle_for
 from dualguard.car.limits import DynamicLimits, acceleration, curvature_of, look_ahead
 from dualguard.car.motion import BRAKE, SPEED, Motion, advance
-from dualguard.car.safe_set.filter import safe_control
+from dualguard.car.safe_set.filter import Reserve, safe_control
 from dualguard.car.safe_set.table import CompiledTable
 from dualguard.car.speed_loop import brake_for
 
-ROOM_M = 0.15  # Nobody corrects this stop, so it keeps this much more value where it can.
+# Both were tuned with stalls and unplugged cables, on the bundled cars in simulation.
+ROOM_M = 0.15  # Nobody corrects this stop, so it keeps this much more room where it can.
 BRAKING_SHARE = 0.75  # Turning takes some of the grip, so the steps last for a weaker stop.
-SHORTEST_STEP_S = 0.02
+SHORTEST_STEP_S = 0.02  # One frame of a servo.
 
 
 @njit(cache=True, nogil=True)
@@ -25,21 +26,22 @@ def plan_stop(
     state: Floats,
     demand: float,
     angle: float,
-    threshold_m: float,
+    reserve: Reserve,
 ) -> tuple[float, Floats, Floats]:
     """The length of a step, and each step's wheel angle and share of the brake.
 
     It is the filter's own way out, from `state` under the present demand and wheel angle.
     """
     state = advance(motion, state, demand, angle, STOP_AFTER_S)
-    braking = car.braking_m_s2 * (BRAKING_SHARE if car.slides else 1.0)
+    graded = car.slides
+    braking = car.braking_m_s2 * (BRAKING_SHARE if graded else 1.0)
     step_s = max(state[SPEED] / braking / STOP_STEPS, SHORTEST_STEP_S)
     angles, brakes = np.empty(STOP_STEPS), np.empty(STOP_STEPS)
     for step in range(STOP_STEPS):
         ahead = look_ahead(car, state)
-        angle = safe_control(table, car, ahead, 0.0, 0.0, threshold_m + ROOM_M, step_s)[1]
+        angle = safe_control(table, car, ahead, 0.0, 0.0, reserve, step_s, 1.0)[1]
         demand = BRAKE
-        if car.slides:
+        if graded:
             curvature = curvature_of(car, ahead[3], angle)
             if step < STOP_STEPS - 1:
                 demand = brake_for(motion, state, acceleration(car, ahead[3], 0.0, curvature))

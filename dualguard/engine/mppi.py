@@ -52,6 +52,7 @@ class Goal(NamedTuple):
 class Update(NamedTuple):
     controls: Array  # (H, M) the new nominal sequence, before the output filter.
     rollouts: Array  # (H, N, shown) the states of the first few rollouts.
+    undefined: Array  # Whether some rollout's cost was NaN.
 
 
 def update(
@@ -87,7 +88,8 @@ def update(
     states = jax.tree.map(lambda one: jnp.tile(one[..., None], samples), state)
     start = states, nothing, nothing.astype(bool)
     (_, costs, _), (controls, rollouts) = jax.lax.scan(advance, start, nominal[..., None] + noise)
-    return Update(_weighted_mean(controls, costs, tuning.temperature, nominal), rollouts)
+    mean = _weighted_mean(controls, costs, tuning.temperature, nominal)
+    return Update(mean, rollouts, jnp.isnan(costs).any())
 
 
 def output(model: Model, method: Method, tuning: Tuning, state: Array, controls: Array) -> Array:

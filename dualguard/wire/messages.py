@@ -13,7 +13,7 @@ from dualguard.obstacle import Obstacle
 
 Weight = Annotated[float, Meta(ge=0, le=1e6)]
 
-DEMAND_LIFE_S = 0.25
+DEMAND_LIFE_S = 0.25  # A choice: a driver at 10 Hz may miss one demand.
 
 
 class Mode(str, Enum):
@@ -147,7 +147,8 @@ class Telemetry(Struct, frozen=True):
     acceleration_m_s2: float | None = None  # and forward.
     speed_cap_m_s: float | None = None  # The operator's, or the monitor's if that is lower.
     following: bool = False  # The car follows Demands, and not the planner.
-    lead: State | None = None  # Where this tick's command takes hold, with its course as the yaw.
+    lead: State | None = None  # The look-ahead state, with its course as the yaw.
+    safe_speed_m_s: float | None = None  # The highest there, or 0 if none is safe. From format 3.
 
     @property
     def filtered(self) -> bool:
@@ -205,6 +206,7 @@ class Settings(Struct, frozen=True):
     follow: bool = False  # Every Arm follows Demands.
     drops_repeats: bool = False  # A pose that is repeated while the car moves counts as none.
     link_version: Annotated[int, Meta(ge=1)] = 1  # The newest handshake that the host may use.
+    room_by_geometry: bool = False  # Extra room shifts the pose, and is not added to a safe speed.
 
 
 class Recipe(Struct, frozen=True):

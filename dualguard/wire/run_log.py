@@ -19,7 +19,7 @@ from dualguard.wire.json_schema import plain_schema
 from dualguard.wire.messages import Description, Inputs, Telemetry, Tick, Timing
 from dualguard.wire.pose import decode_pose
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _METADATA = "dualguard"
 _VERDICT = "dualguard.verdict"
 _LARGEST_RECORD_BYTES = 2**28
@@ -159,7 +159,7 @@ class RunLog:
 
     def _described_by(self, metadata: dict[str, str]) -> Description:
         try:
-            version = int(metadata.get("format_version", ""))
+            self.format_version = version = int(metadata.get("format_version", ""))
             if version <= FORMAT_VERSION:
                 return msgspec.json.decode(metadata.get("description", ""), type=Description)
         except _DAMAGE as error:

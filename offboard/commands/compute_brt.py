@@ -110,7 +110,9 @@ def command(
     cell_m, margin_m = brt.table.grid.cell_m, brt.margin.total_m
     top_m_s = loaded_car.limits.speed_max_m_s
     top_margin_m = margin_m + brt.table.slope.at_square(top_m_s**2)
-    rising = f", rising to {top_margin_m:.3f} m at {top_m_s:g} m/s" if loaded_car.grip else ""
+    rising = (
+        f", rising to {top_margin_m:.3f} m at {top_m_s:g} m/s" if top_margin_m > margin_m else ""
+    )
     fields = {
         "solve_s": round(solve_s, 3),
         "cells": cells,

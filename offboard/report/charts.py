@@ -47,12 +47,9 @@ def grip_chart(run: History) -> Figure:
     )
     dots = axes.scatter(right, forward, 6, run.columns["speed_m_s"][moving], alpha=0.7, lw=0)
     figure.colorbar(dots, label="speed (m/s)", shrink=0.8)
-    if car.grip:
-        angles = np.linspace(0, 2 * np.pi, 181)
-        along = np.where(angles < np.pi, car.grip.acceleration_m_s2, car.response.braking_m_s2)
-        outline = car.grip.cornering_m_s2 * np.cos(angles), along * np.sin(angles)
-        axes.plot(*outline, "k--", linewidth=1, label="the car file's grip")
-        figure.legend(loc="outside lower center", frameon=False)
+    angles, grip = np.linspace(0.01, 2 * np.pi + 0.01, 181), car.stated_grip
+    along = np.where(np.sin(angles) > 0, grip.acceleration_m_s2, car.response.braking_m_s2)
+    axes.plot(grip.cornering_m_s2 * np.cos(angles), along * np.sin(angles), "k--", linewidth=1)
     axes.set(xlabel="cornering (m/s², right is positive)", ylabel="acceleration (m/s²)")
     axes.set_aspect("equal", "datalim")
     axes.grid(alpha=0.3)
@@ -64,9 +61,12 @@ def signals_chart(run: History, width_in: float) -> Figure:
     room, steering, speed = panels = figure.subplots(3, sharex=True)
     columns, t = run.columns, run.columns["t"]
     room.plot(t, columns["clearance_m"], label="clearance")
-    room.plot(t, columns["value_m"], label="safety value")
-    threshold_m = np.where(run.in_mode(Mode.DISARMED), np.nan, columns["threshold_m"])
-    room.plot(t, threshold_m, "k--", linewidth=0.8, label="margin")
+    if run.description.settings.car.grip:  # Then the value stands for a speed, and is no distance.
+        speed.plot(t, columns["safe_speed_m_s"], "C2", linewidth=0.8, label="safe speed")
+    else:
+        threshold_m = np.where(run.in_mode(Mode.DISARMED), np.nan, columns["threshold_m"])
+        room.plot(t, columns["value_m"], label="safety value")
+        room.plot(t, threshold_m, "k--", linewidth=0.8, label="margin")
     room.set(ylabel="m")
     room.set_ylim(bottom=min(0, room.get_ylim()[0]))
     steering.plot(t, np.degrees(columns["steer_rad"]), label="steering")
@@ -82,7 +82,7 @@ def signals_chart(run: History, width_in: float) -> Figure:
     idle = ~run.in_mode(Mode.DRIVING)
     for axes in panels:
         axes.fill_between(t, 0, 1, idle, color="0.92", transform=axes.get_xaxis_transform())
-        axes.legend(loc="lower left", bbox_to_anchor=(0, 0.97), ncols=3, frameon=False)
+        axes.legend(loc="lower left", bbox_to_anchor=(0, 0.97), ncols=4, frameon=False)
         axes.margins(x=0)
         axes.grid(alpha=0.3)
     figure.align_ylabels()

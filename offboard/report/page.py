@@ -86,12 +86,12 @@ def _about_lap(trace: Trace, reference: Trace) -> str:
 def _run_figures(run: History) -> Iterator[str]:
     yield _figure("Every lap", "The rear axle's path, coloured by speed.", charts.laps_chart(run))
     if run.drives and np.isfinite(run.columns["cornering_m_s2"]).any():
-        limit = "" if run.description.settings.car.grip else " This car's file states no grip."
-        yield _figure("Grip used", f"Each dot is one tick.{limit}", charts.grip_chart(run))
-    note = (
-        "The safety value is the room that the car has left, given its heading and speed. "
-        "The output filter keeps it above the margin."
-    )
+        yield _figure(
+            "Grip used",
+            "Dots are ticks, and dashes any grip that the car file states.",
+            charts.grip_chart(run),
+        )
+    note = "The output filter keeps the car under the safe speed, or its value above the margin."
     yield _wide_figure("Over time", note, partial(charts.signals_chart, run))
     if run.laps:
         yield _figure("Lap times", "", charts.lap_times_chart(run))

@@ -14,7 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dualguard.arrays import Bools, Floats
-from dualguard.car.limits import DynamicLimits, path_lag_s, steer_limit
+from dualguard.car.limits import path_lag_s, steer_limit
+from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from dualguard.car.safe_set.table import TILE
 from dualguard.errors import InputError
@@ -26,7 +27,7 @@ from tracks.clearance import Walls
 RUN_UP_S = 0.8  # On an open floor, to settle into a steady turn.
 TRIAL_S = 3.0
 EDGE_M = 0.005  # Trials start with a value this close above the margin,
-EDGE_SHARE = 0.02  # or with grip, this share of what the top speed costs.
+EDGE_SHARE = 0.02  # or this share of what the top speed costs.
 BATCH = 500
 MOST_THREADS = 8
 BRAKING_SHARE = 0.25  # Of the trials end in a stop, begun at a random time.
@@ -73,7 +74,7 @@ def _at_the_edge(
     brt: Brt, car: Car, margin_m: float, count: int, rng: np.random.Generator
 ) -> Fleet:
     """Cars in steady turns, whose commands in flight carry them safely to the very edge."""
-    dynamics, limits = DynamicLimits.of(brt.car), brt.car.limits
+    dynamics, limits = model_of(brt.car).limits, brt.car.limits
     places = brt.table.grid.places[
         rng.integers(1, len(brt.table.grid.places), POOL * max(count, 250)), ::-1
     ]
@@ -84,14 +85,10 @@ def _at_the_edge(
     values_m = brt.table.values(pool)
     pool, values_m = pool[order := np.argsort(values_m)], values_m[order]
 
-    slope, slowest = brt.table.slope
-    top_m_s = limits.speed_max_m_s
-    if slope:  # A small track may allow the top speed nowhere.
-        roomy_m = np.percentile(np.append(values_m[values_m > margin_m], margin_m), 98) - margin_m
-        top_m_s = min(top_m_s, math.sqrt(slowest + roomy_m / slope))
-    shares = np.clip(
-        rng.uniform(-0.25, 1.25, count), 0, 1
-    )  # A third are at one limit or the other.
+    safe_m_s = brt.table.safe_speeds(pool, margin_m, limits.speed_max_m_s)
+    # A small track may allow the top speed nowhere.
+    top_m_s = np.percentile(np.append(safe_m_s[safe_m_s > 0], limits.speed_min_m_s), 98)
+    shares = np.clip(rng.uniform(-0.25, 1.25, count), 0, 1)  # A third are at either limit.
     speeds = limits.speed_min_m_s + shares * (top_m_s - limits.speed_min_m_s)
     steers = np.array([steer_limit(dynamics, speed) for speed in speeds])
     steers *= np.clip(rng.uniform(-1.5, 1.5, count), -1, 1)
@@ -99,7 +96,7 @@ def _at_the_edge(
     fleet, calm = Fleet(brt.car, car, speeds, rng), np.zeros((count, 2))
     while True:
         if fleet.tick_is_due:
-            fleet.command(brt.table.compiled, -math.inf, speeds, steers)
+            fleet.command(brt.table.compiled, -math.inf, speeds, steers, np.zeros(count, bool))
             if fleet.now_s >= RUN_UP_S:
                 break
         fleet.advance(calm)
@@ -119,7 +116,7 @@ def _starts(
     """For each car, a pose on the edge at its speed, to which its turn leads through safe ones."""
     car, cost, speeds = brt.car, brt.table.slope, fleet.aheads[:, 3]
     dynamics, edge_m = (
-        DynamicLimits.of(car),
+        model_of(car).limits,
         EDGE_SHARE * cost.at_square(car.limits.speed_max_m_s**2),
     )
     first = np.searchsorted(
@@ -156,11 +153,10 @@ def _attack(
     limits, count, began_s = brt.car.limits, len(fleet.states), fleet.now_s
     change_s, stop_s = rng.uniform(0, TRIAL_S, (2, count))
     stop_s[rng.random(count) >= BRAKING_SHARE] = math.inf
-    early = np.maximum(
-        fleet.aheads[:, 3], limits.speed_max_m_s if car.grip else limits.speed_min_m_s
-    )
+    early = np.maximum(fleet.aheads[:, 3], model_of(brt.car).hardest_speed_m_s)
     late = rng.choice([limits.speed_min_m_s, limits.speed_max_m_s], count)
     feint_s = np.where(np.arange(count) % 3 == 2, rng.uniform(*FEINT_S, count), math.inf)
+    foreign = np.arange(count) % 4 >= 2  # The others are guarded as the planner and the stops are.
     by_value = np.arange(count) % 2 == 1
 
     states = fleet.states
@@ -173,7 +169,7 @@ def _attack(
             bearing = np.arctan2(danger[:, 1], danger[:, 0]) - fleet.aheads[:, 2]
             steers = 3 * ((bearing + math.pi) % math.tau - math.pi) * (-1) ** (now_s // feint_s)
             speeds = np.where(now_s < stop_s, np.where(now_s < change_s, early, late), 0.0)
-            fleet.command(brt.table.compiled, margin_m, speeds, steers)
+            fleet.command(brt.table.compiled, margin_m, speeds, steers, foreign)
         danger[by_value] = _downhill(brt, states[by_value, :3])
         fleet.advance(np.copysign(car.limits.disturbance_m_s, danger))
     return verdict

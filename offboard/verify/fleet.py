@@ -1,4 +1,4 @@
-"""Many simulated cars at once, each with the loop's own observer, filter and inner loops."""
+"""Many simulated cars at once, each with the loop's own observer, guard and inner loops."""
 
 import math
 from typing import NamedTuple
@@ -6,16 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from dualguard.arrays import Floats
-from dualguard.car.curvature_loop import HORIZON_S, steering_angle_for
-from dualguard.car.limits import DynamicLimits, acceleration, curvature_of, look_ahead
-from dualguard.car.margin import LOOPED_SPEED_ERROR, SPEED_ERROR, TICK_S
-from dualguard.car.motion import BRAKE, SPEED, STATE_SIZE, YAW, Motion, follow
+from dualguard.arrays import Bools, Floats
+from dualguard.car.guard import guard
+from dualguard.car.inner_loops import track
+from dualguard.car.limits import DynamicLimits, look_ahead
+from dualguard.car.margin import TICK_S
+from dualguard.car.models import model_of
+from dualguard.car.motion import SPEED, STATE_SIZE, YAW, Motion, follow
 from dualguard.car.observer import Gains, correct
 from dualguard.car.record import Car
-from dualguard.car.safe_set.filter import safe_control
+from dualguard.car.safe_set.filter import Reserve
 from dualguard.car.safe_set.table import CompiledTable
-from dualguard.car.speed_loop import REARMING_TICKS, Pedals, press
+from dualguard.car.speed_loop import REARMING_TICKS, Pedals
 from dualguard.sim.physics import STEP_S, Physics, move
 
 FRAME_S = 0.01
@@ -34,10 +36,8 @@ class Fleet:
     """`host` is the car file that the loop believes, and `true` is the car that moves."""
 
     def __init__(self, host: Car, true: Car, speeds: Floats, rng: np.random.Generator) -> None:
-        count = len(speeds)
-        self._host = _Host(
-            Motion.of(host), DynamicLimits.of(host), Gains.of(host), Pedals.of(host, True)
-        )
+        count, model = len(speeds), model_of(host)
+        self._host = _Host(model.motion, model.limits, model.gains, Pedals.of(host, True))
         self._physics, self._true, self._rng = Physics.of(true), true, rng
         self._delay_s = host.response.delay_s
         self.states, self._beliefs = np.zeros((count, 8)), np.zeros((count, STATE_SIZE))
@@ -51,10 +51,8 @@ class Fleet:
         self._sent = np.zeros((count, kept, 3))
         self._sent[:, :, 0] = self._delay_s + TICK_S * np.arange(-kept, 0)
         self._sent[:, :, 1] = speeds[:, None]
-        self._memories = np.full((count, 1), float(REARMING_TICKS))
-        self._speed_errors = (LOOPED_SPEED_ERROR if host.grip else SPEED_ERROR) * rng.choice(
-            [-1.0, 1.0], count
-        )
+        self._memories = np.tile([1.0, REARMING_TICKS], (count, 1))  # The guard's and the loops'.
+        self._speed_errors = model.speed_error * rng.choice([-1.0, 1.0], count)
         marker = true.marker
         self._noise = np.array([marker.noise_m, marker.noise_m, marker.noise_rad])
         self._wander = np.array([marker.wander_m, marker.wander_m, marker.wander_rad])
@@ -70,11 +68,11 @@ class Fleet:
         return self._frames % TICK_FRAMES == 0
 
     def command(
-        self, table: CompiledTable, margin_m: float, speeds: Floats, steers: Floats
+        self, table: CompiledTable, margin_m: float, speeds: Floats, steers: Floats, foreign: Bools
     ) -> None:
-        """One tick: filter what each car's driver wants, and send it."""
+        """One tick: guard what each car's driver wants, and send it."""
         _command(self._host, table, margin_m, self._beliefs, self._seen_s, self._speed_errors,
-                 self._memories, speeds, steers, self._sent, self.aheads)  # fmt: skip
+                 self._memories, speeds, steers, foreign, self._sent, self.aheads)  # fmt: skip
 
     def advance(self, disturbance: Floats) -> None:
         """One frame. A pose is taken as it begins, so it is that old when a tick first has it."""
@@ -91,7 +89,7 @@ class Fleet:
         self._frames += 1
 
     def move_to(self, poses: Floats) -> None:
-        """Pick each car up, just as it is moving, and put it down with its lead on a pose."""
+        """Pick each car up, just as it is moving, and put its look-ahead state on a pose."""
         turn = poses[:, 2] - self.aheads[:, 2]
         old = self.aheads[:, 0] + 1j * self.aheads[:, 1]
         for rows in (self.states, self._beliefs, self.aheads):
@@ -122,6 +120,7 @@ def _command(
     memories: Floats,
     speeds: Floats,
     steers: Floats,
+    foreign: Bools,
     sent: Floats,
     aheads: Floats,
 ) -> None:
@@ -131,13 +130,11 @@ def _command(
         belief[SPEED] *= 1 + speed_errors[n]
         predicted = follow(motion, belief, seen_s, acts_s, sent[n])
         aheads[n] = ahead = look_ahead(car, predicted)
-        speed, angle = safe_control(table, car, ahead, speeds[n], steers[n], margin_m, TICK_S, 1.0)
-        demand = speed or BRAKE
-        if car.slides:
-            curvature = curvature_of(car, ahead[3], angle)
-            disturbance = acceleration(car, ahead[3], speed, curvature)
-            demand = press(pedals, motion, memories[n], predicted, disturbance, speed == 0)
-            angle = steering_angle_for(motion, car, predicted, demand, curvature, HORIZON_S)
+        wanted = speeds[n], steers[n], Reserve(margin_m, 0.0), foreign[n]
+        speed, steer, _, _ = guard(table, car, memories[n, :1], ahead, *wanted)
+        demand, angle = track(
+            motion, car, pedals, memories[n, 1:], predicted, ahead[3], speed, steer
+        )
         for row in range(len(sent[n]) - 1):
             sent[n, row] = sent[n, row + 1]
         sent[n, -1] = acts_s, demand, angle

@@ -6,7 +6,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
-from dualguard.car.margin import launch_allowance_m
+from dualguard.car.models import model_of
 from dualguard.sim.disturbance import Disturbance
 from dualguard.sim.plant import at_an_edge
 from dualguard.wire.messages import Command, Mode, Quit, Settings, Telemetry
@@ -97,7 +97,7 @@ def lap_runs(brt: Brt, laps: int, seed: int, cost: str = "progress") -> Iterator
 def launch_poses(brt: Brt, count: int) -> list[Pose]:
     """Places on the centreline, spread round the lap, at which the car can be armed."""
     poses = centreline_poses(brt.track)
-    room_m = max(1.5 * launch_allowance_m(brt.car), 0.01)
+    room_m = max(1.5 * model_of(brt.car).launch_allowance_m, 0.01)
     roomy = poses[brt.table.values(poses) > brt.margin.total_m + room_m].tolist()
     starts = [(x, y, yaw) for x, y, yaw in roomy] or [brt.track.start]
     return [starts[number * len(starts) // count] for number in range(count)]
@@ -121,15 +121,9 @@ def fault_runs(
     hardware: Hardware = Hardware.BASIC,
 ) -> Iterator[Run]:
     """The fault at evenly spaced times through a lap. One that never clears gets a whole lap."""
-    lap_s = brt.track.length_m / brt.car.limits.speed_max_m_s
-    if brt.car.grip:  # It slows for the corners.
-        lap = simulate(
-            brt,
-            settings_for(brt.car, cost, samples=samples, laps=1),
-            worst_case_rig(brt, seed),
-            SelfArming(),
-        )
-        lap_s = (lap.summary.last and lap.summary.last.last_lap_s) or lap_s
+    settings = settings_for(brt.car, cost, samples=samples, laps=1)
+    last = simulate(brt, settings, worst_case_rig(brt, seed), SelfArming()).summary.last
+    lap_s = (last and last.last_lap_s) or brt.track.length_m / brt.car.limits.speed_max_m_s
     for point in range(points):
         at_s = FIRST_FAULT_S + lap_s * point / points
         watched_s = lap_s if fault.duration_s == math.inf else fault.duration_s + AFTERMATH_S

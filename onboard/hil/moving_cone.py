@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from dualguard.car.limits import DynamicLimits, path_lag_s
+from dualguard.car.limits import path_lag_s
 from dualguard.car.margin import TICK_S
+from dualguard.car.models import model_of
 from dualguard.obstacle import CONE_RADIUS_M, Obstacle
 from dualguard.wire.messages import Command, Mode, Notice, TableUpdate, Telemetry
 from onboard.hil.campaign import LAPS_PER_SEED, Run, simulate, worst_case_rig
 from onboard.hil.rig import DirectRig
 from onboard.loop.operator import SelfArming, together
 from onboard.loop.tuning import settings_for
-from onboard.tick.stopping import braking_distance_m
 from tracks.brt.file import Brt
 from tracks.brt.update import Resolver
 
@@ -51,18 +51,10 @@ class MovingCone:
         self._lap_s = brt.track.length_m / car.limits.speed_max_m_s
         self._move_at_s = self._rng.uniform(0.1, 0.9) * self._lap_s
         self._on_the_way: list[tuple[float, Command]] = []
-        blind_s = (
-            NOTICE_S
-            + TICK_S
-            + response.delay_s
-            + path_lag_s(DynamicLimits.of(car), car.limits.speed_max_m_s)
-        )
-        self._least_gap_m = (
-            braking_distance_m(car, car.limits.speed_max_m_s)
-            + car.limits.speed_max_m_s * blind_s
-            + car.body.reach_m
-            + CONE_RADIUS_M
-        )
+        model, top_m_s = model_of(car), float(car.limits.speed_max_m_s)
+        blind_s = NOTICE_S + TICK_S + response.delay_s + path_lag_s(model.limits, top_m_s)
+        stop_m = model.braking_distance_m(top_m_s) + top_m_s * blind_s
+        self._least_gap_m = stop_m + car.body.reach_m + CONE_RADIUS_M
 
     def __call__(self, telemetry: Telemetry | None) -> list[Command]:
         if telemetry is None:

@@ -19,6 +19,10 @@ from tracks.brt.file import load_brt
 from tracks.brt.recipe import brt_for
 
 ROUNDING = 1e-9  # The same sums in another order differ by less than this.
+CORRECTED = (
+    "This run is older than a correction, which may be why it differs: a ROS car with [grip] is "
+    "now sent a speed of 0 where a lower speed would not brake it enough."
+)
 
 
 class Comparison(NamedTuple):
@@ -62,10 +66,12 @@ def replay(
             loop, playback, tolerance, same_planner=changes.keys() <= {"backend", "own_cost"}
         )
         drive(loop, playback, playback.operator, [judge])
-    return judge.verdict(tuple(_notes(log, brt.identity())))
+    return judge.verdict(tuple(_notes(log, brt.identity(), judge.mismatches)))
 
 
-def _notes(log: RunLog, identity: str) -> Iterator[str]:
+def _notes(log: RunLog, identity: str, mismatches: int) -> Iterator[str]:
+    if mismatches and log.format_version < 3:
+        yield CORRECTED
     if log.cut_short:
         yield "The run was cut short, and was replayed as far as it goes."
     if identity != log.description.brt:
@@ -78,7 +84,7 @@ class _Judge:
     ) -> None:
         self._same_planner = same_planner
         self._loop, self._playback, self._tolerance = loop, playback, tolerance
-        self._ticks = self._driving_ticks = self._mismatches = 0
+        self._ticks = self._driving_ticks = self.mismatches = 0
         self._first, self._largest_rad = "", 0.0
 
     def __call__(self, tick: Tick) -> None:
@@ -95,13 +101,13 @@ class _Judge:
         if (gap_rad := abs(now.steer_rad - was.steer_rad)) > ROUNDING:
             self._largest_rad = max(self._largest_rad, gap_rad)
         if difference := self._difference(recorded, tick):
-            self._mismatches += 1
+            self.mismatches += 1
             self._first = (
                 self._first or f"First at tick {self._ticks}, {now.t:.2f} s:\n{difference}"
             )
 
     def verdict(self, notes: tuple[str, ...]) -> Comparison:
-        counts = self._ticks, self._driving_ticks, self._mismatches
+        counts = self._ticks, self._driving_ticks, self.mismatches
         return Comparison(*counts, self._first, self._largest_rad, notes)
 
     def _difference(self, recorded: Tick, replayed: Tick) -> str:

@@ -1,4 +1,4 @@
-"""Putting a driver together from a BRT and settings, with everything compiled before it is used."""
+"""Putting the control loop together from a BRT and settings, with all of it compiled first."""
 
 import math
 import os
@@ -7,10 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from dualguard.car.models import model_of
 from dualguard.car.motion import at_rest
 from dualguard.car.planner.controller import CarController, Sampling
 from dualguard.car.planner.problem import Backend, CarCost, PlanningProblem
 from dualguard.car.record import Car
+from dualguard.car.safe_set.filter import Reserve
 from dualguard.engine.methods import Method, Tuning
 from dualguard.files.writing import cache_folder
 from dualguard.obstacle import Obstacle
@@ -30,8 +32,7 @@ TUNING = dict.fromkeys(Method, Tuning(temperature=0.5)) | {
     Method.SHIELD: Tuning(temperature=0.3, barrier_weight=10.0),
     Method.DUALGUARD: Tuning(temperature=0.3),
 }
-PLANNING_ROOM_M = 0.02  # Plans keep this far from the margin, so that the filter seldom jerks.
-SLIDING_ROOM_M = 0.001  # With grip, each millimetre costs speed.
+SEEN_CLEARANCE_M = 2.0  # A cost of the user's own sees no more. The table holds up to 3.2.
 
 
 def build_loop(brt: Brt, settings: Settings) -> ControlLoop:
@@ -44,14 +45,14 @@ def build_loop(brt: Brt, settings: Settings) -> ControlLoop:
 
 def build_controller(brt: Brt, settings: Settings) -> CarController:
     by_clearance, tuning = settings.method.penalises_obstacles, TUNING[settings.method]
-    room_m = SLIDING_ROOM_M if settings.car.grip else PLANNING_ROOM_M
+    model, margin_m = model_of(settings.car), brt.margin.total_m
     line = np.array(settings.line)[:, :2] if settings.line else None
     stations, guide = sample_guide(brt.track, brt.table.grid, line)
     weights = (getattr(settings, f"{name}_weight") for name in CarCost._fields)
     problem = PlanningProblem(
-        settings.car,
+        model,
         clearance_table(brt) if by_clearance else brt.table,
-        0.0 if by_clearance else brt.margin.total_m + room_m,
+        0.0 if by_clearance else margin_m + model.planning_room_m,
         guide,
         stations,
         brt.track.length_m,
@@ -59,6 +60,7 @@ def build_controller(brt: Brt, settings: Settings) -> CarController:
         settings.method,
         tuning._replace(temperature=settings.temperature or tuning.temperature),
         load_cost(Path(settings.own_cost)) if settings.own_cost else None,
+        clearance_table(brt, SEEN_CLEARANCE_M) if settings.own_cost else None,
     )
     sampling = Sampling(*(getattr(settings, name) for name in Sampling._fields))
     controller = CarController(
@@ -66,8 +68,8 @@ def build_controller(brt: Brt, settings: Settings) -> CarController:
     )
     ahead = np.array([*brt.track.start, 0.0])
     for tick in range(2):  # JAX can compile again on a second call.
-        controller.act(ahead, controller.plan(ahead, tick), brt.margin.total_m)
-        controller.filter(ahead, 0.0, 0.0, math.inf)
+        controller.act(ahead, controller.plan(ahead, tick), Reserve(margin_m))
+        controller.filter(ahead, 0.0, 0.0, Reserve(math.inf))
     controller.reset()
     return controller
 
@@ -94,14 +96,14 @@ def _configure_jax() -> None:
 
 
 def _rehearse(loop: ControlLoop, brt: Brt, car: Car) -> None:
-    """Compile, or load, all that a tick uses, on a driver that is then thrown away."""
+    """Compile, or load, all that a tick uses, on a loop that is then thrown away."""
     for tick in range(2):
         x, y, yaw = brt.track.start
         frame = encode_pose(Pose(seq=tick, t=tick / 100, x=x + 1e-6, y=y, yaw=yaw))
         loop.sense(Inputs(tick / 100, (Arrival(tick / 100, frame),)))
         loop.act(None)
     actuators, state, ahead = Actuators(car), at_rest(*brt.track.start), loop.estimate.ahead
-    steer = stopping_steer(brt.track, car, ahead, [Obstacle("", 0.0, 0.0, 1.0)])
+    steer = stopping_steer(brt.track, model_of(car), ahead, [Obstacle("", 0.0, 0.0, 1.0)])
     actuators.stop_plan(
-        brt.table, state, actuators.effort(state, ahead, 1.0, steer, LinkStatus()), 0.0
+        brt.table, state, actuators.effort(state, ahead, 1.0, steer, LinkStatus()), Reserve(0.0)
     )

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from dualguard.car.safe_set.filter import Reserve
 from dualguard.children import python_command
 from dualguard.wire.messages import Settings
 from onboard.loop.assembly import build_controller
@@ -58,7 +59,7 @@ def median_step_ms(brt: Brt, settings: Settings, steps: int = 30) -> float:
     times_s = []
     for tick in range(steps):
         began = time.perf_counter()
-        controller.act(ahead, controller.plan(ahead, tick), brt.margin.total_m)
+        controller.act(ahead, controller.plan(ahead, tick), Reserve(brt.margin.total_m))
         times_s.append(time.perf_counter() - began)
     return 1e3 * median(times_s)
 

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import asdict, replace
 
+from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from dualguard.errors import InputError
 from dualguard.wire.messages import Settings
@@ -14,32 +15,34 @@ from firmware_bridge.link import LINK_VERSION
 from tracks.readers.racing_line import read_racing_line
 from tracks.track import Track
 
+# What every new run uses. The defaults of `Settings` are those of the oldest runs.
+_TODAY = {"link_version": LINK_VERSION, "drops_repeats": True, "room_by_geometry": True}
 CHANGEABLE = tuple(
-    name
-    for name in Settings.__struct_fields__
-    if name not in ("car", "line", "follow", "drops_repeats", "link_version")
+    name for name in Settings.__struct_fields__ if name not in ("car", "line", "follow", *_TODAY)
 )
 
 _CALM = {"steer_weight": 0.1, "finest_noise": 0.03, "smoothing": 1.0}
 _SLIDING = {"speed_noise": 0.2, "finest_noise": 0.1, "smoothing": 1.0}
 _RACE = {"centre_weight": 0.0, "progress_weight": 0.0, "speed_weight": 0.0, "race_weight": 1.0}
-# By cost, and by whether the car has grip. What is not named has the default of `Settings`.
-_PRESETS: dict[tuple[str, bool], dict[str, float]] = {
-    ("paper", False): {"progress_weight": 0.0},
-    ("progress", False): _CALM,
-    ("race", False): _CALM | _RACE | {"steer_weight": 0.002, "temperature": 0.01},
-    ("paper", True): _SLIDING | {"progress_weight": 0.0, "temperature": 1.0},
-    ("progress", True): _SLIDING | {"speed_weight": 0.0, "steer_weight": 0.1, "temperature": 0.3},
-    ("race", True): _SLIDING | _RACE | {"steer_weight": 0.002, "temperature": 0.008, "horizon": 70},
-    ("line", False): _CALM | {"centre_weight": 5.0},
-    ("line", True): _SLIDING | {"speed_weight": 0.0, "centre_weight": 8.0, "temperature": 0.5},
+# By cost, and by model. What is not named has the default of `Settings`.
+_PRESETS: dict[tuple[str, str], dict[str, float]] = {
+    ("paper", "kinematic"): {"progress_weight": 0.0},
+    ("progress", "kinematic"): _CALM,
+    ("race", "kinematic"): _CALM | _RACE | {"steer_weight": 0.002, "temperature": 0.01},
+    ("paper", "dynamic"): _SLIDING | {"progress_weight": 0.0, "temperature": 1.0},
+    ("progress", "dynamic"): _SLIDING
+    | {"speed_weight": 0.0, "steer_weight": 0.1, "temperature": 0.3},
+    ("race", "dynamic"): _SLIDING
+    | _RACE
+    | {"steer_weight": 0.002, "temperature": 0.008, "horizon": 70},
+    ("line", "kinematic"): _CALM | {"centre_weight": 5.0},
+    ("line", "dynamic"): _SLIDING | {"speed_weight": 0.0, "centre_weight": 8.0, "temperature": 0.5},
 }
 
 
 def settings_for(car: Car, cost: str = "progress", **changes: object) -> Settings:
     """What a new run uses, unless `changes` say otherwise."""
-    today = {"link_version": LINK_VERSION, "drops_repeats": True}
-    fields = {**today, **_PRESETS[cost, car.grip is not None], **changes}
+    fields = {**_TODAY, **_PRESETS[cost, model_of(car).name], **changes}
     return Settings(car, **fields)  # type: ignore[arg-type]
 
 

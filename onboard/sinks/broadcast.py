@@ -36,6 +36,7 @@ class StateBroadcast:
             "ahead": now.lead,
             "value": now.value_m,
             "margin": now.threshold_m,
+            "safe_speed": now.safe_speed_m_s,
             "mode": now.mode,
             "filtered": now.filtered,
             "command": {"speed": now.speed_m_s, "steer": now.steer_rad},

@@ -58,10 +58,10 @@ class StatusLine:
 
 def describe(now: Telemetry) -> str:
     parts = [f"{now.mode.value.upper():8}", f"laps {now.laps}"]
-    if now.state and now.value_m is not None and now.pose_age_s is not None:
+    if now.state and now.safe_speed_m_s is not None and now.pose_age_s is not None:
         parts += [
             f"{now.state.speed:.2f} m/s",
-            f"value {now.value_m:+.2f} m",
+            f"safe up to {now.safe_speed_m_s:.2f}",
             f"pose {min(now.pose_age_s, 9.999) * 1e3:3.0f} ms old",
         ]
     return "  ".join([*parts, "link up" if now.link_ready else "LINK DOWN"])

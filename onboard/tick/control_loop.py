@@ -1,8 +1,8 @@
 """One tick, from raw poses to serial bytes. It has no socket, port or clock, so a run replays.
 
 A tick is `sense`, then the planning job that it returns, then `act`; `settle` follows once the
-bytes are on their way. Records pass from part to part: the watch gives a View, the supervisor a
-Status, the pilot a Control, and the actuators an Actuation for the link.
+bytes are on their way. Records pass from part to part: state estimation gives an Estimate, the
+supervisor a Status, the command source a Control, and the actuators an Actuation for the link.
 """
 
 import math
@@ -12,18 +12,23 @@ from typing import NamedTuple
 import numpy as np
 
 from dualguard.car.actuation import Actuation, Drive
+from dualguard.car.guard import UNDER_WAY, Control
+from dualguard.car.inner_loops import Effort
 from dualguard.car.motion import BRAKE
-from dualguard.car.planner.controller import CarController, Control
+from dualguard.car.planner.controller import CarController
 from dualguard.car.planner.problem import Plan
+from dualguard.car.stop_plan import ROOM_M
 from dualguard.wire.messages import Arm, Inputs, Mode, Settings, TableUpdate, Telemetry
 from firmware_bridge.latch import LinkStatus
 from firmware_bridge.link import open_link
-from onboard.tick.actuators import AT_REST, Actuators, Effort
+from onboard.tick.actuators import AT_REST, Actuators
 from onboard.tick.command_source import CommandSource
 from onboard.tick.estimation import Estimate, StateEstimation
 from onboard.tick.reporter import Reporter
 from onboard.tick.supervisor import Checks, Status, supervise
 from tracks.brt.file import Brt
+
+UNDEFINED_COST = "Your cost gives NaN for some plans, which are left out. It may stall the planner."
 
 
 class Outputs(NamedTuple):
@@ -63,7 +68,7 @@ class ControlLoop:
         arm = next((command for command in inputs.commands if isinstance(command, Arm)), None)
         self._reporter.note(estimate, before, self.status, arm, self.link_status)
         if self.status.mode is Mode.DRIVING and before.mode is not Mode.DRIVING:
-            self._source.reset()
+            self._source.controller.reset()
             self._actuators.reset()
             self._estimation.restart(inputs.now_s)
         return self._source.job(self.status, estimate)
@@ -72,6 +77,8 @@ class ControlLoop:
         """Filter and encode the command. `plan` is None if there was none, or it came too late."""
         estimate, status, link = self.estimate, self.status, self.link_status
         control = self._source.control(status, estimate, plan)
+        if plan and plan.undefined:
+            self._reporter.warn(UNDEFINED_COST)
         effort, self._actuation = self._actuate(control)
         self._estimation.estimator.commanded(estimate.checks.now_s, *effort)
         serial = self._link.send(estimate.checks.now_s, self._actuation)
@@ -114,21 +121,21 @@ class ControlLoop:
         return self._link.send(self.checks.now_s, Actuation(drive, last.steering, stop=last.stop))
 
     def _first_checks(self, now_s: float) -> Checks:
-        link, follower = self.link_status, self._source.follower
+        link = self.link_status
         link_failed = not link.ready or (self.status.mode is Mode.DRIVING and link.tripped)
         return Checks(
             now_s,
             tick_gap_s=now_s - self.checks.now_s,
             link_problem=(link.problem or "The firmware stopped the car.") if link_failed else "",
             must_follow=self._settings.follow,
-            driver_silent=follower.is_silent(now_s),
-            invalid_demand=follower.invalid,
+            driver_silent=self._source.driver_is_silent(now_s),
+            invalid_demand=self._source.invalid,
         )
 
     def _trim_speed(self, mode: Mode) -> None:
         car, state = self._settings.car, self.estimate.state
-        if state is not None and not car.grip:
-            under_way = mode is Mode.DRIVING and state[3] >= car.limits.speed_min_m_s * 0.95
+        if state is not None:
+            under_way = mode is Mode.DRIVING and state[3] >= car.limits.speed_min_m_s * UNDER_WAY
             self._actuators.speed_hold.update(self._estimation.estimator.unexplained_m, under_way)
 
     def _actuate(self, control: Control) -> tuple[Effort, Actuation]:
@@ -138,7 +145,6 @@ class ControlLoop:
         effort = actuators.effort(estimate.predicted, estimate.ahead, *control[:2], link)
         stop = None
         if link.plays_stop:
-            stop = actuators.stop_plan(
-                self._brt.table, estimate.predicted, effort, estimate.threshold_m
-            )
+            reserve = self._estimation.with_room(estimate.reserve, ROOM_M)
+            stop = actuators.stop_plan(self._brt.table, estimate.predicted, effort, reserve)
         return effort, actuators.actuation(effort, stop)

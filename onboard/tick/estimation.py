@@ -1,34 +1,40 @@
 """What is known in each tick: where the car is, how safe, and whether its model still holds."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dualguard.arrays import Floats
-from dualguard.car.limits import DynamicLimits, look_ahead
-from dualguard.car.margin import drift_m_s, launch_allowance_m
+from dualguard.car.limits import look_ahead
+from dualguard.car.margin import drift_m_s
+from dualguard.car.models import model_of
+from dualguard.car.models.base import CarModel
 from dualguard.car.motion import at_rest
+from dualguard.car.safe_set.filter import Reserve, least_value
 from dualguard.obstacle import Obstacle
 from dualguard.wire.messages import Inputs, Mode, Notice, Settings
 from onboard.tick.diagnosis import Diagnosis
 from onboard.tick.estimator import Estimator
 from onboard.tick.laps import LapCounter
 from onboard.tick.live_table import LiveTable
-from onboard.tick.monitor import ModelMonitor
 from onboard.tick.supervisor import STALE_S, Checks
 from tracks.brt.file import Brt
 from tracks.clearance import Walls
 
-LONGEST_BLIND_S = 10.0
+LONGEST_BLIND_S = 10.0  # Longer than any stop. It only keeps the room finite.
 
 
 class Estimate(NamedTuple):
     checks: Checks
+    threshold_m: float = 0.0  # The value that the look-ahead state needs, to have the reserve.
     state: Floats | None = None  # Now, as `motion` has it. None before the first pose.
     predicted: Floats = at_rest(0.0, 0.0, 0.0)  # When this tick's command acts.
     ahead: Floats = np.zeros(4)  # The x, y, course and speed by which that command is judged.
-    threshold_m: float = 0.0
+    reserve: Reserve = Reserve(0.0)
+    value_m: float = -math.inf
+    safe_speed_m_s: float = 0.0
     trusted_m_s: float = math.inf  # The speed up to which the monitor trusts the model.
     unmapped: tuple[Obstacle, ...] = ()
     lap_ended: bool = False
@@ -37,18 +43,20 @@ class Estimate(NamedTuple):
 class StateEstimation:
     def __init__(self, brt: Brt, settings: Settings) -> None:
         self._brt, self._car, self._laps_wanted = brt, settings.car, settings.laps
-        self._dynamics = DynamicLimits.of(settings.car)
+        self._model = model_of(settings.car)
+        rule = type(self._model) if settings.room_by_geometry else CarModel
+        self.with_room = partial(rule.with_room, self._model)
         self._walls = Walls(brt.track.with_obstacles(()))
-        self._launch_value_m = brt.margin.total_m + launch_allowance_m(settings.car)
+        self._launch_value_m = brt.margin.total_m + self._model.launch_allowance_m
         self._station_m = 0.0
         self.estimator = Estimator(settings.car, settings.drops_repeats)
-        self.monitor = ModelMonitor(settings.car)
+        self.monitor = self._model.monitor()
         self.counter = LapCounter(brt.track.length_m)
         self.table = LiveTable(brt)
         self.diagnosis = Diagnosis(brt.track, settings.car, self.estimator.measurements)
 
     def restart(self, now_s: float) -> None:
-        self.monitor = ModelMonitor(self._car)
+        self.monitor = self._model.monitor()
         self.counter.restart(now_s, self._station_m)
         self.diagnosis.restart()
 
@@ -62,16 +70,16 @@ class StateEstimation:
                 self.table.announce(now_s, command)
         checks = checks._replace(pose_problem=estimator.objection)
         if not estimator.has_state:
-            return Estimate(checks, threshold_m=self._threshold_m(math.inf, 0.0))
+            return Estimate(checks, self._brt.margin.total_m)
 
         state, predicted = estimator.at(now_s), estimator.predicted(now_s)
         ahead, where = (
-            look_ahead(self._dynamics, predicted),
+            look_ahead(self._model.limits, predicted),
             self._brt.track.locate(state[None, :2]),
         )
         self._station_m, lap_ended = float(where.station_m[0]), False
         if driving:
-            self.monitor.update(estimator)
+            self.monitor.update(estimator.pose_s, estimator.at(estimator.pose_s), estimator.carry)
             self.diagnosis.note(now_s, state)
             lap_ended = self.counter.update(now_s, self._station_m)
         checks = checks._replace(
@@ -81,26 +89,28 @@ class StateEstimation:
             model_speed_m_s=max(state[3], ahead[3]),
             on_track=driving or self._walls.clearance(self._car.body, state[None, :3])[0] > 0,
             heading_error_rad=math.remainder(state[2] - where.heading_rad[0], math.tau),
-            value_m=self._brt.table.value(*ahead),
-            speed_cost_m=self._brt.table.slope.at_square(ahead[3] ** 2),
+            value_m=self._brt.table.value(*ahead[:3]),
             launch_value_m=self._launch_value_m,
             model_broken=self.monitor.broken,
             lost_ground_m=self.counter.lost_ground_m,
             laps_done=0 < self._laps_wanted <= self.counter.laps,
             pose_hint=self.diagnosis.of_parked_car() if mode is Mode.DISARMED else "",
         )
-        threshold_m = self._threshold_m(checks.pose_age_s, ahead[3])
-        trusted_m_s, unmapped = self.monitor.trusted_m_s, self.table.unmapped
+        table, reserve = self._brt.table, self._reserve(checks.pose_age_s, ahead[3])
+        value_m, safe_m_s = table.value(*ahead), float(self._brt.safe_speeds(ahead[:3]))
+        shifted_m = value_m - least_value(table.compiled, *ahead, reserve.shift_m)
         return Estimate(
-            checks, state, predicted, ahead, threshold_m, trusted_m_s, unmapped, lap_ended
-        )
+            checks, reserve.threshold_m + shifted_m, state, predicted, ahead, reserve, value_m,
+            safe_m_s, self.monitor.trusted_m_s, self.table.unmapped, lap_ended,
+        )  # fmt: skip
 
-    def _threshold_m(self, pose_age_s: float, speed_m_s: float) -> float:
+    def _reserve(self, pose_age_s: float, speed_m_s: float) -> Reserve:
         """The margin, and the drift since an old pose. A blind stop adds the drift to come."""
         car = self._car
         blind_s = min(max(0.0, pose_age_s - car.marker.period_s), LONGEST_BLIND_S)
         if pose_age_s >= STALE_S:
             blind_s += speed_m_s / car.response.braking_m_s2
-        elif car.grip:  # A tick finds any pose up to a period old, and such room costs speed.
-            blind_s = max(0.0, blind_s - car.marker.period_s)
-        return float(self._brt.margin.total_m + drift_m_s(car, speed_m_s) * blind_s)
+        else:
+            blind_s = max(0.0, blind_s - self._model.pose_grace_s)
+        room_m = float(drift_m_s(car, speed_m_s) * blind_s)
+        return self.with_room(Reserve(self._brt.margin.total_m), room_m)

@@ -11,15 +11,16 @@ import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.car import motion as car_motion
-from dualguard.car.limits import DynamicLimits, look_ahead
 from dualguard.car.margin import drift_m_s
-from dualguard.car.observer import Gains, correct
+from dualguard.car.models import model_of
+from dualguard.car.observer import correct
 from dualguard.car.record import Car
 from dualguard.wire.frozen import RepeatFilter
 from dualguard.wire.messages import Arrival
 from dualguard.wire.pose import decode_pose
 from dualguard.wire.pose_clock import PoseClock
 
+# The gates were tuned with jumping and flipped poses, on the bundled cars in simulation.
 GATE_M = 0.04  # A pose further than this from the model, noise and drift aside, is not believed.
 GATE_RAD = 0.2
 MEASUREMENTS = 200  # Poses kept as they came, believed or not, to explain a stop.
@@ -31,10 +32,9 @@ FROZEN = "the same pose keeps coming while the car moves, so its markers are pro
 
 class Estimator:
     def __init__(self, car: Car, drops_repeats: bool = True) -> None:
-        self._car, self._dynamics, self._gains = car, DynamicLimits.of(car), Gains.of(car)
+        self._car, self._model = car, model_of(car)
         self._repeats = RepeatFilter() if drops_repeats else None
         self.measurements: deque[tuple[float, float, float, float]] = deque(maxlen=MEASUREMENTS)
-        self._motion = car_motion.Motion.of(car)
         self._clock = PoseClock()
         self._sent = np.tile([-math.inf, car_motion.BRAKE, 0.0], (HISTORY, 1))
         self._trail: deque[tuple[float, float, float]] = deque()
@@ -92,15 +92,11 @@ class Estimator:
 
     def carry(self, state: Floats, start_s: float, end_s: float) -> Floats:
         """What the model makes of `state`, under the commands that were sent."""
-        return car_motion.follow(self._motion, state, start_s, end_s, self._sent)
+        return car_motion.follow(self._model.motion, state, start_s, end_s, self._sent)
 
     def predicted(self, now_s: float) -> Floats:
         """The state on which a command sent now will act."""
         return self.at(now_s + self._car.response.delay_s)
-
-    def look_ahead(self, now_s: float) -> Floats:
-        """The x, y, course and speed by which a command sent now is to be judged."""
-        return look_ahead(self._dynamics, self.predicted(now_s))
 
     def _weigh(self, time_s: float, pose: tuple[float, float, float], parked: bool) -> None:
         if self.has_state and self._correct(max(time_s, self._state_s), pose, parked):
@@ -127,8 +123,8 @@ class Estimator:
         turn = math.remainder(pose[2] - yaw, math.tau)
         if math.dist(pose[:2], (x, y)) > gate_m or abs(turn) > min(gate_rad, math.pi / 2):
             return False
-        self.unexplained_m += correct(self._gains, state, *pose, gap_s)
-        if parked and car.grip:  # Nothing that a hand does to a parked car is the model's fault.
-            state[car_motion.SPEED], state[car_motion.SIDEWAYS :] = 0.0, 0.0
+        self.unexplained_m += correct(self._model.gains, state, *pose, gap_s)
+        if parked:  # Nothing that a hand does to a parked car is the model's fault.
+            state[self._model.parked_states] = 0.0
         self._state, self._state_s = state, time_s
         return True

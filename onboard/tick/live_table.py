@@ -4,13 +4,13 @@ import math
 
 from dualguard.arrays import Floats
 from dualguard.car.margin import TICK_S, drift_m_s
+from dualguard.car.models import model_of
 from dualguard.obstacle import Obstacle
 from dualguard.wire.messages import Notice, TableUpdate
-from onboard.tick.stopping import braking_distance_m
 from tracks.brt.file import Brt
 from tracks.brt.update import checksum_of, patch_table
 
-PATIENCE_S = 2.0  # For an update, after its obstacle was announced.
+PATIENCE_S = 2.0  # For an update, after its obstacle was announced. One takes up to 0.8 s.
 
 
 class LiveTable:
@@ -54,7 +54,7 @@ class LiveTable:
         return update.blocked
 
     def problem(self, now_s: float, ahead: Floats) -> str:
-        """Why the obstacles forbid driving on from `lead`, or ""."""
+        """Why the obstacles forbid driving on from `ahead`, or ""."""
         trapped, self._trapped = self._trapped, ""
         if trapped or self._blocked:
             return trapped or self._blocked
@@ -65,7 +65,11 @@ class LiveTable:
         room_m = (
             car.body.reach_m + self._brt.margin.total_m + self._brt.table.slope.at_square(speed**2)
         )
-        sweep_m = braking_distance_m(car, speed) + speed * TICK_S + drift_m_s(car, speed) * stop_s
+        sweep_m = (
+            model_of(car).braking_distance_m(speed)
+            + speed * TICK_S
+            + drift_m_s(car, speed) * stop_s
+        )
         for obstacle in self.unmapped:
             east, north = obstacle.x - x, obstacle.y - y
             behind = east * math.cos(yaw) + north * math.sin(yaw) < -room_m - obstacle.radius_m

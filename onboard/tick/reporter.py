@@ -3,12 +3,12 @@
 import math
 
 from dualguard.car.actuation import Actuation, Drive
+from dualguard.car.guard import Control
+from dualguard.car.inner_loops import Effort
 from dualguard.car.margin import TICK_S
 from dualguard.car.motion import SPEED, YAW_RATE
-from dualguard.car.planner.controller import Control
 from dualguard.wire.messages import Arm, Mode, State, Telemetry
 from firmware_bridge.latch import LinkStatus
-from onboard.tick.actuators import Effort
 from onboard.tick.estimation import Estimate, StateEstimation
 from onboard.tick.supervisor import Status, StopReason, refusal
 
@@ -19,19 +19,22 @@ class Reporter:
     def __init__(self, estimation: StateEstimation) -> None:
         self._estimation = estimation
         self._events: list[str] = []
-        self._warning = ""
+        self._warnings = {""}
         self._slowed = False
 
     def tell(self, sentence: str) -> None:
         self._events.append(sentence)
 
+    def warn(self, warning: str) -> None:
+        if warning not in self._warnings:
+            self._warnings.add(warning)
+            self.tell(f"Warning: {warning}")
+
     def note(
         self, estimate: Estimate, before: Status, status: Status, arm: Arm | None, link: LinkStatus
     ) -> None:
         counter = self._estimation.counter
-        if link.warning and link.warning != self._warning:
-            self._warning = link.warning
-            self.tell(f"Warning: {link.warning}")
+        self.warn(link.warning)
         if estimate.lap_ended:
             self.tell(f"Lap {counter.laps}: {counter.last_lap_s:.2f} s.")
         if estimate.trusted_m_s < math.inf and not self._slowed and status.mode is Mode.DRIVING:
@@ -72,7 +75,7 @@ class Reporter:
             refusal=_refusal(estimate, status),
             state=None if state is None else State(*state[:4].tolist()),
             pose_age_s=None if state is None else checks.pose_age_s,
-            value_m=None if state is None else checks.value_m,
+            value_m=None if state is None else estimate.value_m,
             threshold_m=estimate.threshold_m,
             model_error_m_s=estimation.monitor.error_m_s,
             speed_m_s=float(control.speed_m_s),
@@ -91,12 +94,13 @@ class Reporter:
             wanted_speed_m_s=float(control.wanted_speed_m_s),
             brake=sent.brake if sent.drive is Drive.BRAKE else 0.0,
             motor_m_s=max(0.0, float(effort.demand)),
-            wheels_rad=float(effort.wheels_rad),
+            wheels_rad=float(effort.steering_rad),
             cornering_m_s2=cornering,
             acceleration_m_s2=acceleration,
             speed_cap_m_s=float(cap_m_s) if cap_m_s < math.inf else None,
             following=status.following and status.mode is Mode.DRIVING,
             lead=None if state is None else State(*estimate.ahead.tolist()),
+            safe_speed_m_s=None if state is None else estimate.safe_speed_m_s,
         )
 
 

@@ -6,46 +6,44 @@ from collections.abc import Sequence
 import numpy as np
 
 from dualguard.arrays import Floats
-from dualguard.car.limits import DynamicLimits, arc, curvature_of, steer_for, steer_limit
-from dualguard.car.record import Car
+from dualguard.car.limits import arc, curvature_of, steer_for, steer_limit
+from dualguard.car.models.base import CarModel
 from dualguard.obstacle import Obstacle
 from tracks.track import Track
 
+# Both were tuned with moving cones and lost poses, on the bundled cars in simulation.
 ENOUGH_ROOM_M = 0.1
 TURNING_SHARE = 0.5  # Of the grip. The rest is for braking, unless the filter needs it to turn.
 
 
-def braking_distance_m(car: Car, speed_m_s: float) -> float:
-    return speed_m_s**2 / (2 * DynamicLimits.of(car).braking_m_s2)
-
-
-def stopping_steer(track: Track, car: Car, ahead: Floats, unmapped: Sequence[Obstacle]) -> float:
+def stopping_steer(
+    track: Track, model: CarModel, ahead: Floats, unmapped: Sequence[Obstacle]
+) -> float:
     """Toward the centreline, unless that passes near an obstacle that the table lacks."""
-    dynamics = DynamicLimits.of(car)
-    limit = steer_limit(dynamics, ahead[3], TURNING_SHARE)
-    wanted = min(max(_pursue(track, car, dynamics, ahead), -limit), limit)
+    limit = steer_limit(model.limits, ahead[3], TURNING_SHARE)
+    wanted = min(max(_pursue(track, model, ahead), -limit), limit)
     if not unmapped:
         return wanted
     choices = sorted([wanted, *np.linspace(-limit, limit, 9)], key=lambda s: abs(s - wanted))
-    return float(max(choices, key=lambda steer: _room_m(car, dynamics, ahead, steer, unmapped)))
+    return float(max(choices, key=lambda steer: _room_m(model, ahead, steer, unmapped)))
 
 
-def _pursue(track: Track, car: Car, dynamics: DynamicLimits, ahead: Floats) -> float:
-    points, ahead_m = len(track.centreline), car.turning_radius_m
-    if car.grip:
-        ahead_m = max(ahead_m, braking_distance_m(car, ahead[3]))
+def _pursue(track: Track, model: CarModel, ahead: Floats) -> float:
+    points, ahead_m = len(track.centreline), model.stop_aim_m(ahead[3])
     station_m = track.locate(ahead[None, :2]).station_m[0] + ahead_m
     east, north = track.centreline[int(station_m / track.length_m * points) % points] - ahead[:2]
     left_m = north * math.cos(ahead[2]) - east * math.sin(ahead[2])
-    return steer_for(dynamics, ahead[3], 2 * left_m / max(east**2 + north**2, 1e-12))
+    return steer_for(model.limits, ahead[3], 2 * left_m / max(east**2 + north**2, 1e-12))
 
 
-def _room_m(
-    car: Car, dynamics: DynamicLimits, ahead: Floats, steer: float, obstacles: Sequence[Obstacle]
-) -> float:
+def _room_m(model: CarModel, ahead: Floats, steer: float, obstacles: Sequence[Obstacle]) -> float:
     """The body's least distance from the obstacles, over a stop on one arc."""
-    body, curvature, least_m = car.body, curvature_of(dynamics, ahead[3], steer), ENOUGH_ROOM_M
-    for distance_m in np.linspace(0, braking_distance_m(car, ahead[3]), 6):
+    body, curvature, least_m = (
+        model.car.body,
+        curvature_of(model.limits, ahead[3], steer),
+        ENOUGH_ROOM_M,
+    )
+    for distance_m in np.linspace(0, model.braking_distance_m(ahead[3]), 6):
         x, y, yaw = arc(ahead[0], ahead[1], ahead[2], curvature, distance_m)
         for obstacle in obstacles:
             east, north = obstacle.x - x, obstacle.y - y

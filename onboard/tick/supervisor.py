@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 from dualguard.wire.messages import Arm, Command, Mode, Quit, Renew, Stop
 
-STALE_S = 0.12  # The car coasts through an occlusion shorter than this.
+STALE_S = 0.12  # Rides out 80 ms of occlusion, or one lost pose of a 20 Hz localiser.
 STALL_S = 0.1  # After a gap this long between ticks, the firmware has stopped the car anyway.
-AT_REST_M_S = 0.05
-WRONG_WAY_M = 1.5
+AT_REST_M_S = 0.05  # Seven standard deviations of a speed from 1 mm of noise over 0.2 s.
+WRONG_WAY_M = 1.5  # A choice: about a lane's width, which a hairpin can lose along the centreline.
 
 
 class StopReason(str, Enum):
@@ -54,8 +54,7 @@ class Checks(NamedTuple):
     model_speed_m_s: float = 0.0  # Now, or after the commands on their way: whichever is more.
     on_track: bool = False
     heading_error_rad: float = 0.0  # Against the direction of the lap.
-    value_m: float = -math.inf
-    speed_cost_m: float = 0.0  # What the speed has taken from that value.
+    value_m: float = -math.inf  # At the slowest speed.
     launch_value_m: float = 0.0  # The value that a launch needs.
     model_broken: bool = False
     lost_ground_m: float = 0.0  # Back along the lap, from the farthest point reached.
@@ -137,7 +136,7 @@ def _reason_to_stop(status: Status, checks: Checks, asked: bool) -> tuple[StopRe
         return StopReason.OBSTACLE, checks.obstacle_problem
     if checks.model_broken:
         return StopReason.MODEL_MISMATCH, "the car does not move as its car file says."
-    if not checks.value_m + checks.speed_cost_m > 0:  # Mere excess speed is the filter's to shed.
+    if not checks.value_m > 0:  # Mere excess speed is the filter's to shed.
         return StopReason.UNSAFE_STATE, "the car is inside the BRT."
     if status.following and checks.invalid_demand:
         return StopReason.DRIVER_NONSENSE, f"your driver sent {checks.invalid_demand}."

@@ -8,11 +8,14 @@ import numpy as np
 import pytest
 
 from dualguard import InputError
-from dualguard.wire.messages import Mode
+from dualguard.wire.messages import Mode, Quit
 from dualguard.wire.run_log import RunLog
+from onboard.loop.assembly import build_controller
 from onboard.loop.own_cost import load_cost
+from onboard.loop.tuning import settings_for
 from onboard.testing import assert_replays
-from tests.scenes import lab
+from tests.scenes import circuit, drive_laps, lab
+from tracks.clearance import Walls
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -35,6 +38,32 @@ def test_a_cost_of_ones_own_drives_the_real_loop(cli, lab_brt, tmp_path):
     assert np.median([state.speed for state in states]) == pytest.approx(1.0, abs=0.08)
     with pytest.raises(InputError, match="--set own_cost=FILE"):
         assert_replays(tmp_path / "run.mcap")
+
+
+def own_cost(tmp_path, expression):
+    (tmp_path / "cost.py").write_text(f"import jax.numpy as jnp\ncost = lambda step: {expression}")
+    return {"own_cost": str(tmp_path / "cost.py"), "backend": "jax", "samples": 16, "horizon": 10}
+
+
+def test_a_cost_sees_the_safe_speed_the_clearance_and_the_time(tmp_path):
+    """This cost is NaN unless the first step of a plan has the figures that are expected."""
+    brt, (x, y, yaw) = circuit(), circuit().track.start
+    pose = np.array([x, y + 0.2, yaw + 0.6])
+    clearance_m = Walls(brt.track).clearance(brt.car.body, pose[None])[0]
+    errors = (
+        f"abs(step.clearance - {clearance_m}) + abs(step.safe_speed - {brt.safe_speeds(pose)})"
+        " + abs(step.t - 7)"
+    )
+    cost = own_cost(tmp_path, f"jnp.where((step.ahead_s > 0.01) | ({errors} < 0.03), 0, jnp.nan)")
+    controller = build_controller(brt, settings_for(brt.car, **cost))
+    assert not controller.plan(np.append(pose, 1.0), 0, now_s=7.0).undefined
+    assert controller.plan(np.append(pose, 1.0), 0, now_s=8.0).undefined
+
+
+def test_a_cost_that_returns_nan_is_reported_once(tmp_path):
+    cost = own_cost(tmp_path, "jnp.sqrt(0.5 - step.speed)")
+    _, seen = drive_laps(lab(), operator=lambda now: [Quit()] * bool(now and now.t > 2), **cost)
+    assert sum("NaN" in event for now in seen for event in now.events) == 1
 
 
 @pytest.mark.parametrize(

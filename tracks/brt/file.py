@@ -4,7 +4,6 @@ The file is MAGIC, a 16-bit format version, the SHA-256 of the rest, and one Mes
 """
 
 import hashlib
-import math
 import struct
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,8 +13,8 @@ import numpy as np
 import zstandard
 
 from dualguard.arrays import Floats, Ints
-from dualguard.car.limits import DynamicLimits
-from dualguard.car.margin import Margin, MarginSlope, derive_margin, derive_margin_slope
+from dualguard.car.margin import Margin, MarginSlope
+from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from dualguard.car.safe_set.table import SIDE, TILE, Grid, ValueTable, share_edges
 from dualguard.errors import InputError
@@ -52,86 +51,27 @@ class Brt:
 
     def safe_speeds(self, poses: Floats) -> Floats:
         """The highest safe speed at each of (..., 3) rear-axle poses, or 0 where none is safe."""
-        spare_m, top_m_s = (
-            self.table.values(poses) - self.margin.total_m,
-            self.car.limits.speed_max_m_s,
-        )
-        slope, slowest = self.table.slope
-        speeds = np.sqrt(slowest + np.maximum(spare_m, 0) / slope) if slope else top_m_s
-        return np.where(spare_m > 0, np.minimum(speeds, top_m_s), 0.0)
+        return self.table.safe_speeds(poses, self.margin.total_m, self.car.limits.speed_max_m_s)
 
     def check_covers(self, car: Car) -> None:
         """Refuse a car for which these values promise too much."""
         if not self.converged:
             raise InputError("This BRT had not converged. Compute it again, with a smaller --cell.")
-        ours, grid = self.car, self.table.grid
-        needs = {
-            "nose (m)": (car.body.front_m, ours.body.front_m),
-            "rear overhang (m)": (car.body.rear_overhang_m, ours.body.rear_overhang_m),
-            "width (m)": (car.body.width_m, ours.body.width_m),
-            "turning radius (m)": (car.turning_radius_m, ours.turning_radius_m),
-            "disturbance over slowest speed": (
-                _relative_disturbance(car),
-                _relative_disturbance(ours),
-            ),
-            "margin (m)": (
-                derive_margin(car, grid.cell_m, grid.headings).total_m,
-                self.margin.total_m,
-            ),
-        }
-        if bool(car.grip) != bool(ours.grip):
-            with_, without = (car, ours) if car.grip else (ours, car)
-            raise InputError(
-                f"The BRT does not cover the car '{car.name}': '{with_.name}' states its grip, and "
-                f"'{without.name}' does not. Run offboard compute-brt again with --car and this "
-                "car's file."
-            )
-        if car.grip:
-            needs |= self._needs_at_speed(car)
-        unmet = [
-            f"{name} {needed:.3f} against {given:.3f}"
-            for name, (needed, given) in needs.items()
-            if needed > given + 1e-6
-        ]
-        if unmet:
-            raise InputError(
-                f"The BRT does not cover the car '{car.name}', which has {'; '.join(unmet)}. "
-                "Run offboard compute-brt again with --car and this car's file."
-            )
-
-    def _needs_at_speed(self, car: Car) -> dict[str, tuple[float, float]]:
-        """Pairs of the car's figure and the BRT's. In each, more is harder."""
-        theirs, ours, grid = DynamicLimits.of(car), DynamicLimits.of(self.car), self.table.grid
-        top = theirs.speed_max_m_s
-        needed_m = derive_margin(car, grid.cell_m, grid.headings).total_m
-        needed_m += derive_margin_slope(car).at_square(top**2)
-        given_m = self.margin.total_m + self.table.slope.at_square(top**2)
-        return {
-            "top speed (m/s)": (top, ours.speed_max_m_s),
-            "slowest speed (m/s)": (theirs.speed_min_m_s, ours.speed_min_m_s),
-            "turning radius at top speed (m)": (
-                top**2 / theirs.cornering_m_s2,
-                top**2 / ours.cornering_m_s2,
-            ),
-            "braking distance (m)": (
-                top**2 / theirs.braking_m_s2 / 2,
-                top**2 / ours.braking_m_s2 / 2,
-            ),
-            "understeer (rad per m/s^2)": (theirs.lock_understeer, ours.lock_understeer),
-            "rear slip (rad per m/s^2)": (theirs.rear_slip, ours.rear_slip),
-            "disturbance at top speed (m/s)": (
-                car.disturbance_at(top),
-                self.car.disturbance_at(top),
-            ),
-            "margin at top speed (m)": (
-                needed_m,
-                given_m if top >= ours.speed_max_m_s else math.inf,
-            ),
-        }
-
-
-def _relative_disturbance(car: Car) -> float:
-    return car.limits.disturbance_m_s / car.limits.speed_min_m_s
+        theirs, ours, grid = model_of(car), model_of(self.car), self.table.grid
+        refusal = f"The BRT does not cover the car '{car.name}'"
+        remedy = "Run offboard compute-brt again with --car and this car's file."
+        if theirs.name != ours.name:
+            raise InputError(f"{refusal}: only one of the two cars states its grip. {remedy}")
+        top_m_s, margin_m = car.limits.speed_max_m_s, self.margin.total_m
+        needed, given = theirs.needs(top_m_s), ours.needs(top_m_s)
+        needed_m = theirs.margin(grid.cell_m, grid.headings).total_m
+        needed["margin (m)"], given["margin (m)"] = needed_m, margin_m
+        if top_m_s >= self.car.limits.speed_max_m_s:
+            needed["margin at top speed (m)"] = needed_m + theirs.slope.at_square(top_m_s**2)
+            given["margin at top speed (m)"] = margin_m + self.table.slope.at_square(top_m_s**2)
+        if unmet := [name for name in needed if needed[name] > given[name] + 1e-6]:
+            figures = (f"{name} {needed[name]:.3f} against {given[name]:.3f}" for name in unmet)
+            raise InputError(f"{refusal}, which has {'; '.join(figures)}. {remedy}")
 
 
 class _Stored(msgspec.Struct, frozen=True):

@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 
 from dualguard.arrays import Bools, Floats
+from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from dualguard.car.safe_set import hj
 from dualguard.car.safe_set.clearance import WALL_SPACING_M, body_clearance
@@ -18,24 +19,22 @@ from dualguard.errors import InputError
 from dualguard.obstacle import Obstacle
 from tracks.track import Track
 
-BYTES_PER_CELL = 16  # At the peak: two float32 working copies, the table and its file.
-MOST_CELLS = 1.5e9  # The kernels index the table with 32 bits.
+MOST_BYTES = 24e9  # At least 16 for each cell, and the kernels index the cells with 32 bits.
 LARGE_LANE_M2 = 200.0
 RACING_LANE_M2 = 120.0
-SWEEP_BYTES_PER_CELL = 40  # More, for a car with grip.
 
 
 def default_cell_m(track: Track, car: Car) -> float:
-    if car.grip and track.lane.area > RACING_LANE_M2:  # The margin at speed dwarfs these cells.
-        return min(0.08, round(car.body.width_m / 3.5, 3))
     cell_m = 0.05 if track.lane.area > LARGE_LANE_M2 else 0.04
+    if track.lane.area > RACING_LANE_M2:
+        cell_m = max(cell_m, model_of(car).circuit_cell_m)
     return min(cell_m, round(car.body.width_m / 3.5, 3))
 
 
 def check_fits(track: Track, car: Car, cell_m: float, headings: int, solver: str) -> None:
     """Refuse, before anything is allocated, a grid that memory cannot hold."""
     free = _free_bytes()
-    room = min(0.8 * free, MOST_CELLS * BYTES_PER_CELL)
+    room = min(0.8 * free, MOST_BYTES)
     needed = _needed_bytes(track, car, cell_m, headings, solver)
     if needed <= room:
         return
@@ -54,7 +53,7 @@ def _needed_bytes(track: Track, car: Car, cell_m: float, headings: int, solver: 
     west, south, east, north = track.lane.bounds
     box_nodes = (east - west) * (north - south) / cell_m**2
     tiled_m2 = track.lane.area + track.lane.length * TILE * cell_m * 0.7
-    each = BYTES_PER_CELL + (SWEEP_BYTES_PER_CELL if car.grip else 0)
+    each = model_of(car).bytes_per_cell
     needed = tiled_m2 / cell_m**2 * headings * each + box_nodes / TILE**2 * 40
     return needed + (box_nodes * headings * hj.BYTES_PER_CELL if solver == "hj" else 0)
 

@@ -6,13 +6,8 @@ import numpy as np
 from msgspec import structs
 
 from dualguard.arrays import Bools, Floats
-from dualguard.car.margin import (
-    Margin,
-    MarginSlope,
-    derive_margin,
-    derive_margin_slope,
-    launch_allowance_m,
-)
+from dualguard.car.margin import Margin, MarginSlope
+from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from dualguard.car.safe_set.hj import iterate_reference
 from dualguard.car.safe_set.solver import Game, Progress, Solution, iterate
@@ -57,10 +52,10 @@ def compute_brt(
     cell_m = cell_m or default_cell_m(track, car)
     check_fits(track, car, cell_m, headings, solver)
     _check_resolution(car, cell_m, headings)
-    margin = derive_margin(car, cell_m, headings)
+    margin = model_of(car).margin(cell_m, headings)
     brt = solve_brt(track, car, lay_tiles(track, cell_m, headings), margin, solver, progress)
     stations = sample_stations(track, brt.table.grid)
-    launch_m = margin.total_m + launch_allowance_m(car)
+    launch_m = margin.total_m + model_of(car).launch_allowance_m
     # The tightest place caps the value all round the lap, and so can forbid every launch.
     can_launch = brt.table.values(centreline_poses(track)).max() > launch_m
     if not can_launch or blocked_at(brt, brt.table, stations, margin.total_m) is not None:
@@ -85,11 +80,11 @@ def solve_brt(
 ) -> Brt:
     """The value function alone, with no check of what it allows."""
     ahead_m = 0.0 if solver == "hj" else Game.of(car, grid.cell_m, grid.headings).ahead_m
-    cost = derive_margin_slope(car)
+    cost = model_of(car).slope
     if longest_m is None:
         longest_m = LONGEST_RADII * car.turning_radius_m
     values, free = sample_clearance(track, car, grid, ahead_m, cap_m(car, margin))
-    clearance = values.copy() if car.grip else None
+    clearance = values.copy() if any(cost) else None
     solution = crawl(grid, car, margin, values, free, longest_m, solver, progress)
     if clearance is not None:
         sweep(grid, car, ahead_m, margin.total_m, cost, clearance, values)
@@ -97,7 +92,7 @@ def solve_brt(
 
 
 def cap_m(car: Car, margin: Margin) -> float:
-    at_speed_m = derive_margin_slope(car).at_square(car.limits.speed_max_m_s**2)
+    at_speed_m = model_of(car).slope.at_square(car.limits.speed_max_m_s**2)
     return margin.total_m + at_speed_m + HEADROOM_M
 
 
@@ -134,9 +129,12 @@ def count_cells(brt: Brt) -> tuple[int, int]:
     return on_lane, int(np.count_nonzero(brt.table.own_units > brt.margin.total_m / UNIT_M))
 
 
-def clearance_table(brt: Brt) -> ValueTable:
-    """The body's clearance on the same grid: the value function with no horizon."""
-    return _crawling(brt, brt.track, brt.table.grid, 0.0).table
+def clearance_table(brt: Brt, most_m: float = 0.0) -> ValueTable:
+    """The body's clearance on the same grid, up to `most_m` or as far as the solver takes it."""
+    grid, ahead_m = brt.table.grid, brt.table.ahead_m
+    most_m = most_m or cap_m(brt.car, brt.margin)
+    values = sample_clearance(brt.track, brt.car, grid, ahead_m, most_m)[0]
+    return ValueTable.pack(grid, values, ahead_m, MarginSlope())
 
 
 def _too_tight(brt: Brt, stations: Floats) -> TooTight:
@@ -160,9 +158,9 @@ def _remedy(brt: Brt) -> str:
 
     def laps(track: Track, car: Car) -> bool:
         tiles = lay_tiles(track, grid.cell_m, grid.headings)
-        other = replace(brt, car=car, margin=derive_margin(car, grid.cell_m, grid.headings))
+        other = replace(brt, car=car, margin=model_of(car).margin(grid.cell_m, grid.headings))
         other = _crawling(other, track, tiles, LONGEST_RADII * car.turning_radius_m)
-        launch_m = other.margin.total_m + launch_allowance_m(car)
+        launch_m = other.margin.total_m + model_of(car).launch_allowance_m
         return blocked_at(other, other.table, sample_stations(track, tiles), launch_m) is None
 
     def wider(by_m: float) -> Track:

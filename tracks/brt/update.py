@@ -52,7 +52,7 @@ class Resolver:
         )
         self._stations = sample_stations(brt.track, brt.table.grid)
         # The values at the slowest speed, which a table with speed in it no longer shows.
-        self._crawl = self._proposed = self._solve_crawl() if brt.car.grip else brt.table
+        self._crawl = self._proposed = self._solve_crawl() if any(brt.table.slope) else brt.table
         self._proposed_for = set(brt.track.obstacles)
 
     def update_for(self, obstacles: Sequence[Obstacle]) -> TableUpdate:
@@ -69,7 +69,7 @@ class Resolver:
             names = ", ".join(sorted({o.name for o in changed & set(obstacles)}))
             blocked = f"With {names or 'these obstacles'} there, the lane is blocked."
             return _signed(TableUpdate(obstacles, self.identity, (), b"", "", blocked))
-        if brt.car.grip:
+        if any(brt.table.slope):
             near = _places_near(brt.table.grid, changed, crawl_reach_m)
             sweep_near = partial(self._sweep_near, track, near)
             solved = _widening(sweep_near, sweep_reach_m(brt.car), 2.0)[0]
@@ -78,10 +78,9 @@ class Resolver:
 
     def accept(self, update: TableUpdate) -> None:
         if not update.blocked:
-            if self.brt.car.grip:
-                if self._proposed_for != set(update.obstacles):
-                    self._propose(self.brt.track.with_obstacles(update.obstacles))
-                self._crawl = self._proposed
+            if self._proposed_for != set(update.obstacles):
+                self._propose(self.brt.track.with_obstacles(update.obstacles))
+            self._crawl = self._proposed
             patch_table(self.brt.table, update)
             self.brt = replace(self.brt, track=self.brt.track.with_obstacles(update.obstacles))
             self.identity = update.checksum

@@ -1,6 +1,6 @@
 """The `cpu` back end: one core, vectorised across rollouts.
 
-It must equal `mppi.update` on `jax.CarModel`. Each step is three loops over a block of
+It must equal `mppi.update` on `jax.RolloutModel`. Each step is three loops over a block of
 rollouts (index, gather, arithmetic), since a loop that gathers does not vectorise. A block's
 controls stay in the cache, and blocks are merged by a running softmax.
 """
@@ -12,6 +12,7 @@ import numpy as np
 from numba import njit
 
 from dualguard.arrays import Floats, Ints
+from dualguard.car.limits import grip_left
 from dualguard.car.margin import TICK_S
 from dualguard.car.planner.lanes import FAST, aligned, bilinear, bits, clamp, inlined, mix, word_at
 from dualguard.car.planner.noise import KNOT_STEPS
@@ -73,9 +74,11 @@ class CpuBackend:
         self._origin = np.array([*table.grid.origin, 0.0, 0.0])
 
     def refresh(self) -> None:
-        """The kernel reads the course's own table, so there is no copy to renew."""
+        """The kernel reads the problem's own table, so there is no copy to renew."""
 
-    def plan(self, state: Floats, nominal: Floats, knots: Floats, top_m_s: float) -> Plan:
+    def plan(
+        self, state: Floats, nominal: Floats, knots: Floats, top_m_s: float, now_s: float
+    ) -> Plan:
         controls, rollouts = _update(
             self._constants.capped(top_m_s),
             self._switches,
@@ -250,7 +253,7 @@ def _roll(
     work: Floats,
     controls: Floats,
 ) -> None:
-    """The paper's car: clip and filter the control."""
+    """The kinematic model: clip and filter the control."""
     for n in range(BLOCK):
         demand, steer = _perturbed(planned, noise, n)
         demand = clamp(demand, c.speed_min, c.speed_max)
@@ -269,7 +272,7 @@ def _slide(
     work: Floats,
     controls: Floats,
 ) -> None:
-    """Likewise with grip. The safest control is where on the ellipse the barrier rises fastest."""
+    """The dynamic model, whose safest control is where on the ellipse the barrier rises most."""
     per_cornering, per_lock, per_lag = (
         f32(1) / c.cornering,
         f32(1) / c.steer_max,
@@ -293,7 +296,7 @@ def _slide(
         controls[n], controls[BLOCK + n] = pedal, turn * c.steer_max
 
         used = turn * max_curvature * wide
-        left = np.sqrt(abs(f32(1) - used * used))
+        left = grip_left(used)
         accel = pedal * left * (c.acceleration if pedal > 0 else c.braking)
         demand = clamp(speed + accel * c.speed_lag_s, c.speed_min, c.speed_max)
         accel = clamp((demand - speed) * per_lag, -left * c.braking, left * c.acceleration)

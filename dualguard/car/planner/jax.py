@@ -11,24 +11,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dualguard.arrays import Floats
+from dualguard.arrays import Floats, Ints
 from dualguard.car.margin import TICK_S
 from dualguard.car.planner.noise import KNOT_STEPS
 from dualguard.car.planner.problem import (
     LONGEST_GAIN_M,
     OFFSET_UNIT_M,
     SHOWN,
+    SPEED_ROOM,
     TANGENT_UNIT,
     Constants,
     Plan,
     PlanningProblem,
     Step,
 )
-from dualguard.car.safe_set.table import SIDE, TILE, UNIT_M
+from dualguard.car.safe_set.table import SIDE, TILE, UNIT_M, ValueTable
 from dualguard.engine import mppi
 from dualguard.engine.methods import Method, Tuning
 
-State = tuple[Array, ...]  # x, y, yaw, speed, cos(yaw), sin(yaw).
+State = tuple[Array, ...]  # x, y, yaw, speed, cos(yaw), sin(yaw), seconds into the plan.
 
 
 class _Cell(NamedTuple):
@@ -41,15 +42,17 @@ class _Cell(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class CarModel:
-    """`course.Plan` says what the controls are."""
+class RolloutModel:
+    """`problem.Plan` says what the controls are."""
 
     constants: Constants
     tile_at: Array
     pairs: Array  # (tiles, SIDE, SIDE, headings) a heading's value, and the next one's above it.
+    clearances: Array  # Likewise, for a cost of the user's own.
     guide: Array
     stations: Array
     origin: Array
+    now_s: Array
     slides: bool = field(metadata={"static": True})
     races: bool = field(metadata={"static": True})
     own_cost: Callable[[Step], Array] | None = field(metadata={"static": True})
@@ -60,7 +63,7 @@ class CarModel:
         return jnp.stack([speed, jnp.clip(control[1], -c.steer_max, c.steer_max)])
 
     def step(self, state: State, control: Array) -> State:
-        x, y, yaw, _, cos, sin = state
+        x, y, yaw, _, cos, sin, ahead_s = state
         _, speed, curvature = self._answer(state[3], control)
         distance = speed * self.constants.step_s
         turn = distance * curvature
@@ -68,10 +71,10 @@ class CarModel:
         new_cos, new_sin = cos * turn_cos - sin * turn_sin, sin * turn_cos + cos * turn_sin
         x += distance / 2 * (cos + new_cos)
         y += distance / 2 * (sin + new_sin)
-        return x, y, yaw + turn, speed, new_cos, new_sin
+        return x, y, yaw + turn, speed, new_cos, new_sin, ahead_s + self.constants.step_s
 
     def guard(self, state: State, control: Array) -> Array:
-        """With grip, the safest control is where on the ellipse the barrier rises fastest."""
+        """If it slides, the safest control is where on the ellipse the barrier rises fastest."""
         c, (barrier, leftward) = self.constants, self._look_up(state)
         if not self.slides:  # The value holds at every speed, so the speed is left alone.
             safest = control[0], jnp.where(leftward > 0, c.steer_max, -c.steer_max)
@@ -94,9 +97,13 @@ class CarModel:
         demand, _, curvature = self._answer(state[3], control)
         if self.own_cost:
             x, y = state[0] + self.origin[0], state[1] + self.origin[1]
-            return jax.vmap(self.own_cost)(
-                Step(x, y, state[2], state[3], demand, curvature, offset, along)
-            )
+            clearance_m = self._interpolate(self.clearances, state)[0]
+            spare_m = self._interpolate(self.pairs, state)[0] - c.margin_m
+            safe = jnp.sqrt(c.slowest_square + spare_m * SPEED_ROOM / c.slope)
+            room = jnp.where(spare_m > 0, jnp.minimum(safe, c.speed_max), 0), clearance_m
+            moving = state[2], state[3], demand, curvature, offset, along
+            step = Step(x, y, *moving, *room, self.now_s + state[6], state[6])
+            return jax.vmap(self.own_cost)(step)
         cost = c.speed_weight * (c.speed_max - demand) ** 2 + c.centre_weight * abs(offset)
         cost += c.progress_weight * (c.speed_max - along) + c.steer_weight * control[1] ** 2
         if self.races:
@@ -143,7 +150,12 @@ class CarModel:
 
     def _look_up(self, state: State) -> tuple[Array, Array]:
         """The barrier, and by how many units it rises for a heading cell to the left."""
-        cell, headings = self._cell(state), self.pairs.shape[3]
+        c, (value, leftward) = self.constants, self._interpolate(self.pairs, state)
+        fast = jnp.maximum(state[3] ** 2 - c.slowest_square, 0)
+        return value - c.threshold_m - c.slope * fast, leftward
+
+    def _interpolate(self, pairs: Array, state: State) -> tuple[Array, Array]:
+        cell, headings = self._cell(state), pairs.shape[3]
         turns = state[2] / math.tau
         turned = (turns - jnp.floor(turns)) * headings
         k = jnp.minimum(turned.astype(jnp.int32), headings - 1)
@@ -151,12 +163,10 @@ class CarModel:
         low = high = jnp.zeros_like(turned)
         for dj, weight_y in enumerate((1 - cell.up, cell.up)):
             for di, weight_x in enumerate((1 - cell.across, cell.across)):
-                pair = _take(self.pairs, first + (dj * SIDE + di) * headings)
+                pair = _take(pairs, first + (dj * SIDE + di) * headings)
                 low += weight_x * weight_y * (pair << 16 >> 16)
                 high += weight_x * weight_y * (pair >> 16)
-        c = self.constants
-        barrier = (low + (turned - k) * (high - low)) * UNIT_M - c.threshold_m
-        return barrier - c.slope * jnp.maximum(state[3] ** 2 - c.slowest_square, 0), high - low
+        return (low + (turned - k) * (high - low)) * UNIT_M, high - low
 
 
 class JaxBackend:
@@ -169,34 +179,41 @@ class JaxBackend:
         self.refresh()
 
     def refresh(self) -> None:
-        problem, units = self._problem, self._problem.table.units
-        overlapping = np.ndarray(units[..., :-1].shape, np.int32, units.data, 0, units.strides)
-        pairs = overlapping.copy()
-        origin = self._origin[:2].astype(np.float32)
-        tables = problem.table.grid.tile_at, pairs, problem.guide, problem.stations, origin
-        kinds = problem.car.grip is not None, problem.cost.race > 0, problem.own_cost
-        self._model = CarModel(*(*jax.device_put((self._constants, *tables)), *kinds))
+        problem, table, origin = self._problem, self._problem.table, np.float32(self._origin[:2])
+        clearances = _pairs(problem.clearance) if problem.clearance else np.int32(0)
+        tables = table.grid.tile_at, _pairs(table), clearances, problem.guide, problem.stations
+        arrays = jax.device_put((self._constants, *tables, origin, np.float32(0)))
+        kinds = problem.model.limits.slides, problem.cost.race > 0, problem.own_cost
+        self._model = RolloutModel(*(*arrays, *kinds))
         self._top_m_s = math.inf
 
-    def plan(self, state: Floats, nominal: Floats, knots: Floats, top_m_s: float) -> Plan:
+    def plan(
+        self, state: Floats, nominal: Floats, knots: Floats, top_m_s: float, now_s: float
+    ) -> Plan:
         if top_m_s != self._top_m_s:
             capped = jax.device_put(self._constants.capped(top_m_s))
             self._model, self._top_m_s = replace(self._model, constants=capped), top_m_s
-        start = np.array([*(state - self._origin), math.cos(state[2]), math.sin(state[2])], "f4")
-        found = _update(self._model, self._problem.method, self._tuning, start, nominal, knots)
-        controls, rollouts = jax.device_get(found)
-        return Plan(controls, rollouts + self._origin[:2, None])
+        start = np.array([*state - self._origin, math.cos(state[2]), math.sin(state[2]), 0], "f4")
+        model = replace(self._model, now_s=np.float32(now_s))  # type: ignore[arg-type]
+        found = _update(model, self._problem.method, self._tuning, start, nominal, knots)
+        controls, rollouts, undefined = jax.device_get(found)
+        return Plan(controls, rollouts + self._origin[:2, None], bool(undefined))
+
+
+def _pairs(table: ValueTable) -> Ints:
+    units = table.units
+    return np.ndarray(units[..., :-1].shape, np.int32, units.data, 0, units.strides).copy()
 
 
 @partial(jax.jit, static_argnames="method")
 def _update(
-    model: CarModel, method: Method, tuning: Tuning, state: Array, nominal: Array, knots: Array
+    model: RolloutModel, method: Method, tuning: Tuning, state: Array, nominal: Array, knots: Array
 ) -> mppi.Update:
     share = (np.arange(KNOT_STEPS, dtype=np.float32) / KNOT_STEPS)[:, None, None]
     noise = knots[:-1, None] + share * (knots[1:] - knots[:-1])[:, None]
     noise = noise.reshape(-1, *knots.shape[1:])[: len(nominal)]
-    controls, rollouts = mppi.update(model, method, tuning, tuple(state), nominal, noise, SHOWN)
-    return mppi.Update(controls, jnp.stack([rollouts[0], rollouts[1]], axis=1))
+    found = mppi.update(model, method, tuning, tuple(state), nominal, noise, SHOWN)
+    return found._replace(rollouts=jnp.stack([found.rollouts[0], found.rollouts[1]], axis=1))
 
 
 def _take(table: Array, index: Array) -> Array:

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from dualguard.arrays import Floats, Ints
-from dualguard.car.limits import DynamicLimits, max_curvature
-from dualguard.car.record import Car
+from dualguard.car.limits import max_curvature
+from dualguard.car.models.base import CarModel
 from dualguard.car.safe_set.table import ValueTable
 from dualguard.engine.methods import Method, Tuning
 
@@ -41,11 +41,15 @@ class Step(NamedTuple):
     curvature: Any  # In 1/m, left positive.
     offset: Any  # From the guide line, left positive.
     along: Any  # The speed along that line.
+    safe_speed: Any  # The highest here, or 0 where none is safe.
+    clearance: Any  # Of the body, from the walls and the obstacles in the track file.
+    t: Any  # Seconds since the loop began,
+    ahead_s: Any  # and since the plan did.
 
 
 @dataclass(frozen=True, eq=False)
 class PlanningProblem:
-    car: Car
+    model: CarModel
     table: ValueTable  # The value function; for the obstacle methods, the body's clearance.
     threshold_m: float  # The table is unsafe at or under this.
     guide: Ints  # (tiles, TILE, TILE) from `pack_guide`.
@@ -55,23 +59,27 @@ class PlanningProblem:
     method: Method
     tuning: Tuning
     own_cost: Callable[[Step], Any] | None = None
+    clearance: ValueTable | None = None  # For that cost.
 
 
 class Plan(NamedTuple):
-    # (H, 2) before the output filter. For the paper's car, speed and steering. For a car with
-    # grip, the pedal from -1 to 1, and steering with full lock for the tightest turn at that speed.
+    # (H, 2) before the output filter. Kinematic: speed and steering. Dynamic: the pedal from -1
+    # to 1, and steering with full lock for the tightest turn at that speed.
     controls: Floats
     rollouts: Floats  # (H, 2, SHOWN) x and y.
+    undefined: bool = False  # Some rollout's cost was NaN.
 
 
 class Backend(Protocol):
     may_hang: bool  # False if every plan is the same, bounded amount of work for this processor.
 
-    def plan(self, state: Floats, nominal: Floats, knots: Floats, top_m_s: float) -> Plan:
+    def plan(
+        self, state: Floats, nominal: Floats, knots: Floats, top_m_s: float, now_s: float
+    ) -> Plan:
         """One update from (x, y, yaw, speed), with `nominal` (H, 2) and `knots` of noise."""
 
     def refresh(self) -> None:
-        """The course's table has been changed in place."""
+        """The problem's table has been changed in place."""
 
 
 def pack_guide(offset_m: Floats, heading_rad: Floats) -> Ints:
@@ -86,7 +94,7 @@ def pack_guide(offset_m: Floats, heading_rad: Floats) -> Ints:
 
 
 class Constants(NamedTuple):
-    """A course as float32 numbers, for compiled code. Positions count from the grid's origin."""
+    """A problem as float32 numbers, for compiled code. Positions count from the grid's origin."""
 
     speed_min: np.float32
     speed_max: np.float32
@@ -97,6 +105,7 @@ class Constants(NamedTuple):
     cell_m: np.float32
     ahead_m: np.float32
     threshold_m: np.float32
+    margin_m: np.float32
     centre_weight: np.float32
     progress_weight: np.float32
     speed_weight: np.float32
@@ -104,20 +113,20 @@ class Constants(NamedTuple):
     steer_weight: np.float32  # For each square radian.
     lap_m: np.float32
     headings: np.float32
-    slides: np.float32  # 1 or 0. The rest is for a car with grip.
+    slides: np.float32  # 1 or 0. The rest is for the dynamic model.
     cornering: np.float32
     braking: np.float32
     acceleration: np.float32
     speed_lag_s: np.float32
     lock_bend: np.float32  # The curvature at full lock, at rest,
     understeer: np.float32  # and the share by which the radius grows with the speed squared.
-    slope: np.float32  # The table's speed cost.
+    slope: np.float32  # The margin's slope.
     slowest_square: np.float32
 
     @classmethod
     def of(cls, problem: PlanningProblem, step_s: float) -> "Constants":
-        car, limits = problem.car, problem.car.limits
-        dynamics, cost = DynamicLimits.of(car), problem.cost
+        car, limits = problem.model.car, problem.model.car.limits
+        dynamics, cost = problem.model.limits, problem.cost
         lag_s = car.response.speed_lag_s
         numbers = (
             limits.speed_min_m_s,
@@ -129,6 +138,7 @@ class Constants(NamedTuple):
             problem.table.grid.cell_m,
             problem.table.ahead_m,
             problem.threshold_m,
+            problem.threshold_m - problem.model.planning_room_m,
             *cost._replace(steer=cost.steer / limits.steer_max_rad**2),
             problem.lap_m,
             problem.table.grid.headings,

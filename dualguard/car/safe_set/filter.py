@@ -1,6 +1,10 @@
-"""The car's output filter: the last word on speed and steering, whoever asked for them."""
+"""The car's output filter: the last word on speed and steering, whoever asked for them.
+
+The constants of its search were tuned on the cars that `models/dynamic.py` names.
+"""
 
 import math
+from typing import NamedTuple
 
 from numba import njit
 
@@ -14,7 +18,6 @@ from dualguard.car.limits import (
     steer_for,
     steer_limit,
 )
-from dualguard.car.margin import TICK_S
 from dualguard.car.safe_set.table import CompiledTable, value_at
 
 CHOICES = 16  # Steering angles tried on each side of the wanted one.
@@ -25,13 +28,25 @@ RECOVERY_SHARE = 0.4  # or over this share of a stop if that is less.
 RECOVERY_STEPS = 6
 RECOVERY_CHOICES = 12
 SOFTNESS_M = 0.015  # An arc is judged by a soft minimum of its values.
-EASING = 0.6  # The share of its room that a user's driver must still have after each tick.
 
 
-def eased(car: DynamicLimits, threshold_m: float, value_m: float) -> float:
-    """A threshold that is approached and not struck, so that a driver who keeps pushing does not
-    make the filter chatter between the throttle and the brake."""
-    return threshold_m + EASING * max(0.0, value_m - threshold_m) if car.slides else threshold_m
+class Reserve(NamedTuple):
+    """What a command must leave: this value, with the car shifted this far in any direction."""
+
+    threshold_m: float
+    shift_m: float = 0.0
+
+
+@njit(cache=True, nogil=True)
+def least_value(
+    table: CompiledTable, x: float, y: float, yaw: float, speed: float, shift_m: float
+) -> float:
+    value = value_at(table, x, y, yaw, speed)
+    if shift_m:
+        cos, sin = shift_m * math.cos(yaw), shift_m * math.sin(yaw)
+        for east, north in ((cos, sin), (-sin, cos), (sin, -cos)):
+            value = min(value, value_at(table, x + east, y + north, yaw, speed))
+    return value
 
 
 @njit(cache=True, nogil=True)
@@ -41,21 +56,21 @@ def safe_control(
     ahead: Floats,
     wanted_speed: float,
     wanted_steer: float,
-    threshold_m: float,
-    span_s: float = TICK_S,
-    authority: float = 1.0,
+    reserve: Reserve,
+    span_s: float,
+    authority: float,
 ) -> tuple[float, float]:
     """The speed and steering nearest to those wanted that, held for `span_s`, keep the value above
     the threshold. If none do, those that keep it highest. A speed of 0 brakes to rest.
 
-    The paper's car is safe at every speed or at none, so only its steering is changed.
+    The kinematic model is safe at every speed or at none, so only its steering is changed.
     `authority` is the share of the way to full lock that the filter may move the steering.
     """
-    speed = ahead[3]
+    speed, brakes, (threshold_m, shift_m) = ahead[3], car.slides, reserve
     usual, limit = steer_limit(car, speed), steer_limit(car, speed, car.spare_cornering)
     wanted_steer = min(max(wanted_steer, -usual), usual) if math.isfinite(wanted_steer) else 0.0
     wanted_speed = min(max(wanted_speed, 0.0), car.speed_max_m_s) if wanted_speed > 0 else 0.0
-    slowings = SLOWINGS if car.slides and wanted_speed > car.speed_min_m_s else 0
+    slowings = SLOWINGS if brakes and wanted_speed > car.speed_min_m_s else 0
     best, best_value = (wanted_speed, wanted_steer), -math.inf
     for effort in range(CHOICES + SLOWING_EFFORT * slowings + 1):
         for slowing in range(min(slowings, effort // SLOWING_EFFORT) + 1):
@@ -66,20 +81,22 @@ def safe_control(
             for lock in (limit, -limit):
                 steer = wanted_steer + (lock - wanted_steer) * authority * choice / CHOICES
                 steer = min(max(steer, -limit), limit)
-                value = _value_after(table, car, ahead, demand, steer, span_s)
+                value = least_value(table, *_after(car, ahead, demand, steer, span_s), shift_m)
                 if value > best_value:
                     best, best_value = (demand, steer), value
                 if choice == 0:
                     break
         if best_value > threshold_m:
             return best
-    if car.slides and authority == 1:
-        return min(wanted_speed, car.speed_min_m_s), _recover(table, car, ahead, span_s)
+    if brakes and authority == 1:
+        return min(wanted_speed, car.speed_min_m_s), _recover(table, car, ahead, span_s, shift_m)
     return best
 
 
 @njit(cache=True, nogil=True)
-def _recover(table: CompiledTable, car: DynamicLimits, ahead: Floats, span_s: float) -> float:
+def _recover(
+    table: CompiledTable, car: DynamicLimits, ahead: Floats, span_s: float, shift_m: float
+) -> float:
     """The steering for a car that is too fast, which brakes with the grip that this leaves.
 
     The table's slope shows the way for the highest safe speed, and not for this one. So this looks
@@ -99,28 +116,25 @@ def _recover(table: CompiledTable, car: DynamicLimits, ahead: Floats, span_s: fl
                 x, y, yaw, curvature, max((speed + after) / 2, car.speed_min_m_s) * step_s
             )
             speed = after
-            total -= math.exp(min(-value_at(table, x, y, yaw, speed) / SOFTNESS_M, 100.0))
+            total -= math.exp(
+                min(-least_value(table, x, y, yaw, speed, shift_m) / SOFTNESS_M, 100.0)
+            )
         if total > best_sum or (total == best_sum and abs(share) < abs(best)):
             best, best_sum = share, total
     return steer_for(car, ahead[3], best * max_curvature(car, ahead[3], car.spare_cornering))
 
 
 @njit(cache=True, nogil=True)
-def _value_after(
-    table: CompiledTable,
-    car: DynamicLimits,
-    ahead: Floats,
-    demand: float,
-    steer: float,
-    span_s: float,
-) -> float:
+def _after(
+    car: DynamicLimits, ahead: Floats, demand: float, steer: float, span_s: float
+) -> tuple[float, float, float, float]:
     x, y, yaw, speed = ahead
     curvature, after = curvature_of(car, speed, steer), speed
     if car.slides:
         after = max(0.0, speed + acceleration(car, speed, demand, curvature) * span_s)
     distance_m = max((speed + after) / 2, car.speed_min_m_s) * span_s
     x, y, yaw = arc(x, y, yaw, curvature, distance_m)
-    return value_at(table, x, y, yaw, after)
+    return x, y, yaw, after
 
 
 @njit(cache=True, nogil=True)

@@ -2,7 +2,7 @@
 
 The game is played in distance, not time. A car's path depends on its steering alone, and its
 speed only sets how far the disturbance can push it for each metre driven. Taking the slowest
-speed makes the answer hold for the paper's car at every speed in the limits. For a car with grip
+speed makes the answer hold for the kinematic model at every speed. For the dynamic one
 it holds at that crawl alone, and `sweep.py` adds the speeds above it.
 
 One move turns by a whole number of heading cells and then drives a straight stride, so nothing
@@ -21,7 +21,8 @@ import numpy as np
 from numba import njit
 
 from dualguard.arrays import Bools, Floats, Ints
-from dualguard.car.limits import DynamicLimits, max_curvature
+from dualguard.car.limits import max_curvature
+from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from dualguard.car.safe_set.stencil import LANES, Stencil, add_products, stride_stencil
 from dualguard.car.safe_set.table import FLOOR_M, TILE, Grid
@@ -38,9 +39,7 @@ Progress = Callable[[float, float], None]  # Horizon so far in metres, and the s
 
 def crawling_radius_m(car: Car) -> float:
     """Of the tightest turn at the slowest speed."""
-    if car.grip is None:
-        return car.turning_radius_m
-    return 1 / max_curvature(DynamicLimits.of(car), car.limits.speed_min_m_s)
+    return 1 / max_curvature(model_of(car).limits, float(car.limits.speed_min_m_s))
 
 
 class Game(NamedTuple):

@@ -23,6 +23,7 @@ from numba import njit
 from dualguard.arrays import Bools, Floats, Ints
 from dualguard.car.limits import DynamicLimits, arc, max_curvature
 from dualguard.car.margin import MarginSlope, drift_m_s
+from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from dualguard.car.safe_set.blocks import (
     NODES,
@@ -60,7 +61,7 @@ class _Arcs(NamedTuple):
 
 def sweep_reach_m(car: Car) -> float:
     """How far ahead a place can lower the safe speed, as a first guess."""
-    dynamics = DynamicLimits.of(car)
+    dynamics = model_of(car).limits
     return 1.2 * TOP * dynamics.speed_max_m_s**2 / (2 * dynamics.braking_m_s2)
 
 
@@ -74,7 +75,7 @@ def sweep(
     values: Floats,
 ) -> None:
     """Turn the crawl's `values` (tiles, TILE, TILE, headings) into the table, in place."""
-    dynamics, cell_rad = DynamicLimits.of(car), math.tau / grid.headings
+    dynamics, cell_rad = model_of(car).limits, math.tau / grid.headings
     wide_at, pairs = pair_east(grid.tile_at)
     shape = grid.headings, len(values)
     upright, below, swung = (wide_tiles(grid.headings, len(pairs)) for _ in range(3))

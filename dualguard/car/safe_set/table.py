@@ -1,7 +1,8 @@
 """The value function: a table over (x, y, yaw), stored only on square tiles near the lane.
 
-A state's value is its entry, less what its speed adds to the margin. So for a car with grip, an
-entry above the margin gives the highest safe speed there. For the paper's car, speed costs nothing.
+A state's value is its entry, less what its speed adds to the margin. Under the kinematic model,
+speed costs nothing and a value is a clearance. Under the dynamic one, an entry above the margin
+stands for the safe speed and for no distance: use `safe_speeds`, and shift the pose for more room.
 """
 
 import math
@@ -83,9 +84,14 @@ class ValueTable:
     def values(self, poses: Floats, speed: Floats | float = 0.0) -> Floats:
         """The value at each of (..., 3) rear-axle poses."""
         flat = np.ascontiguousarray(poses, np.float64).reshape(-1, 3)
-        slope, slowest = self.slope
-        cost_m = slope * np.maximum(0.0, np.square(speed) - slowest)
-        return _values_at(self.compiled, flat).reshape(poses.shape[:-1]) - cost_m
+        speeds = np.broadcast_to(np.float64(speed), poses.shape[:-1]).flatten()
+        return _values_at(self.compiled, flat, speeds).reshape(poses.shape[:-1])
+
+    def safe_speeds(self, poses: Floats, margin_m: float, top_m_s: float) -> Floats:
+        """The highest safe speed at each of (..., 3) rear-axle poses, or 0 where none is safe."""
+        spare_m, (slope, slowest) = self.values(poses) - margin_m, self.slope
+        speeds = np.sqrt(slowest + np.maximum(spare_m, 0) / max(slope, 1e-30))
+        return np.where(spare_m > 0, np.minimum(speeds, top_m_s), 0.0)
 
 
 CompiledTable = tuple[Ints, Ints, float, float, float, float, float, float]
@@ -127,10 +133,10 @@ def value_at(table: CompiledTable, x: float, y: float, yaw: float, speed: float)
 
 
 @njit(cache=True, nogil=True)
-def _values_at(table: CompiledTable, poses: Floats) -> Floats:
+def _values_at(table: CompiledTable, poses: Floats, speeds: Floats) -> Floats:
     values = np.empty(len(poses))
     for n, pose in enumerate(poses):
-        values[n] = value_at(table, pose[0], pose[1], pose[2], 0.0)
+        values[n] = value_at(table, pose[0], pose[1], pose[2], speeds[n])
     return values
 
 

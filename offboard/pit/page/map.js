@@ -90,7 +90,7 @@ export class TrackMap {
       north: Math.min(seen.north + spareM, scene.bounds[3]),
     };
     if (window.west >= window.east || window.south >= window.north) return;
-    const speed = scene.grip ? Math.max(0, car.speed).toFixed(1) : 0;
+    const speed = Math.max(0, car.speed).toFixed(1);
     const address = `unsafe?${new URLSearchParams({ ...window, yaw: car.yaw.toFixed(2), speed, table })}`;
     if (address === this.unsafe?.address || performance.now() < this.nextPictureAt) return;
     const [image, next] = [new Image(), performance.now() + PICTURE_MS];

@@ -4,7 +4,7 @@ import { listenToGestures } from "./gestures.js";
 import { ManualControls, gamepadAsksToStop, gamepadHelp } from "./manual.js";
 import { TrackMap } from "./map.js";
 import { Plot } from "./plot.js";
-import { element, number, reading, showReadings, showScene } from "./readings.js";
+import { element, number, reading, safety, showReadings, showScene } from "./readings.js";
 
 const POLL_MS = 50;
 const DEMAND_MS = 40;
@@ -91,7 +91,7 @@ async function poll() {
   else if (lease && (lease.drove || now.t > lease.askedAt + 1)) lease = null;
   map.remember(state);
   speedPlot.remember({ t: now.t, value: now.state?.speed, limit: now.speed_cap_m_s, filtered });
-  valuePlot.remember({ t: now.t, value: now.value_m, limit: now.threshold_m, filtered });
+  valuePlot.remember({ t: now.t, ...safety(now, map.scene), filtered });
   redraw();
 }
 

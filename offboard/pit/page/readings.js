@@ -12,6 +12,12 @@ export function reading(id, text, bad = false) {
 export const number = (value, digits, unit, factor = 1) =>
   value == null ? "–" : `${(value * factor).toFixed(digits)} ${unit}`;
 
+// What the filter keeps above a limit: the safe speed, or where speed does not matter, the clearance.
+export const safety = (now, { grip }) =>
+  grip
+    ? { title: "Safe speed", value: now.safe_speed_m_s, limit: now.lead?.speed, of: "speed", unit: "m/s" }
+    : { title: "Safety value", value: now.value_m, limit: now.threshold_m, of: "margin", unit: "m" };
+
 export function showScene({ track, car, body, limits, method, follows, guarded, simulated }) {
   reading("track", track);
   const size = `${number(body.length_m, 0, "cm", 100)} car, up to ${number(limits.speed_max_m_s, 1, "m/s")}`;
@@ -23,15 +29,16 @@ export function showScene({ track, car, body, limits, method, follows, guarded, 
   element("kind").hidden = false;
 }
 
-export function showReadings({ telemetry: now, timing, laps, events, pending, filtered }, { grip }) {
+export function showReadings({ telemetry: now, timing, laps, events, pending, filtered }, scene) {
   element("mode").className = `live ${now.mode}`;
   reading("mode", now.mode);
   reading("reason", explanation(now));
   reading("speed", number(now.state?.speed, 2, "m/s"));
   reading("speed-note", now.speed_cap_m_s == null ? "last 15 s" : `dashed: cap, ${number(now.speed_cap_m_s, 2, "m/s")}`);
-  reading("value", number(now.value_m, 2, "m"), now.value_m <= now.threshold_m);
-  reading("value-note", `dashed: margin, ${number(now.threshold_m, 2, "m")}`);
-  reading("margin-text", grip ? "margin, or too fast" : "margin");
+  const { title, value, limit, of, unit } = safety(now, scene);
+  reading("value-title", title);
+  reading("value", number(value, 2, unit), value < limit);
+  reading("value-note", `dashed: ${of}, ${number(limit, 2, unit)}`);
   const degrees = Math.round((Math.abs(now.steer_rad) * 180) / Math.PI);
   reading("steering", degrees ? `${degrees}° ${now.steer_rad > 0 ? "left" : "right"}` : "straight");
   reading("filter", filtered ? "overriding" : "not acting", filtered);

@@ -8,7 +8,7 @@ from calibration.fit.calibrate import calibrate
 from calibration.fit.grip import safe_cornering_m_s2
 from calibration.logs.recording import read_recording, write_recording
 from dualguard.car.actuation import VescSettings
-from dualguard.car.motion import Motion
+from dualguard.car.models import model_of
 from dualguard.car.record import Chassis
 from tests.calibration.floor import (
     base_of,
@@ -90,7 +90,7 @@ def test_wandering_poses_are_measured_and_not_charged_as_disturbance(log):
 
 
 def tyres(**numbers):
-    return Motion.of(replace(SLIPPERY, chassis=Chassis(**numbers)))
+    return model_of(replace(SLIPPERY, chassis=Chassis(**numbers))).motion
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from calibration.car_file import load_car
 from dualguard.car import motion
+from dualguard.car.models import model_of
 from dualguard.sim.physics import STEP_S, Physics, move
 from dualguard.sim.plant import varied
 
@@ -57,7 +58,7 @@ def test_a_braked_car_comes_to_rest_and_no_push_moves_it_then():
 def test_the_hosts_model_follows_the_plant_for_half_a_second(speed, demand, steer):
     start = motion.at_rest(0, 0, 0)
     start[motion.SPEED] = speed
-    told = motion.advance(motion.Motion.of(CAR), start, float(demand), steer, 0.5)
+    told = motion.advance(model_of(CAR).motion, start, float(demand), steer, 0.5)
     assert math.dist(told[:2], run(CAR, speed, demand, steer, 0.5)[-1, :2]) < 0.02
 
 

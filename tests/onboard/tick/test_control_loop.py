@@ -38,7 +38,6 @@ STOPS = {
     Fault.LOOP_STALL: "loop_stall",
     Fault.WEAK_STEERING: "model_mismatch",
 }
-UNSTEERED = {Fault.SERIAL_UNPLUG, Fault.LOOP_STALL, Fault.WEAK_STEERING}
 
 
 def rig_for(brt, car=None, start=None, **more):
@@ -84,7 +83,7 @@ def test_after_a_fault_the_car_drives_on_or_rests_and_never_restarts(fault):
     for result, restarted in fault_runs(lab(), fault, points=2, seed=0, samples=128):
         assert not restarted
         assert result.outcome.longest_unled_s <= 0.1
-        assert fault in UNSTEERED or result.outcome.violations == 0
+        assert fault is Fault.WEAK_STEERING or result.outcome.violations == 0
         if fault in STOPS:
             assert result.summary.stop_reason == STOPS[fault]
         elif fault in DRIVES_ON:
@@ -92,10 +91,12 @@ def test_after_a_fault_the_car_drives_on_or_rests_and_never_restarts(fault):
 
 
 def test_a_late_plan_still_sends_a_filtered_command():
-    result, seen = drive_laps(lab(), faults=[Injection(Fault.PLAN_OVERRUN, 3.0)])
+    """Plans are late for 8 s. The last one ends after 2, and its last control leads into a wall."""
+    faults = [Injection(Fault.PLAN_OVERRUN, 3.0 + n / 2) for n in range(16)]
+    result, seen = drive_laps(lab(), laps=2, faults=faults)
     late = [now for now in seen if now.overran]
-    assert len(late) == result.summary.deadline_misses == 25
-    assert len({now.steer_rad for now in late}) > 20
+    assert len(late) == result.summary.deadline_misses == 400
+    assert sum(now.filtered for now in late) > 50
     assert not result.failed
 
 

@@ -67,16 +67,19 @@ def test_a_blind_or_unled_stop_from_racing_speed_ends_on_the_track(fault):
 
 
 def test_a_stop_in_a_bend_stays_within_the_grip():
-    rig, used = calm_rig(circuit()), []
+    """The path's own acceleration, against the 8 m/s^2 of the file."""
+    rig, places = calm_rig(circuit()), []
 
     def watch(now):
-        state = rig.world.outcome.final
         if now and now.mode is Mode.BRAKING:
-            used.append(np.hypot(state.speed * state.yaw_rate / 8.0, min(state.force, 0) / 5.0))
+            places.append(complex(*rig.world.outcome.final[:2]))
         return until(8.3)(now)
 
     drive_laps(circuit(), cost="race", rig=rig, operator=watch)
-    assert 0.8 < max(used) < 1.1
+    velocity = np.diff(places) / 0.02
+    accel = np.diff(velocity) / 0.02 * np.exp(-1j * np.angle(velocity[1:]))
+    assert np.abs(accel.imag).max() > 5 and accel.real.min() < -4
+    assert np.abs(accel).max() < 8.0
 
 
 def test_the_speed_cap_holds_and_changes_while_driving():

@@ -8,6 +8,7 @@ from calibration.car_file import load_car
 from dualguard.car.limits import arc
 from dualguard.car.margin import TICK_S
 from dualguard.car.planner.problem import Plan
+from dualguard.car.safe_set.filter import Reserve
 from dualguard.engine.methods import Method
 from dualguard.wire.messages import Settings
 from onboard.loop.assembly import build_controller
@@ -89,7 +90,7 @@ def test_the_output_filter_picks_a_side_when_two_swerves_average_into_the_post(m
     mean = Plan(np.column_stack([np.full(STEPS, 1.4), (swerve - swerve) / 2]), np.empty(0))
     act = controller(brt, method=method, samples=2).act
     driven = least_clearance(
-        lambda step, pose: act(np.array([*pose, 1.4]), mean, brt.margin.total_m).steer_rad
+        lambda step, pose: act(np.array([*pose, 1.4]), mean, Reserve(brt.margin.total_m)).steer_rad
     )
     assert (driven <= 0) == hits
 
@@ -102,10 +103,10 @@ def test_costs_that_are_not_finite_leave_the_plan_as_it_was(backend, weight):
     np.testing.assert_array_equal(controls, np.tile(np.float32([1.4, 0]), (STEPS, 1)))
 
 
-@pytest.mark.parametrize("lead", [[math.nan] * 4, [1e30, -1e30, 1e30, 1e30], [math.inf, 0, 0, 1]])
+@pytest.mark.parametrize("ahead", [[math.nan] * 4, [1e30, -1e30, 1e30, 1e30], [math.inf, 0, 0, 1]])
 def test_a_senseless_state_still_gives_a_command_within_the_limits(ahead):
     brt, ahead = lab(), np.array(ahead, float)
     planner = controller(brt, samples=130)
-    speed, steer, *_ = planner.act(ahead, planner.plan(ahead, 0), brt.margin.total_m)
+    speed, steer, *_ = planner.act(ahead, planner.plan(ahead, 0), Reserve(brt.margin.total_m))
     assert 0.7 <= speed <= 1.4
     assert abs(steer) <= brt.car.limits.steer_max_rad

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from dualguard.car.margin import derive_margin
+from dualguard.car.models import model_of
 from dualguard.car.record import Body, Car, Limits
 from dualguard.car.safe_set.table import FLOOR_M
 from tests.scenes import lab, stadium
@@ -15,7 +15,7 @@ from tracks.clearance import Walls
 
 
 def solved(track, car, cell_m=0.04, solver="fast", headings=64, longest_m=None):
-    grid, margin = lay_tiles(track, cell_m, headings), derive_margin(car, cell_m, headings)
+    grid, margin = lay_tiles(track, cell_m, headings), model_of(car).margin(cell_m, headings)
     return solve_brt(track, car, grid, margin, solver, longest_m=longest_m)
 
 

@@ -12,8 +12,7 @@ from numba import njit
 from scipy.ndimage import map_coordinates
 
 from calibration.car_file import load_car
-from dualguard.car.limits import DynamicLimits
-from dualguard.car.margin import derive_margin
+from dualguard.car.models import model_of
 from dualguard.car.safe_set.blocks import NODES, lower_to_shifted, pair_east, share_east, wide_tiles
 from dualguard.car.safe_set.table import TILE
 from dualguard.obstacle import Obstacle
@@ -23,11 +22,11 @@ from tracks.brt.solve import compute_brt, solve_brt
 from tracks.track import Track
 
 CAR = load_car(Path("f1tenth"))
-HANDLING = DynamicLimits.of(CAR)
+HANDLING = model_of(CAR).limits
 
 
 def solved(track, cell_m=0.08):
-    return solve_brt(track, CAR, lay_tiles(track, cell_m, 64), derive_margin(CAR, cell_m, 64))
+    return solve_brt(track, CAR, lay_tiles(track, cell_m, 64), model_of(CAR).margin(cell_m, 64))
 
 
 @njit

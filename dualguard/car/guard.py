@@ -1,0 +1,67 @@
+"""The one guard, which every command passes: in the loop, the Python API and `verify-brt`."""
+
+from typing import NamedTuple
+
+from numba import njit
+
+from dualguard.arrays import Floats
+from dualguard.car.limits import DynamicLimits
+from dualguard.car.margin import TICK_S
+from dualguard.car.safe_set.filter import Reserve, least_value, safe_control
+from dualguard.car.safe_set.table import CompiledTable
+
+STANDING_M_S = 0.01  # The supervisor's rest, by the model.
+UNDER_WAY = 0.95  # Of the slowest speed. The launch allowance counts a launch as over here.
+
+ROLLING = 0  # The memory's one number: 1 from the start of a launch until the start of a stop.
+
+
+class Control(NamedTuple):
+    """A speed of 0 brakes to rest. The steering is the angle of a steady turn."""
+
+    speed_m_s: float
+    steer_rad: float
+    wanted_speed_m_s: float  # Before the output filter.
+    wanted_steer_rad: float
+
+
+@njit(cache=True, nogil=True)
+def guard(
+    table: CompiledTable,
+    car: DynamicLimits,
+    memory: Floats,
+    ahead: Floats,
+    speed: float,
+    steer: float,
+    reserve: Reserve,
+    foreign: bool,
+) -> Control:
+    """The safe command nearest to this one, at the look-ahead state. Call it once in each tick.
+
+    Our planner and our stops see the edge of the safe set coming. A `foreign` driver may keep
+    pushing at it, so its barrier only decays toward the edge, and the filter does not chatter.
+    """
+    threshold_m, shift_m = reserve
+    if foreign:
+        value_m = least_value(table, ahead[0], ahead[1], ahead[2], ahead[3], shift_m)
+        steer = min(max(steer, -car.steer_max_rad), car.steer_max_rad)
+        speed = min(max(speed, 0.0), car.speed_max_m_s)
+        speed = _without_creeping(car, memory, ahead[3], speed, value_m - threshold_m)
+        threshold_m += 2 * car.launch_allowance_m  # For a stop, and the launch after it.
+        threshold_m += (1 - car.barrier_decay) * max(0.0, value_m - threshold_m)
+    safe = safe_control(table, car, ahead, speed, steer, Reserve(threshold_m, shift_m), TICK_S, 1.0)
+    return Control(safe[0], safe[1], speed, steer)
+
+
+@njit(cache=True, nogil=True)
+def _without_creeping(
+    car: DynamicLimits, memory: Floats, speed: float, demand: float, spare_m: float
+) -> float:
+    """A car with a least safe speed sees each launch and stop through, and stops only where it has
+    room for the next launch. Otherwise the disturbance could walk it through the margin."""
+    asked = demand >= car.least_speed_m_s / 2
+    if speed < STANDING_M_S:
+        memory[ROLLING] = asked or memory[ROLLING] > 0
+    elif speed >= UNDER_WAY * car.least_speed_m_s:
+        memory[ROLLING] = asked or (memory[ROLLING] > 0 and spare_m < car.launch_allowance_m)
+    return max(demand, car.least_speed_m_s) if memory[ROLLING] else 0.0

@@ -1,0 +1,44 @@
+"""From a guarded speed and steering angle to what the motor, the brake and the servo are asked."""
+
+from typing import NamedTuple
+
+from numba import njit
+
+from dualguard.arrays import Floats
+from dualguard.car.curvature_loop import HORIZON_S, steering_angle_for
+from dualguard.car.limits import DynamicLimits, acceleration, curvature_of
+from dualguard.car.motion import BRAKE, SPEED, Motion
+from dualguard.car.speed_loop import DRIVEN_TICKS, Pedals, press
+
+
+class Effort(NamedTuple):
+    """A command as `motion` takes it."""
+
+    demand: float  # The motor's speed, or from 0 to -1 the brake.
+    steering_rad: float
+
+
+@njit(cache=True, nogil=True)
+def track(
+    motion: Motion,
+    car: DynamicLimits,
+    pedals: Pedals,
+    memory: Floats,
+    predicted: Floats,
+    ahead_m_s: float,
+    speed: float,
+    steer: float,
+) -> Effort:
+    """`predicted` is the state on which the command will act. Call it once in each tick."""
+    if not car.slides:
+        if speed:  # The margin counts on a brisk launch.
+            memory[DRIVEN_TICKS] = 1
+            return Effort(
+                car.speed_max_m_s if predicted[SPEED] < car.speed_min_m_s else speed, steer
+            )
+        # Only a first FORWARD arms the link, so an armed car waits in that.
+        return Effort(BRAKE if memory[DRIVEN_TICKS] else 0.0, steer)
+    curvature = curvature_of(car, ahead_m_s, steer)
+    accel = acceleration(car, ahead_m_s, speed, curvature)
+    demand = press(pedals, motion, memory, predicted, accel, speed == 0)
+    return Effort(demand, steering_angle_for(motion, car, predicted, demand, curvature, HORIZON_S))

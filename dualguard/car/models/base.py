@@ -1,0 +1,82 @@
+"""What the solver, the planner and the tick ask of a model of the car."""
+
+import math
+from abc import ABC, abstractmethod
+
+from dualguard.car.limits import DynamicLimits, path_lag_s
+from dualguard.car.margin import TICK_S, Margin, MarginSlope, drift_m_s
+from dualguard.car.monitor import Monitor
+from dualguard.car.motion import Motion
+from dualguard.car.observer import Gains
+from dualguard.car.record import Car
+from dualguard.car.safe_set.filter import Reserve
+
+GRID_ERROR_CELLS = 0.25  # Measured against hj_reachability and in closed loop: docs/safety.md.
+
+
+class CarModel(ABC):
+    name: str
+    car: Car
+    limits: DynamicLimits
+    motion: Motion
+    gains: Gains
+    slope: MarginSlope
+    launch_allowance_m: float  # The extra drift of a launch. Arming needs it on top of the margin.
+    speed_error: float  # Of the speed estimate, as a share.
+    hardest_speed_m_s: float  # The speed that tests the safe set most.
+    pose_grace_s: float  # A pose this much older than its period needs no extra room.
+    parked_states: list[int]  # The parts of the state that are held at 0 while the car is parked.
+    throttle_trim: tuple[float, float]  # The range in which a sagging battery is made up for.
+    pedal_range: tuple[float, float]  # Of a plan's first control.
+    planning_room_m: float  # Plans keep this much value in hand, so that the filter seldom acts.
+    circuit_cell_m: float  # The cell that suffices on a large track, or 0 for the usual one.
+    bytes_per_cell: int  # At the solver's peak.
+
+    @abstractmethod
+    def margin(self, cell_m: float, headings: int) -> Margin: ...
+
+    @abstractmethod
+    def monitor(self) -> Monitor: ...
+
+    @abstractmethod
+    def read_plan(
+        self, speed: float, control: list[float], last_steer: float
+    ) -> tuple[float, float]:
+        """The speed and the steering angle that one control of a plan asks for."""
+
+    @abstractmethod
+    def stop_aim_m(self, speed_m_s: float) -> float:
+        """How far along the centreline a stop steers for."""
+
+    def needs(self, top_m_s: float) -> dict[str, float]:
+        """What a BRT must allow for, at this top speed. In each figure, more is harder."""
+        body, limits = self.car.body, self.car.limits
+        return {
+            "nose (m)": body.front_m,
+            "rear overhang (m)": body.rear_overhang_m,
+            "width (m)": body.width_m,
+            "turning radius (m)": self.car.turning_radius_m,
+            "disturbance over slowest speed": limits.disturbance_m_s / limits.speed_min_m_s,
+        }
+
+    def with_room(self, reserve: Reserve, room_m: float) -> Reserve:
+        """So much further from everything. Where a value is a clearance, metres add to it."""
+        return reserve._replace(threshold_m=reserve.threshold_m + room_m)
+
+    def braking_distance_m(self, speed_m_s: float) -> float:
+        return speed_m_s**2 / (2 * self.limits.braking_m_s2)
+
+    def _margin_at(self, speed: float, lag_error_m: float, cell_m: float, headings: int) -> Margin:
+        car, marker, drift = self.car, self.car.marker, drift_m_s(self.car, speed)
+        unseen_s = marker.period_s + car.response.delay_s + path_lag_s(self.limits, speed)
+        error_m = math.hypot(marker.noise_m, marker.wander_m)
+        error_rad = math.hypot(marker.noise_rad, marker.wander_rad)
+        return Margin(
+            hold=drift * TICK_S,
+            delay=drift * unseen_s,
+            noise=3 * math.hypot(error_m, error_rad * (car.body.reach_m + speed * unseen_s)),
+            steer_lag=lag_error_m,
+            speed=self.speed_error * (speed * unseen_s),
+            # A heading cell moves the nose sideways, as a position cell does.
+            grid=GRID_ERROR_CELLS * max(cell_m, car.body.reach_m * math.tau / headings),
+        )

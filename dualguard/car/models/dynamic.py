@@ -1,0 +1,125 @@
+"""The dynamic model: a car whose tyres slip and saturate, so that its safe set depends on speed.
+
+Unless a comment derives it, each constant was tuned in simulation, under hostile drivers, on the
+bundled `f1tenth`, DART's car, the F1TENTH gym's, and sliding cars drawn at random.
+"""
+
+import math
+
+import numpy as np
+from msgspec.structs import replace
+
+from dualguard.car import motion
+from dualguard.car.limits import DynamicLimits, grip_left, max_curvature, path_lag_s, steer_for
+from dualguard.car.margin import Margin, MarginSlope
+from dualguard.car.models.base import CarModel
+from dualguard.car.models.dynamic_monitor import DynamicMonitor
+from dualguard.car.monitor import Monitor
+from dualguard.car.observer import Gains
+from dualguard.car.record import Car, Grip
+from dualguard.car.safe_set.filter import Reserve
+
+# The safe set counts on these shares of what the car can surely do. The filter has the rest too.
+CORNERING_SHARE, BRAKING_SHARE, LOCK_SHARE = 0.97, 0.92, 0.95
+SATURATION_SHARE = 0.15  # Less, at the tyres' peak, where more steering corrects little.
+# Braking and driving move load between the axles, so they take at most these shares of the grip.
+STOPPING_SHARE, DRIVING_SHARE = 0.75, 0.9
+# A car that lags by a distance L strays from its look-ahead state by 0.13 L^2 for each change of
+# curvature, so by twice that from lock to lock. The rest is for a lag that is not first-order.
+LAG_ERROR = 0.3
+LOCKED_LAG_ERROR = 0.27  # Times L, near full lock, where the loop cannot steer more to catch up.
+LEAST_RISE_M = 0.02  # From the crawl to the top speed: 200 of the table's units to tell them apart.
+
+
+class DynamicModel(CarModel):
+    name, speed_error, launch_allowance_m = "dynamic", 0.01, 0.001  # No disturbance acts at rest.
+    parked_states = [motion.SPEED, *range(motion.SIDEWAYS, motion.STATE_SIZE)]
+    throttle_trim, pedal_range = (1.0, 1.0), (-1.0, 1.0)  # The speed loop needs no trim.
+    planning_room_m, circuit_cell_m, bytes_per_cell = 0.001, 0.08, 56
+
+    def __init__(self, car: Car, grip: Grip) -> None:
+        self.car, self._grip, self.limits = car, grip, _limits(car, grip)
+        self.motion = motion.Motion.of(car, grip.acceleration_m_s2)
+        self.gains = Gains.for_noise(car, self.limits.lock_understeer)
+        low, high = car.limits.speed_min_m_s, car.limits.speed_max_m_s
+        self.hardest_speed_m_s, self.pose_grace_s = high, car.marker.period_s
+        slow_m, fast_m = (self._margin_for(speed, 0.0, 1).total_m for speed in (low, high))
+        rise_m = max(fast_m - slow_m, LEAST_RISE_M)
+        self.slope = MarginSlope(rise_m / max(high**2 - low**2, 0.1), float(low**2))
+
+    def margin(self, cell_m: float, headings: int) -> Margin:
+        low, high = self.limits.speed_min_m_s, self.limits.speed_max_m_s
+        slowest = self._margin_for(low, cell_m, headings)
+        # Where the true margin bulges above the straight line, the whole line is raised.
+        bulge_m = max(
+            self._margin_for(speed, cell_m, headings).total_m - self.slope.at_square(speed**2)
+            for speed in np.linspace(low, high, 30).tolist()
+        )
+        return replace(slowest, speed=slowest.speed + bulge_m - slowest.total_m)
+
+    def monitor(self) -> Monitor:
+        return DynamicMonitor(self.car, self._grip)
+
+    def read_plan(
+        self, speed: float, control: list[float], last_steer: float
+    ) -> tuple[float, float]:
+        """As the rollouts take a control: as shares of what the grip allows at this speed."""
+        car, (pedal, steer) = self.limits, control
+        curvature = min(max(steer / car.steer_max_rad, -1.0), 1.0) * max_curvature(car, speed)
+        left = grip_left(curvature * speed * speed / car.cornering_m_s2)
+        accel = pedal * left * (car.acceleration_m_s2 if pedal > 0 else car.braking_m_s2)
+        return speed + accel * car.speed_lag_s, steer_for(car, speed, curvature)
+
+    def stop_aim_m(self, speed_m_s: float) -> float:
+        return max(self.car.turning_radius_m, self.braking_distance_m(speed_m_s))
+
+    def with_room(self, reserve: Reserve, room_m: float) -> Reserve:
+        return reserve._replace(shift_m=reserve.shift_m + room_m)
+
+    def needs(self, top_m_s: float) -> dict[str, float]:
+        return super().needs(top_m_s) | {
+            "top speed (m/s)": self.limits.speed_max_m_s,
+            "slowest speed (m/s)": self.limits.speed_min_m_s,
+            "turning radius at top speed (m)": top_m_s**2 / self.limits.cornering_m_s2,
+            "braking distance (m)": self.braking_distance_m(top_m_s),
+            "understeer (rad per m/s^2)": self.limits.lock_understeer,
+            "rear slip (rad per m/s^2)": self.limits.rear_slip,
+            "disturbance at top speed (m/s)": self.car.disturbance_at(top_m_s),
+        }
+
+    def _margin_for(self, speed: float, cell_m: float, headings: int) -> Margin:
+        speed = float(speed)
+        lag_m, curvature = speed * path_lag_s(self.limits, speed), max_curvature(self.limits, speed)
+        near_lock = (curvature * self.car.turning_radius_m) ** 2
+        lag_error_m = max(LAG_ERROR * lag_m**2 * curvature, LOCKED_LAG_ERROR * near_lock * lag_m)
+        return self._margin_at(speed, lag_error_m, cell_m, headings)
+
+
+def _limits(car: Car, grip: Grip) -> DynamicLimits:
+    chassis, full_brake = car.chassis, car.response.braking_m_s2
+    cornering = grip.cornering_m_s2 * (1 - grip.tolerance)
+    hardest = min(full_brake, STOPPING_SHARE * cornering)
+    braking = BRAKING_SHARE * min(full_brake / (1 + grip.tolerance), hardest)
+    share = CORNERING_SHARE - SATURATION_SHARE * (grip.cornering_m_s2 / chassis.peak_m_s2) ** 2
+    used = share * cornering / chassis.peak_m_s2
+    softening, exponent = math.atanh(used) / used, max(3.0, chassis.lock_exponent)
+    front, rear = chassis.front_slip_rad_per_m_s2, chassis.rear_slip_rad_per_m_s2
+    at_lock = front / math.cos(car.limits.steer_max_rad) ** exponent
+    return DynamicLimits.rolling(car, 0.0)._replace(
+        slides=True,
+        least_speed_m_s=0.0,
+        speed_lag_s=0.15,  # The time constant with which the speed loop closes an error.
+        quickest_turn_s=0.05,  # The curvature loop's horizon.
+        barrier_decay=0.4,
+        lock_share=LOCK_SHARE,
+        cornering_m_s2=share * cornering,
+        braking_m_s2=braking,
+        acceleration_m_s2=float(min(grip.acceleration_m_s2, DRIVING_SHARE * cornering)),
+        spare_cornering=(1 + grip.tolerance / 2) / share,
+        spare_braking=hardest / braking,
+        understeer=max(0.0, front - rear),
+        lock_understeer=max(0.0, at_lock - rear) * softening,
+        rear_slip=rear * softening,
+        steer_rate_rad_s=float(chassis.steer_rate_rad_s or math.inf),
+        motor_lag_s=float(chassis.motor_lag_s),
+    )

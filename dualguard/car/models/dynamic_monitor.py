@@ -1,0 +1,81 @@
+"""The dynamic model's monitor. Its constants were tuned on the cars that `dynamic.py` names."""
+
+import math
+
+from dualguard.arrays import Floats
+from dualguard.car.monitor import Monitor
+from dualguard.car.motion import FORCE, SPEED, YAW, YAW_RATE
+from dualguard.car.record import Car, Grip
+
+TOLERANCE = 2.0  # The window starts from an estimate that takes a new disturbance for a force.
+SLOWING_M = 0.015  # Summed motion beyond the bound, at which the car is slowed.
+SLOWER = 0.9  # The share of its speed that it is then allowed, tick after tick.
+RECOVERY_M_S2 = 0.5  # How quickly that cap lifts again.
+# A car that turns less than the model has lost grip or steering.
+TURNING_SHARE = 0.7  # It must turn by this share of what the model does.
+LEAST_TURN_RAD = 0.01  # Less this in one window,
+PLAY_SHARE = 0.06  # and less this share of a slow turn at full lock, for play in the steering.
+SHORTFALL_RAD = 0.01  # Summed, and in turns too gentle for the grip to be the cause.
+GENTLE_SHARE = 0.5
+
+
+class DynamicMonitor(Monitor):
+    """Slowing down shrinks this model's errors, so the car stops only if that does not help."""
+
+    window_s = 0.25  # The inner loops correct an error within about this long.
+
+    def __init__(self, car: Car, grip: Grip) -> None:
+        super().__init__(car)
+        self._grip, self._shortfall_rad = grip, 0.0
+
+    @property
+    def broken(self) -> bool:
+        return super().broken or self._shortfall_rad > SHORTFALL_RAD
+
+    def _judge(
+        self, then: Floats, predicted: Floats, state: Floats, span_s: float, step_s: float
+    ) -> None:
+        super()._judge(then, predicted, state, span_s, step_s)
+        short = self._watch_turning(then, predicted, state, step_s / max(span_s, self.window_s))
+        strays = self._over_m_s > 0 and self._excess_m > SLOWING_M
+        self._slow(state[SPEED], short or strays, step_s)
+
+    def _allowed_m_s(self, state: Floats) -> float:
+        car, window_s = self._car, self.window_s
+        speed_m_s = max(state[SPEED], car.limits.speed_min_m_s)
+        error_m, error_rad = self._pose_errors(speed_m_s)
+        noise_m_s = 3 * (error_m / window_s + error_rad * speed_m_s)
+        # The file allows mass and grip to vary, and the safe set has room for that.
+        forces_m_s2 = abs(state[FORCE]) + abs(state[SPEED] * state[YAW_RATE])
+        varied_m_s = self._grip.tolerance * forces_m_s2 * window_s
+        return TOLERANCE * car.disturbance_at(speed_m_s) + noise_m_s + varied_m_s
+
+    def _pose_errors(self, speed_m_s: float) -> tuple[float, float]:
+        """Standard deviations of the error that the poses bring into one window."""
+        marker, wandered = self._car.marker, math.sqrt(2 * min(1.0, speed_m_s * self.window_s))
+        return (
+            math.hypot(marker.noise_m, wandered * marker.wander_m),
+            math.hypot(marker.noise_rad, wandered * marker.wander_rad),
+        )
+
+    def _watch_turning(self, then: Floats, predicted: Floats, state: Floats, share: float) -> bool:
+        """Whether the car has turned much less than the model did."""
+        meant, made = (math.remainder(s[YAW] - then[YAW], math.tau) for s in (predicted, state))
+        short_rad = TURNING_SHARE * abs(meant) - made * math.copysign(1, meant)
+        short_rad -= 3 * self._pose_errors(state[SPEED])[1] + LEAST_TURN_RAD
+        slow_m_s = min(state[SPEED], 2 * self._car.limits.speed_min_m_s)
+        short_rad -= PLAY_SHARE * slow_m_s * self.window_s / self._car.turning_radius_m
+        cornering = abs(predicted[YAW_RATE]) * predicted[SPEED]
+        if short_rad < 0 or cornering < GENTLE_SHARE * self._grip.cornering_m_s2:
+            self._shortfall_rad = max(0.0, self._shortfall_rad + short_rad * share)
+        return short_rad > 0
+
+    def _slow(self, speed_m_s: float, fits_badly: bool, step_s: float) -> None:
+        limits = self._car.limits
+        if fits_badly:
+            self.trusted_m_s = max(limits.speed_min_m_s, min(self.trusted_m_s, SLOWER * speed_m_s))
+        else:
+            lifted_m_s = self.trusted_m_s + RECOVERY_M_S2 * step_s
+            self.trusted_m_s = lifted_m_s if lifted_m_s < limits.speed_max_m_s else math.inf
+        if SLOWER * speed_m_s > limits.speed_min_m_s:  # Slowing down may still help.
+            self._excess_m = min(self._excess_m, 2 * SLOWING_M)

@@ -1,0 +1,138 @@
+"""The whole tick round a simulator that is not ours: poses in, a speed and a steering angle out."""
+
+import math
+import reprlib
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from dualguard.car.actuation import RosSettings
+from dualguard.car.margin import TICK_S
+from dualguard.car.record import Car, SteeringCurve, ThrottleCurve
+from dualguard.errors import InputError
+from dualguard.wire import messages
+from dualguard.wire.messages import Arm, Arrival, Demand, Inputs, Mode, Telemetry
+from dualguard.wire.pose import Pose, encode_pose
+from firmware_bridge.ros.gate import Gate
+from onboard.api.arguments import (
+    LARGEST,
+    Command,
+    State,
+    check_type,
+    read_command,
+    read_numbers,
+    read_seed,
+)
+from onboard.commands.options import COSTS
+from onboard.loop.assembly import build_loop
+from onboard.loop.tuning import settings_for
+from tracks.brt.file import Brt
+
+JITTER_S = 1e-3  # Of the caller's clock, such as from summing its steps.
+LATEST_S = 1e10  # Allows Unix time.
+
+
+class SafeController:
+    """The tick of `onboard start`. It arms itself once the car has stood in a safe place."""
+
+    period_s = TICK_S
+
+    def __init__(self, brt: Brt, *, cost: str = "progress", seed: int = 0) -> None:
+        if not isinstance(cost, str) or cost not in COSTS:
+            raise InputError(f"The cost is one of {', '.join(COSTS)}, not {reprlib.repr(cost)}.")
+        check_type("The BRT", brt, Brt).check_covers(brt.car)
+        self._brt = brt
+        self._settings = settings_for(_told_speed_and_angle(brt.car), cost, seed=read_seed(seed))
+        self.reset()
+
+    def reset(self) -> None:
+        """Begin again, for a car that stands anywhere, on any clock."""
+        self._loop, self._gate = build_loop(self._brt, self._settings), Gate()
+        self._poses: list[Arrival] = []
+        self._last: Telemetry | None = None
+        self._began_s, self._now_s, self._reply, self._count = math.nan, -math.inf, b"", 0
+
+    def step(
+        self, t: float, pose: Sequence[float] | None, demand: Sequence[float] | None = None
+    ) -> Command:
+        """The command to hold from `t` seconds on.
+
+        pose: the marker's x, y and yaw as measured, or None if no new one has come.
+        demand: your speed and steering angle, or None to let the planner drive.
+        """
+        wanted = None if demand is None else Demand(*read_command(demand))
+        seen = None if pose is None else read_numbers("A pose is x, y and yaw", pose, [LARGEST] * 3)
+        now_s = self._advance_to(t)
+        if seen:
+            self._count += 1
+            # The loop takes a pose of exactly zero for an occlusion.
+            frame = encode_pose(Pose(self._count, now_s, seen[0] or 1e-12, seen[1], seen[2]))
+            self._poses.append(Arrival(now_s, frame))
+        if self._last is None or now_s - self._last.t > TICK_S - JITTER_S:
+            self._tick(now_s, wanted)
+        return Command(self._gate.speed_m_s, self._gate.steer_rad)
+
+    @property
+    def state(self) -> State | None:
+        """The look-ahead state, by which to steer. None before the first pose."""
+        ahead = self._last and self._last.lead
+        return State(ahead.x, ahead.y, ahead.yaw, ahead.speed) if ahead else None
+
+    @property
+    def safe_speed(self) -> float:
+        return (self._last and self._last.safe_speed_m_s) or 0.0
+
+    @property
+    def filtered(self) -> bool:
+        return bool(self._last and self._last.filtered)
+
+    @property
+    def laps(self) -> int:
+        return self._last.laps if self._last else 0
+
+    @property
+    def stop_reason(self) -> str:
+        """Empty unless the car has been stopped, which lasts until `reset`."""
+        return self._last.stop_reason if self._last else ""
+
+    @property
+    def refusal(self) -> str:
+        """Why the car has not started yet, or ""."""
+        return self._last.refusal if self._last and not self._loop.status.message else ""
+
+    def _advance_to(self, t: float) -> float:
+        (t,) = read_numbers("The time is one number of seconds", [t], [LATEST_S])
+        self._began_s = t if math.isnan(self._began_s) else self._began_s
+        now_s = t - self._began_s
+        if now_s <= self._now_s:
+            raise InputError(
+                f"The time must rise, and {t:g} s does not. Call reset to begin again."
+            )
+        if self._last and now_s - self._last.t > 1.5 * TICK_S + JITTER_S:
+            raise InputError(
+                f"{now_s - self._last.t:.3f} s have passed since the last command. Call step at "
+                f"least every {TICK_S:g} s, with None for a pose that has not come."
+            )
+        self._now_s = now_s
+        return now_s
+
+    def _tick(self, now_s: float, demand: Demand | None) -> None:
+        loop, last = self._loop, self._last
+        commands: list[messages.Command] = [demand] if demand else []
+        if last and last.mode is Mode.DISARMED and not (last.refusal or last.stop_reason):
+            commands.append(Arm(follow=demand is not None))
+        loop.status = loop.status._replace(following=demand is not None)
+        job = loop.sense(Inputs(now_s, tuple(self._poses), self._reply, tuple(commands)))
+        sent, self._last, _ = loop.act(job() if job else None)
+        self._poses, self._reply = [], self._gate.exchange(now_s, sent)
+
+
+def _told_speed_and_angle(car: Car) -> Car:
+    """Behind a link that carries what the car is to do, as a ROS drive topic does."""
+    full_rad, full_m_s = car.limits.steer_max_rad, car.throttle.speed_m_s[-1]
+    return replace(
+        car,
+        link=RosSettings(full_rad, full_m_s),
+        steering=SteeringCurve(angle_rad=(-full_rad, full_rad)),
+        throttle=ThrottleCurve((0.0, 1.0), (0.0, full_m_s)),
+    )
