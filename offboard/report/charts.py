@@ -47,7 +47,7 @@ def grip_chart(run: History) -> Figure:
     )
     dots = axes.scatter(right, forward, 6, run.columns["speed_m_s"][moving], alpha=0.7, lw=0)
     figure.colorbar(dots, label="speed (m/s)", shrink=0.8)
-    angles, grip = np.linspace(0.01, 2 * np.pi + 0.01, 181), car.stated_grip
+    angles, grip = np.linspace(0, 2 * np.pi, 181), car.stated_grip
     along = np.where(np.sin(angles) > 0, grip.acceleration_m_s2, car.response.braking_m_s2)
     axes.plot(grip.cornering_m_s2 * np.cos(angles), along * np.sin(angles), "k--", linewidth=1)
     axes.set(xlabel="cornering (m/s², right is positive)", ylabel="acceleration (m/s²)")

@@ -162,7 +162,8 @@ def test_grip_is_drawn_against_the_cars_own_ellipse_if_it_has_one(history):
     assert [across.max(), along.max(), -along.min()] == pytest.approx(
         [racer.grip.cornering_m_s2, racer.grip.acceleration_m_s2, racer.response.braking_m_s2]
     )
-    assert not charts.grip_chart(history(braking_to_the_left)).axes[0].lines
+    endless = charts.grip_chart(history(braking_to_the_left)).axes[0].lines[0]
+    assert not np.isfinite(endless.get_xdata()).any()
 
 
 def test_a_run_of_format_1_is_reported_without_a_warning(tmp_path):
