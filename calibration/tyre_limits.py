@@ -3,4 +3,6 @@
 CEILING_M_S2 = 10.0  # Some tyres show no limit before the car rolls over.
 FRONT_SLIP_RAD = 0.25
 REAR_SLIP_RAD = 0.18
-SHARE_OF_PEAK = 0.88
+SLIDE_RAD = 0.08  # Of rear slip beyond what cornering explains. The rigid-body cars spin from 0.15.
+SHARE_OF_PEAK = 0.88  # Of the hardest cornering that was held.
+BELOW_A_SLIDE = 0.75  # Of the braking or acceleration that has made the car slide: one step down.

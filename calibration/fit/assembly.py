@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import msgspec
 from msgspec.structs import asdict
 
+from calibration.fit.grip import Ellipse
 from calibration.fit.measure import Measurement
 from calibration.fit.residual import Bound
 from dualguard.car.record import SPEED_STEP, Car
@@ -13,7 +14,7 @@ from dualguard.errors import InputError
 
 
 def assemble(
-    base: Car, found: Measurement, cornering_m_s2: float, checked_m_s: float, bound: Bound
+    base: Car, found: Measurement, ellipse: Ellipse, checked_m_s: float, bound: Bound
 ) -> Car:
     """Raises InputError for a car that could not be loaded again from its file."""
     model, motion = found.model, found.model.motion
@@ -37,9 +38,12 @@ def assemble(
         | {"period_s": round(min(max(model.marker.period_s, 0.001), 0.1), 4)},
         "steering": {"command": _rounded(model.steering.command), "angle_rad": angle_rad},
         "throttle": {"command": _rounded(model.throttle.command), "speed_m_s": speeds_m_s},
+        "shakedown": None,
         "link": msgspec.to_builtins(found.link),
         "grip": {
-            "cornering_m_s2": max(_down(cornering_m_s2), 0.01),
+            "cornering_m_s2": max(_down(ellipse.cornering_m_s2), 0.01),
+            "bend_braking_m_s2": max(_down(ellipse.braking_m_s2), 0.01),
+            "bend_acceleration_m_s2": max(_down(ellipse.acceleration_m_s2), 0.01),
             "checked_speed_m_s": checked_m_s,
             "disturbance_growth": round(bound.growth, 3),
             "tolerance": base.stated_grip.tolerance,
@@ -48,10 +52,12 @@ def assemble(
         "chassis": {
             "front_slip_rad_per_m_s2": round(motion.front_slip, 4),
             "rear_slip_rad_per_m_s2": round(motion.rear_slip, 4),
-            "peak_m_s2": round(motion.peak_m_s2, 2),
+            "peak_m_s2": min(math.ceil(100 * motion.peak_m_s2) / 100, 30.0),
             "centre_share": round(motion.centre_share, 2),
             "height_m": round(motion.height_m, 3),
             "inertia_share": round(motion.inertia_share, 2),
+            "steer_play_rad": round(motion.steer_play_rad, 4),
+            "brake_lock_share": round(motion.brake_lock_share, 2),
             "motor_lag_s": round(motion.motor_lag_s, 3),
             "slowing_lag_s": round(motion.slowing_lag_s, 3) or None,
             "coasting_m_s2": _down(motion.coasting_m_s2),

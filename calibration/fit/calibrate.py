@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from calibration.fit.assembly import assemble
-from calibration.fit.grip import checked_speed_m_s, driven_cornering_m_s2, safe_cornering_m_s2
+from calibration.fit.grip import checked_speed_m_s, held_cornering_m_s2, path_of, shown_ellipse
 from calibration.fit.links import Scale
 from calibration.fit.measure import (
     MARKER,
@@ -35,6 +35,7 @@ from calibration.fit.samples import (
     resample,
     window_starts,
 )
+from calibration.fit.shakedown import with_shakedown
 from calibration.logs.recording import Recording
 from dualguard.arrays import Bools
 from dualguard.car.record import Car, Grip, SteeringCurve
@@ -74,7 +75,7 @@ class Calibration(msgspec.Struct, frozen=True):
 def calibrate(recordings: list[Recording], base: Car, hold_out: bool = True) -> Calibration:
     """`base` gives what no drive shows: the wheelbase, the body, the link and the speed limits."""
     scale = Scale(base, recordings)
-    samples = resample([scale.convert(log) for log in recordings])
+    samples = resample(logs := [scale.convert(log) for log in recordings])
     moving = driving_forward(samples)
     if not _enough(moving):
         raise InputError(
@@ -88,19 +89,21 @@ def calibrate(recordings: list[Recording], base: Car, hold_out: bool = True) -> 
 
     racing = at_racing_speed(samples, moving, base)
     model = found.model._replace(marker=with_wander(samples, racing, found.model))
+    path = path_of(samples, moving, model)
+    model = model.moving_as(peak_m_s2=max(model.motion.peak_m_s2, held_cornering_m_s2(path)))
     found = found._replace(model=model)
     stated_m_s2 = [log.driven.stated_grip.cornering_m_s2 for log in recordings if log.driven]
-    driven_m_s2 = driven_cornering_m_s2(samples, moving, model)
-    cornering_m_s2 = safe_cornering_m_s2(model.motion, driven_m_s2, stated_m_s2)
-    in_hand = racing & (np.abs(model.speed(samples) * samples.yaw_rate_rad_s) < cornering_m_s2)
+    ellipse = shown_ellipse(path, model.motion, stated_m_s2)
+    in_hand = racing & path.in_hand & (np.abs(path.acceleration.imag) < ellipse.cornering_m_s2)
     left = residual(
         samples, in_hand if _enough(in_hand) else moving, model, base.limits.speed_min_m_s
     )
-    car = assemble(
-        base, found, cornering_m_s2, checked_speed_m_s(samples, moving, model), left.bound
-    )
+    checked_m_s = checked_speed_m_s(samples, path.in_hand, model)
+    car = assemble(base, found, ellipse, checked_m_s, left.bound)
 
-    warnings, holdout = found.warnings + _doubts(car, base), Scores()
+    car, doubts = with_shakedown(car, base, logs, model)
+
+    warnings, holdout = found.warnings + doubts + _doubts(car, base), Scores()
     seen, unseen = moving & ~samples.held_out, moving & samples.held_out
     if hold_out and _enough(seen) and _enough(unseen):
         holdout = _score(samples, unseen, measure(samples, seen, base, scale, marker))

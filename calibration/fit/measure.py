@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from calibration.fit.grip import path_of
 from calibration.fit.links import Scale
 from calibration.fit.model import Model
 from calibration.fit.samples import STEP_S, Samples, excerpt, held_range
@@ -67,6 +68,9 @@ def measure(
     segments = 1 if isinstance(base.link, VescSettings) else 3  # A VESC's gains are a line.
     speed = None
     for tolerance in TOLERANCES:
+        if speed:  # The model knows nothing of slides, so they would only bend it.
+            chosen = path_of(part, chosen, model).in_hand
+            racing = at_racing_speed(part, chosen, base)
         speed = fit_speed(part, chosen, model, segments, tolerance, before=speed)
         steering = fit_steering(
             part, racing, speed.model if speed else model, tolerance, bool(speed)
@@ -139,8 +143,15 @@ def _judge_braking(
     if speed and not coasts and isinstance(base.link, BridgeSettings):
         coasting_m_s2 = base.limits.speed_min_m_s / motion.slowing_lag_s  # As under no throttle.
     coasting_m_s2 = min(coasting_m_s2, braking_m_s2)
+    # A lower figure for the full brake must not make the light brake harder than the model thinks.
+    lock_share = 1.0
+    if shown("braking_m_s2", (brake > COASTING_SHARE) & (brake < FULL_BRAKE)):
+        kept = (braking_m_s2 - coasting_m_s2) / max(motion.braking_m_s2 - coasting_m_s2, 1e-3)
+        lock_share = max(motion.brake_lock_share * min(kept / BRAKING_SHARE, 1.0), 0.05)
     return found._replace(
-        model=model.moving_as(braking_m_s2=braking_m_s2, coasting_m_s2=coasting_m_s2)
+        model=model.moving_as(
+            braking_m_s2=braking_m_s2, coasting_m_s2=coasting_m_s2, brake_lock_share=lock_share
+        )
     )
 
 

@@ -97,6 +97,7 @@ def _unknowns(dead_band: float, top: float) -> dict[str, Unknown]:
         "motor_lag_s": Unknown(0.03, 0, 0.4, usual=0.0, spread=0.05),
         "acceleration_m_s2": Unknown(14.0, 0.3, STRONGEST_M_S2, STRONGEST_M_S2, spread=10.0),
         "braking_m_s2": Unknown(3.0, 0.05, STRONGEST_M_S2, usual=3.0, spread=10.0),
+        "brake_lock_share": Unknown(0.7, 0.05, 1, usual=1.0, spread=0.5),
         "coasting_m_s2": Unknown(0.5, 0, 8, usual=0.0, spread=2.0),
         "turn_drag_m_s2": Unknown(0.5, 0, 15, usual=0.0, spread=3.0),
         "slip_drag": Unknown(0.5, 0, 4, usual=1.0, spread=0.5),

@@ -124,6 +124,7 @@ def _unknowns(model: Model, knows_forces: bool) -> dict[str, Unknown]:
         "late_s": Unknown(late_s, 0.001, 1),
         "lag_share": Unknown(motion.steer_lag_s / late_s, 0, 1),
         "s_per_rad": Unknown(1 / motion.steer_rate_rad_s, 0.01, 1.5, usual=0.0, spread=0.1),
+        "steer_play_rad": Unknown(motion.steer_play_rad or 0.01, 0, 0.15, spread=0.02),
     }
     if motion.front_slip == 0 == motion.rear_slip:
         return unknowns

@@ -77,6 +77,10 @@ class Locks:
         """How far the car must move for its circle to that side to have this centre."""
         return (centre - self._circles[side].centre(motion)) / self.heading(motion)
 
+    def axle(self, motion: Motion) -> complex:
+        """On the floor: the rear axle's point nearest the marker."""
+        return motion.position + self._axle * cmath.exp(1j * motion.yaw)
+
     def heading(self, motion: Motion) -> complex:
         """A unit vector on the floor."""
         return self._forward * cmath.exp(1j * motion.yaw)

@@ -11,7 +11,8 @@ from calibration.tyre_limits import CEILING_M_S2, FRONT_SLIP_RAD, REAR_SLIP_RAD
 OUT_OF_PROPORTION = 1.5  # Slip for each m/s^2, against gentler turns, at about 0.9 of the peak.
 LEAST_RETURN = 0.3  # The share of a rise in speed squared that must come back as cornering.
 WIDEST_RATIO = 1.5  # The radius, against that of the first turn.
-SPIN_RAD = 0.3
+LEAST_GAIN = 0.35  # Of a step in speed. With a wheel in the air, rigid-body cars gain under 0.2.
+LEAST_LIFT_M_S2 = 3.0  # No car that stands on its wheels tips sooner.
 NOISY_RAD = 0.04  # Slip angles that are less certain than this show no slope.
 
 
@@ -40,9 +41,20 @@ def turn_between(start: Motion, end: Motion, locks: Locks, side: int, wheelbase_
     )
 
 
-def is_spinning(motion: Motion, locks: Locks, doubt_rad: float) -> bool:
+def rear_slip_rad(motion: Motion, locks: Locks) -> float:
     velocity = locks.at_axle(motion.own_velocity, motion.yaw_rate)
-    return abs(velocity.imag) > (SPIN_RAD + doubt_rad) * max(velocity.real, 1.0)
+    return velocity.imag / max(velocity.real, 1.0)
+
+
+def is_held_back(turns: list[Turn], asked_m_s: float, doubt: float) -> bool:
+    """Whether the car has gained little of the speed that it was asked to.
+
+    As a tall car nears rolling over, its inner wheels lift and spin, and no longer drive it.
+    """
+    if len(turns) < 2 or turns[-1].cornering_m_s2 < LEAST_LIFT_M_S2:
+        return False
+    before_m_s, gained_m_s = turns[-2].speed_m_s, turns[-1].speed_m_s - turns[-2].speed_m_s
+    return gained_m_s < LEAST_GAIN * (asked_m_s - before_m_s) - doubt
 
 
 def has_grip_left(turns: list[Turn], doubt: float) -> bool:

@@ -79,14 +79,16 @@ class Routine:
         self.stage = "Steering in steps"
         yield from trials.slow_weaves()
         self.stage = "Cornering harder, step by step"
-        yield from trials.cornering()
+        yield from trials.grip.cornering(trials.top_m_s)
+        self.stage = "Braking and accelerating in a bend"
+        yield from trials.grip.pedals(trials.bend_brakes)
         self.stage = "Driving the straights faster"
         yield from route.set_off(trials.top_m_s / 2 + 1.0)
         yield from route.arrive()
         yield from trials.sprints(trials.top_m_s)
         yield from trials.mixed_sprint(-route.side)
         self.stage = "Cornering the other way"
-        yield from trials.cornering()
+        yield from trials.grip.cornering(trials.top_m_s)
         if moves.under_way:
             yield from moves.stop()
 

@@ -1,8 +1,8 @@
 """The curvature loop, which makes a sliding car turn as it is told, by inverting the model.
 
-Understeer, load transfer and the servo are fed forward. Feedback comes through the estimator,
-whose state holds the measured yaw rate, and the steering that the model was found to lack.
-The constants were tuned on the cars that `models/dynamic.py` names.
+Understeer, load transfer, the servo and its play are fed forward. Feedback comes through the
+estimator, whose state holds the measured yaw rate, and the steering that the model was found to
+lack. The constants were tuned on the cars that `models/dynamic.py` names.
 """
 
 import math
@@ -13,6 +13,7 @@ from dualguard.arrays import Floats
 from dualguard.car.limits import DynamicLimits, steer_limit, turn_lag_s
 from dualguard.car.motion import (
     SIDEWAYS,
+    SLACK,
     SPEED,
     STEER,
     STEER_BIAS,
@@ -27,6 +28,7 @@ HORIZON_S = 0.05  # The curvature loop aims to have the course right this far ah
 STEPS = 5
 HALVINGS = 7
 FRONT_OVERLOAD = 2.2  # Front slip is held to this many times what a linear tyre needs at the limit.
+PLAY_GAIN = 2.0  # At a crawl, an error of half the play takes all of it up.
 
 
 @njit(cache=True, nogil=True)
@@ -42,7 +44,10 @@ def steering_angle_for(
     speed = state[SPEED]
     if speed < car.speed_min_m_s / 2:  # Too slow to slip, or to turn much within the span.
         angle = math.atan(curvature * car.wheelbase_m) - state[STEER_BIAS]
-        return min(max(angle / (1 + state[STEER_GAIN]), -car.steer_max_rad), car.steer_max_rad)
+        angle /= 1 + state[STEER_GAIN]
+        play = motion.steer_play_rad  # The servo takes it up, as the wheels have to move.
+        angle += min(max(PLAY_GAIN * (angle - state[STEER] - state[SLACK]), -play), play)
+        return min(max(angle, -motion.steer_max_rad), motion.steer_max_rad)
     lag_s = turn_lag_s(car, speed)
     low, high = (
         _farthest(motion, car, state, span_s, -1),
@@ -75,7 +80,10 @@ def _farthest(motion: Motion, car: DynamicLimits, state: Floats, span_s: float, 
     angle += side * 2 * steer_limit(car, speed) * min(1.0, span_s / turn_lag_s(car, speed))
     angle += side * FRONT_OVERLOAD * motion.front_slip * car.cornering_m_s2
     change = (angle - state[STEER_BIAS]) / (1 + state[STEER_GAIN]) - servo
+    change += side * motion.steer_play_rad
     # A lagging servo must be asked for more than it is to reach, and a slewing one gains nothing.
     change /= -math.expm1(-span_s / max(motion.steer_lag_s, 1e-3))
     swing = motion.steer_rate_rad_s * (span_s + motion.steer_lag_s)
-    return min(max(servo + min(max(change, -swing), swing), -car.steer_max_rad), car.steer_max_rad)
+    return min(
+        max(servo + min(max(change, -swing), swing), -motion.steer_max_rad), motion.steer_max_rad
+    )

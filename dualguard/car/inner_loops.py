@@ -9,6 +9,7 @@ from dualguard.car.curvature_loop import HORIZON_S, steering_angle_for
 from dualguard.car.limits import DynamicLimits, acceleration, curvature_of
 from dualguard.car.motion import BRAKE, SPEED, Motion
 from dualguard.car.speed_loop import DRIVEN_TICKS, Pedals, press
+from dualguard.car.stability import stabilised
 
 
 class Effort(NamedTuple):
@@ -40,5 +41,6 @@ def track(
         return Effort(BRAKE if memory[DRIVEN_TICKS] else 0.0, steer)
     curvature = curvature_of(car, ahead_m_s, steer)
     accel = acceleration(car, ahead_m_s, speed, curvature)
+    accel, curvature = stabilised(car, predicted, accel, curvature)
     demand = press(pedals, motion, memory, predicted, accel, speed == 0)
     return Effort(demand, steering_angle_for(motion, car, predicted, demand, curvature, HORIZON_S))

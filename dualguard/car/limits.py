@@ -42,6 +42,13 @@ class DynamicLimits(NamedTuple):
     quickest_turn_s: float = 0.0
     steer_rate_rad_s: float = math.inf
     motor_lag_s: float = 0.0
+    # From the first speed to the second, the ellipse shrinks to these shares of its three axes.
+    shown_m_s: float = math.inf
+    cautious_m_s: float = math.inf
+    cautious_cornering: float = 1.0
+    cautious_braking: float = 1.0
+    cautious_acceleration: float = 1.0
+    usual_drift_m_s: float = math.inf  # Sliding up to this may be the poses' noise.
 
     @classmethod
     def rolling(cls, car: Car, launch_allowance_m: float) -> "DynamicLimits":
@@ -53,12 +60,25 @@ class DynamicLimits(NamedTuple):
 
 
 @njit(cache=True, nogil=True)
+def ellipse(car: DynamicLimits, speed: float) -> tuple[float, float, float]:
+    """The cornering, braking and acceleration that the safe set counts on at this speed."""
+    past = 0.0
+    if speed > car.shown_m_s:
+        past = min(1.0, (speed - car.shown_m_s) / (car.cautious_m_s - car.shown_m_s))
+    return (
+        car.cornering_m_s2 * (1 + past * (car.cautious_cornering - 1)),
+        car.braking_m_s2 * (1 + past * (car.cautious_braking - 1)),
+        car.acceleration_m_s2 * (1 + past * (car.cautious_acceleration - 1)),
+    )
+
+
+@njit(cache=True, nogil=True)
 def max_curvature(car: DynamicLimits, speed: float, spare: float = 1.0) -> float:
     """The greatest curvature at this speed: by the steering's lock, or by the grip."""
     square = max(speed * speed, 1e-6)
     by_lock = math.tan(car.steer_max_rad) / (car.wheelbase_m + car.lock_understeer * square)
     by_lock *= min(1.0, car.lock_share * max(spare, 1.0))
-    return min(by_lock, spare * car.cornering_m_s2 / square)
+    return min(by_lock, spare * ellipse(car, speed)[0] / square)
 
 
 @njit(cache=True, nogil=True)
@@ -85,12 +105,11 @@ def grip_left(used: Any) -> Any:
 @njit(cache=True, nogil=True)
 def acceleration(car: DynamicLimits, speed: float, demand: float, curvature: float) -> float:
     """Toward the demanded speed, with the grip that the turn leaves."""
-    used = curvature * speed * speed / (car.spare_cornering * car.cornering_m_s2)
+    cornering, braking, driving = ellipse(car, speed)
+    used = curvature * speed * speed / (car.spare_cornering * cornering)
     left = grip_left(min(abs(used), 1.0))
     wanted = (demand - speed) / car.speed_lag_s if demand > 0 else -math.inf
-    return min(
-        max(wanted, -left * car.spare_braking * car.braking_m_s2), left * car.acceleration_m_s2
-    )
+    return min(max(wanted, -left * car.spare_braking * braking), left * driving)
 
 
 @njit(cache=True, nogil=True)

@@ -18,7 +18,9 @@ X, Y, YAW, SPEED, STEER = range(5)
 SIDEWAYS, YAW_RATE = 5, 6  # To the left, in m/s and rad/s.
 FORCE = 7  # Of the motor and the brake, in m/s^2.
 STEER_BIAS, FORCE_BIAS, STEER_GAIN = 8, 9, 10  # What the estimator finds that the model lacks.
-STATE_SIZE = 11
+SLACK = 11  # From the servo's angle, which is STEER, to that of the wheels.
+DRIFT = 12  # Measured sliding to the left, beyond SIDEWAYS. Only stability control uses it.
+STATE_SIZE = 13
 
 BRAKE = -1.0  # As a speed demand. Between this and 0 lie the shares of the full brake.
 GRAVITY_M_S2 = 9.81
@@ -48,6 +50,8 @@ class Motion(NamedTuple):
     height_m: float
     inertia_share: float
     lock_exponent: float
+    steer_play_rad: float
+    brake_lock_share: float
 
     @classmethod
     def of(cls, car: Car, acceleration_m_s2: float) -> "Motion":
@@ -72,6 +76,8 @@ class Motion(NamedTuple):
             chassis.height_m,
             chassis.inertia_share,
             chassis.lock_exponent,
+            chassis.steer_play_rad,
+            chassis.brake_lock_share,
         )
         return cls(*map(float, numbers))
 
@@ -126,8 +132,9 @@ def _turn_servo(motion: Motion, state: Floats, steer: float, step_s: float) -> f
     if abs(after - before) > most:
         after = before + math.copysign(most, after - before)
         mean = (before + after) / 2
-    state[STEER] = after
-    return mean
+    play, slack = motion.steer_play_rad, state[SLACK] + before
+    state[STEER], state[SLACK] = after, min(max(slack - after, -play), play)
+    return mean + min(max(slack - mean, -play), play)
 
 
 @njit(cache=True, nogil=True)
@@ -135,7 +142,8 @@ def _change_speed(motion: Motion, state: Floats, demand: float, step_s: float) -
     """Returns the mean speed over the step."""
     speed = state[SPEED]
     if demand < 0:
-        wanted = demand * (motion.braking_m_s2 - motion.coasting_m_s2) - motion.coasting_m_s2
+        share = max(demand / motion.brake_lock_share, -1.0)
+        wanted = share * (motion.braking_m_s2 - motion.coasting_m_s2) - motion.coasting_m_s2
         early = 0.5
     else:
         lag_s = motion.speed_lag_s if demand > speed else motion.slowing_lag_s

@@ -10,6 +10,7 @@ from numba import njit
 
 from dualguard.arrays import Floats
 from dualguard.car.motion import (
+    DRIFT,
     FORCE_BIAS,
     SIDEWAYS,
     SPEED,
@@ -41,6 +42,7 @@ class Gains(NamedTuple):
     sideways_hz: float = 0.0
     yaw_rate_hz: float = 0.0
     steering_hz: float = 0.0
+    drift_lag_s: float = math.inf
     wheelbase_m: float = 0.0  # These two give the steering that a yaw rate is worth.
     understeer: float = 0.0
 
@@ -58,6 +60,7 @@ class Gains(NamedTuple):
             sideways_hz=5 / rough_m**2,
             yaw_rate_hz=16 / rough_rad,
             steering_hz=7 / rough_rad,
+            drift_lag_s=0.04 * rough_m,
             wheelbase_m=float(car.wheelbase_m),
             understeer=understeer,
         )
@@ -80,6 +83,7 @@ def correct(gains: Gains, state: Floats, x: float, y: float, yaw: float, gap_s: 
     )
     rolling = min(1.0, speed / 0.3)  # At rest, what the poses show is noise.
     state[SIDEWAYS] += rolling * left_m * _settled(gains, gains.sideways_hz, gap_s)
+    state[DRIFT] += (left_m - state[DRIFT] * gap_s) / (gains.drift_lag_s + gap_s)
     state[YAW_RATE] += rolling * turn * _settled(gains, gains.yaw_rate_hz, gap_s)
     worth = (gains.wheelbase_m + gains.understeer * speed * speed) / max(speed, 1.0)
     angle = turn * _settled(gains, gains.steering_hz, gap_s) * worth

@@ -86,6 +86,18 @@ class Grip(Section, frozen=True):
     tolerance: Annotated[float, Meta(ge=0, le=0.5)] = 0.1  # The share by which grip and mass vary.
     # The disturbance bound holds at the slowest speed, and rises by this for each m/s more.
     disturbance_growth: Annotated[float, Meta(ge=0, le=0.5)] = 0.01
+    # The grip ellipse's other half-axes, as shown in a bend. None takes a share of the cornering.
+    bend_braking_m_s2: Acceleration | None = None
+    bend_acceleration_m_s2: Acceleration | None = None
+
+
+class Shakedown(Section, frozen=True):
+    """The grip ellipse with which the car withstood a hostile driver. It overrides `Grip`'s."""
+
+    speed_m_s: Speed  # Above this, no limit is higher than without the shakedown.
+    cornering_m_s2: Acceleration
+    braking_m_s2: Acceleration
+    acceleration_m_s2: Acceleration
 
 
 class Chassis(Section, frozen=True):
@@ -100,6 +112,8 @@ class Chassis(Section, frozen=True):
     # The yaw inertia, against that of the whole mass placed on the two axles.
     inertia_share: Annotated[float, Meta(ge=0.1, le=3)] = 0.5
     steer_rate_rad_s: Annotated[float, Meta(ge=0.2, le=1000)] | None = None  # The servo's slew.
+    steer_play_rad: Annotated[float, Meta(ge=0, le=0.15)] = 0.0  # Backlash, to either side.
+    brake_lock_share: Annotated[float, Meta(ge=0.05, le=1)] = 1.0  # More brake gives no more.
     motor_lag_s: Duration = 0.0  # From the throttle or the brake to its force.
     # In place of response.speed_lag_s, while the throttle asks for less than the present speed.
     slowing_lag_s: Annotated[float, Meta(gt=0, le=10)] | None = None
@@ -191,6 +205,7 @@ class Car(Section, frozen=True):
     link: BridgeSettings | VescSettings | RosSettings = BridgeSettings()
     grip: Grip | None = None  # None for the kinematic model, whose tyres are taken never to slide.
     chassis: Chassis = Chassis()
+    shakedown: Shakedown | None = None
 
     def __post_init__(self) -> None:
         reach_rad = min(-min(self.steering.angle_rad), max(self.steering.angle_rad))
@@ -206,8 +221,9 @@ class Car(Section, frozen=True):
             )
         if self.grip:
             self._check_grip(self.grip)
-        elif self.chassis != Chassis():
-            raise ValueError("[chassis] describes a car that slides, so it needs [grip] as well")
+        elif self.chassis != Chassis() or self.shakedown:
+            table = "shakedown" if self.shakedown else "chassis"
+            raise ValueError(f"[{table}] describes a car that slides, so it needs [grip] as well")
 
     def _check_grip(self, grip: Grip) -> None:
         if grip.cornering_m_s2 > self.chassis.peak_m_s2:
@@ -235,6 +251,15 @@ class Car(Section, frozen=True):
     def stated_grip(self) -> Grip:
         """A file with no `grip` states that it is endless."""
         return self.grip or Grip(math.inf, math.inf, math.inf)
+
+    @property
+    def shakedown_warning(self) -> str:
+        if self.grip is None or self.shakedown:
+            return ""
+        return (
+            f"The car '{self.name}' has had no shakedown, so nothing has tested its file against "
+            "the car itself. Run onboard shakedown, and solve the BRT with the file that it writes."
+        )
 
     @property
     def grip_warning(self) -> str:

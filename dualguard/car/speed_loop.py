@@ -11,6 +11,7 @@ from numba import njit
 
 from dualguard.arrays import Floats
 from dualguard.car.actuation import BridgeSettings, RosSettings
+from dualguard.car.models import model_of
 from dualguard.car.motion import BRAKE, FORCE_BIAS, SPEED, Motion, drag_m_s2
 from dualguard.car.record import Car
 
@@ -31,6 +32,7 @@ class Pedals(NamedTuple):
     hobby_esc: bool
     least_m_s: float  # The least and the most that the motor can be asked for while driving.
     most_m_s: float
+    hardest_m_s2: float  # The full brake, or what the car has shown if that is less.
 
     @classmethod
     def of(cls, car: Car, graded: bool) -> "Pedals":
@@ -39,7 +41,8 @@ class Pedals(NamedTuple):
             span_us = link.throttle_max_us - link.throttle_neutral_us
             least = max(car.throttle.command[0] + 2 / span_us, LEAST_DRIVING_US / span_us)
         kinds = not isinstance(link, RosSettings), graded, isinstance(link, BridgeSettings)
-        return cls(*kinds, car.throttle.speed_at(least), float(car.throttle.speed_m_s[-1]))
+        speeds = car.throttle.speed_at(least), float(car.throttle.speed_m_s[-1])
+        return cls(*kinds, *speeds, model_of(car).shown_braking_m_s2)
 
 
 @njit(cache=True, nogil=True)
@@ -60,15 +63,15 @@ def press(
     if not pedals.has_brake:
         memory[DRIVEN_TICKS] = -1 if halting else 1
         # A speed of 0 is the full brake. It serves once no lower speed slows the car enough.
-        short = force_m_s2 < (-speed / max(motion.slowing_lag_s, 0.02) - motion.braking_m_s2) / 2
-        short &= speed < motion.braking_m_s2 * motion.slowing_lag_s
+        short = force_m_s2 < (-speed / max(motion.slowing_lag_s, 0.02) - pedals.hardest_m_s2) / 2
+        short &= speed < pedals.hardest_m_s2 * motion.slowing_lag_s
         return BRAKE if short or (halting and speed < NEAR_REST_M_S) else driving
 
     was_braking = memory[DRIVEN_TICKS] < 0
     # A speed controller that is asked for less speed brakes by an amount that is hard to foresee.
     lifting = (pedals.least_m_s - speed) / max(motion.slowing_lag_s, 0.02)
     lifting = lifting if pedals.hobby_esc else -motion.coasting_m_s2 / 2
-    lightest = -(motion.coasting_m_s2 if pedals.graded else motion.braking_m_s2)
+    lightest = -(motion.coasting_m_s2 if pedals.graded else pedals.hardest_m_s2)
     switch = (lifting + min(lifting, lightest)) / 2
     switch += 0.1 if was_braking else 0.1 - DEAD_BAND_M_S2
     may_brake = was_braking or not pedals.hobby_esc or memory[DRIVEN_TICKS] >= REARMING_TICKS
@@ -97,4 +100,5 @@ def brake_for(motion: Motion, state: Floats, acceleration_m_s2: float) -> float:
     """Negative, as the model takes it: -1 is the full brake."""
     force_m_s2 = _force(motion, state, acceleration_m_s2)
     span_m_s2 = max(motion.braking_m_s2 - motion.coasting_m_s2, 1e-6)
-    return min(max((force_m_s2 + motion.coasting_m_s2) / span_m_s2, -1.0), -LIGHTEST_BRAKE)
+    share = max((force_m_s2 + motion.coasting_m_s2) / span_m_s2, -1.0)
+    return min(share * motion.brake_lock_share, -LIGHTEST_BRAKE)

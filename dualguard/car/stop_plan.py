@@ -1,5 +1,7 @@
 """The stop that firmware is to make by itself, should the present command be the last."""
 
+import math
+
 import numpy as np
 from numba import njit
 
@@ -7,14 +9,16 @@ from dualguard.arrays import Floats
 from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS
 from dualguard.car.curvature_loop import steering_angle_for
 from dualguard.car.limits import DynamicLimits, acceleration, curvature_of, look_ahead
-from dualguard.car.motion import BRAKE, SPEED, Motion, advance
+from dualguard.car.motion import BRAKE, DRIFT, SPEED, Motion, advance
 from dualguard.car.safe_set.filter import Reserve, safe_control
 from dualguard.car.safe_set.table import CompiledTable
 from dualguard.car.speed_loop import brake_for
+from dualguard.car.stability import stabilised
 
 # Both were tuned with stalls and unplugged cables, on the bundled cars in simulation.
 ROOM_M = 0.15  # Nobody corrects this stop, so it keeps this much more room where it can.
 BRAKING_SHARE = 0.75  # Turning takes some of the grip, so the steps last for a weaker stop.
+RECOVERY_S = 0.2  # A slide that has begun is taken to die away as stability control makes it.
 SHORTEST_STEP_S = 0.02  # One frame of a servo.
 
 
@@ -43,8 +47,11 @@ def plan_stop(
         demand = BRAKE
         if graded:
             curvature = curvature_of(car, ahead[3], angle)
-            if step < STOP_STEPS - 1:
-                demand = brake_for(motion, state, acceleration(car, ahead[3], 0.0, curvature))
+            accel = acceleration(car, ahead[3], 0.0, curvature)
+            accel, curvature = stabilised(car, state, accel, curvature)
+            state[DRIFT] *= math.exp(-step_s / RECOVERY_S)
+            last = step == STOP_STEPS - 1
+            demand = -motion.brake_lock_share if last else brake_for(motion, state, accel)
             angle = steering_angle_for(motion, car, state, demand, curvature, step_s)
         angles[step], brakes[step] = angle, -demand
         state = advance(motion, state, demand, angle, step_s)

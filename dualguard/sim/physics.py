@@ -21,8 +21,9 @@ REAR_GRIP = 1.08  # Times the front's, as cars are set up to run wide before the
 STIFFEST_RAD_PER_M_S2 = 0.004
 STALL_FORCE = 1.2  # The motor's force at rest, against that at the checked speed.
 
-# x, y, yaw, speed, wheel angle, sideways speed, yaw rate, and the force of the motor and brake.
-State = tuple[float, float, float, float, float, float, float, float]
+# x, y, yaw, speed, wheel angle, sideways speed, yaw rate, the force of the motor and brake, and
+# the servo's angle less that of the wheels.
+State = tuple[float, float, float, float, float, float, float, float, float]
 
 
 class Physics(NamedTuple):
@@ -39,6 +40,8 @@ class Physics(NamedTuple):
     motor_speed_m_s: float
     braking_m_s2: float
     coasting_m_s2: float
+    brake_lock_share: float
+    steer_play_rad: float
     turn_drag_m_s2: float
     front_slip: float
     rear_slip: float
@@ -64,6 +67,8 @@ class Physics(NamedTuple):
             grip.checked_speed_m_s if grip else math.inf,
             response.braking_m_s2,
             min(chassis.coasting_m_s2, response.braking_m_s2),
+            chassis.brake_lock_share,
+            chassis.steer_play_rad,
             chassis.turn_drag_m_s2,
             max(chassis.front_slip_rad_per_m_s2, STIFFEST_RAD_PER_M_S2),
             max(chassis.rear_slip_rad_per_m_s2, STIFFEST_RAD_PER_M_S2),
@@ -106,16 +111,17 @@ def _roll(
     x += (mean_speed * math.cos(yaw + turn / 2) + slide * disturbance[0]) * STEP_S
     y += (mean_speed * math.sin(yaw + turn / 2) + slide * disturbance[1]) * STEP_S
     yaw = (yaw + turn + math.pi) % math.tau - math.pi
-    return x, y, yaw, speed, angle, 0.0, turn / STEP_S, 0.0
+    return x, y, yaw, speed, angle, 0.0, turn / STEP_S, 0.0, 0.0
 
 
 @register_jitable
 def _slide(
     car: Physics, state: State, demand: float, steer: float, disturbance: tuple[float, float]
 ) -> State:
-    x, y, yaw, speed, angle, sideways, yaw_rate, force = state
-    slew = car.steer_rate_rad_s * STEP_S
-    angle += min(max(_follow(angle, steer, car.steer_lag_s)[0] - angle, -slew), slew)
+    x, y, yaw, speed, angle, sideways, yaw_rate, force, slack = state
+    slew, servo = car.steer_rate_rad_s * STEP_S, angle + slack
+    servo += min(max(_follow(servo, steer, car.steer_lag_s)[0] - servo, -slew), slew)
+    angle = min(max(angle, servo - car.steer_play_rad), servo + car.steer_play_rad)
     force = _follow(force, _drive(car, speed, demand), car.motor_lag_s)[0]
     traction = min(max(force, -0.95 * car.peak_m_s2), 0.95 * car.peak_m_s2)
 
@@ -149,14 +155,15 @@ def _slide(
     x += (speed * cos - sideways * sin + felt * disturbance[0]) * STEP_S
     y += (speed * sin + sideways * cos + felt * disturbance[1]) * STEP_S
     yaw = (yaw + yaw_rate * STEP_S + math.pi) % math.tau - math.pi
-    return x, y, yaw, speed, angle, sideways, yaw_rate, force
+    return x, y, yaw, speed, angle, sideways, yaw_rate, force, servo - angle
 
 
 @register_jitable
 def _drive(car: Physics, speed: float, demand: float) -> float:
     """The force that the motor or the brake tends to."""
     if demand < 0:
-        return demand * (car.braking_m_s2 - car.coasting_m_s2) - car.coasting_m_s2
+        share = max(demand / car.brake_lock_share, -1.0)
+        return share * (car.braking_m_s2 - car.coasting_m_s2) - car.coasting_m_s2
     if demand > speed:
         curve = max(0.0, STALL_FORCE - (STALL_FORCE - 1) * speed / car.motor_speed_m_s)
         return min((demand - speed) / max(car.speed_lag_s, 0.01), car.motor_m_s2 * curve)

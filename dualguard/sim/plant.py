@@ -23,6 +23,7 @@ class TrueState(NamedTuple):
     sideways: float = 0.0
     yaw_rate: float = 0.0
     force: float = 0.0  # Of the motor and the brake, in m/s^2.
+    slack: float = 0.0  # The servo's angle, less `steer`.
 
 
 def ideal(car: Car) -> Car:
@@ -53,6 +54,7 @@ def varied(car: Car, mass: float, grip: float) -> Car:
             cornering_m_s2=car.grip.cornering_m_s2 * grip,
             acceleration_m_s2=car.grip.acceleration_m_s2 / mass,
         ),
+        shakedown=None,
         chassis=replace(
             chassis,
             front_slip_rad_per_m_s2=chassis.front_slip_rad_per_m_s2 / grip,

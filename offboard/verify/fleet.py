@@ -40,7 +40,7 @@ class Fleet:
         self._host = _Host(model.motion, model.limits, model.gains, Pedals.of(host, True))
         self._physics, self._true, self._rng = Physics.of(true), true, rng
         self._delay_s = host.response.delay_s
-        self.states, self._beliefs = np.zeros((count, 8)), np.zeros((count, STATE_SIZE))
+        self.states, self._beliefs = np.zeros((count, 9)), np.zeros((count, STATE_SIZE))
         self.states[:, 3] = self._beliefs[:, SPEED] = speeds
         self.aheads = np.zeros((count, 4))
         # For each car, its latest commands: when each is believed to act, its demand and steering.
@@ -145,8 +145,8 @@ def _move(
     physics: Physics, states: Floats, now_s: float, sent: Floats, disturbance: Floats
 ) -> None:
     for n in range(len(states)):
-        x, y, yaw, speed, angle, sideways, yaw_rate, force = states[n]
-        state = x, y, yaw, speed, angle, sideways, yaw_rate, force
+        x, y, yaw, speed, angle, sideways, yaw_rate, force, slack = states[n]
+        state = x, y, yaw, speed, angle, sideways, yaw_rate, force, slack
         for step in range(FRAME_STEPS):
             row = math.floor((now_s + (step + 0.5) * STEP_S - sent[n, 0, 0]) / TICK_S)
             _, demand, steer = sent[n, min(max(row, 0), len(sent[n]) - 1)]

@@ -1,12 +1,10 @@
 """`onboard calibrate`: drive the calibration routine and record it."""
 
-from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from dualguard.errors import InputError
 from dualguard.files.kinds import Kind
 from dualguard.files.writing import check_writable, unused_name
 from dualguard.terminal.console import CarOption, SeedOption, ask_consent, parse_numbers, say
@@ -15,20 +13,14 @@ from onboard.commands import options
 
 
 def command(
-    area: Annotated[
-        str,
-        typer.Option(
-            metavar="X0,Y0,X1,Y1",
-            help="Opposite corners of the free floor, in metres in the motion capture frame.",
-        ),
-    ],
+    area: options.AreaOption,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="LOG.csv", help="The log to write.")
     ],
     pose: options.PoseOption = None,
     serial: options.SerialOption = None,
     car: CarOption = None,
-    yes: Annotated[bool, typer.Option("--yes", help="Drive without asking first.")] = False,
+    yes: options.YesFlag = False,
     keys: KeysOption = None,
     insecure: InsecureFlag = False,
     sim: options.SimFlag = False,
@@ -47,11 +39,7 @@ def command(
       onboard calibrate --pose tcp://127.0.0.1:5556 --serial auto --area=-2,-2,2,2 -o drive.csv
       onboard calibrate --sim --lockstep --area=-2,-2,2,2 -o drive.csv
     """
-    options.check_one_car(sim, pose, serial)
-    if not sim and (sim_car or lockstep):
-        raise InputError("--sim-car and --lockstep are for the simulator. Add --sim, or drop them.")
-    if not (sim or (pose and serial)):
-        raise InputError("A real car needs --pose and --serial. For a simulated one, add --sim.")
+    options.check_floor_drive(sim, pose, serial, bool(sim_car or lockstep))
     x0, y0, x1, y1 = parse_numbers("--area", area, "X0,Y0,X1,Y1")
     check_writable(output, Kind.DRIVE_LOG, inputs=[car, sim_car])
 
@@ -59,24 +47,16 @@ def command(
     from calibration.logs.recording import write_recording
     from calibration.routine.area import area_between
     from dualguard.wire.sockets import Security
-    from onboard.hil.rig import open_rig
-    from onboard.hil.world import RigSettings
-    from onboard.loop.edges import Edges, open_edges
     from onboard.loop.operator import signals
     from onboard.run.calibration_drive import CalibrationDrive
+    from onboard.run.floor import open_floor
 
     base = load_car(car)
     floor = area_between(x0, y0, x1, y1, base)
-    opened: AbstractContextManager[Edges]
-    if pose and serial:
-        if not yes:
-            _ask_consent(floor.describe(), base.limits.speed_max_m_s)
-        opened = open_edges(pose, serial, Security(keys, insecure))
-    else:
-        start = (floor.middle.real, floor.middle.imag, 0.0)
-        true_car = load_car(sim_car) if sim_car else base
-        opened = open_rig(RigSettings(true_car, start, seed=seed, lockstep=lockstep))
-
+    if not (sim or yes):
+        _ask_consent(floor.describe(), base.limits.speed_max_m_s)
+    true_car = load_car(sim_car) if sim_car else base
+    opened = open_floor(floor, pose, serial, Security(keys, insecure), true_car, seed, lockstep)
     with opened as edges, signals() as caught:
         drive = CalibrationDrive(edges, floor, base)
         failure: str | None = "The routine did not end."

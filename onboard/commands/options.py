@@ -78,6 +78,22 @@ SimCarOption = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Simulated: the true car, if it differs from the car file."),
 ]
+AreaOption = Annotated[
+    str,
+    typer.Option(
+        metavar="X0,Y0,X1,Y1",
+        help="Opposite corners of the free floor, in metres in the motion capture frame.",
+    ),
+]
+YesFlag = Annotated[bool, typer.Option("--yes", help="Drive without asking first.")]
+
+
+def check_floor_drive(sim: bool, pose: str | None, serial: str | None, sim_flags: bool) -> None:
+    check_one_car(sim, pose, serial)
+    if not sim and sim_flags:
+        raise InputError("--sim-car and --lockstep are for the simulator. Add --sim, or drop them.")
+    if not (sim or (pose and serial)):
+        raise InputError("A real car needs --pose and --serial. For a simulated one, add --sim.")
 
 
 def check_one_car(sim: bool, pose: str | None, serial: str | None) -> None:

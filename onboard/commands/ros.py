@@ -1,4 +1,4 @@
-"""`onboard ros start`, `check` and `calibrate`: the same commands, with the ROS bridge beside."""
+"""`onboard ros start`, `check`, `calibrate` and `shakedown`: the same commands, with the bridge."""
 
 import inspect
 import re
@@ -11,7 +11,7 @@ import typer
 from dualguard.errors import InputError
 from dualguard.terminal import console
 from dualguard.wire.options import COMMAND_ENDPOINT, TELEMETRY_ENDPOINT
-from onboard.commands import calibrate, check, start
+from onboard.commands import calibrate, check, shakedown, start
 
 if TYPE_CHECKING:
     from onboard.ros.settings import RelaySettings
@@ -22,7 +22,7 @@ MARKER_TOPIC = "/dualguard/markers"
 _TOPIC = re.compile(r"(/[A-Za-z_]\w*)+", re.ASCII)
 
 command = console.new_app(
-    """Start, check or calibrate a car that runs ROS 2. Source ROS's setup.bash first.
+    """Start, check, calibrate or shake down a car that runs ROS 2. Source ROS's setup.bash first.
 
     \b
     Example:
@@ -176,4 +176,10 @@ _add(
     calibrate.command,
     "Drive and record the calibration routine. With a joystick, hold the deadman button all along.",
     "--car base.toml --area=-4,-4,4,4 -o drive.csv",
+)
+_add(
+    "shakedown",
+    shakedown.command,
+    "Test a car file on the car itself. With a joystick, hold the deadman button all along.",
+    "--car fitted.toml -o car.toml --area=-4,-4,4,4",
 )

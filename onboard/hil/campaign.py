@@ -107,7 +107,7 @@ def hostile_runs(brt: Brt, runs: int, seed: int) -> Iterator[Run]:
     for run, start in enumerate(launch_poses(brt, runs)):
         rig = worst_case_rig(brt, seed + run, start=start)
         settings = settings_for(brt.car, samples=2, follow=True)
-        operator = together(SelfArming(), Hostile(seed + run, HOSTILE_S))
+        operator = together(SelfArming(), Hostile(brt.track, brt.car.body, seed + run, HOSTILE_S))
         yield Run(simulate(brt, settings, rig, operator), False)
 
 

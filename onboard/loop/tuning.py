@@ -16,9 +16,16 @@ from tracks.readers.racing_line import read_racing_line
 from tracks.track import Track
 
 # What every new run uses. The defaults of `Settings` are those of the oldest runs.
-_TODAY = {"link_version": LINK_VERSION, "drops_repeats": True, "room_by_geometry": True}
+_TODAY = {
+    "link_version": LINK_VERSION,
+    "drops_repeats": True,
+    "room_by_geometry": True,
+    "stability_control": True,
+}
 CHANGEABLE = tuple(
-    name for name in Settings.__struct_fields__ if name not in ("car", "line", "follow", *_TODAY)
+    name
+    for name in Settings.__struct_fields__
+    if name not in ("car", "line", "follow", "open_floor", *_TODAY)
 )
 
 _CALM = {"steer_weight": 0.1, "finest_noise": 0.03, "smoothing": 1.0}

@@ -55,6 +55,10 @@ def check_cover(brt: Brt, settings: Settings) -> Finding:
 def check_grip(car: Car) -> Iterator[Finding]:
     if car.grip_warning:
         yield Finding("grip", True, "not stated in the car file", warning=car.grip_warning)
+    if car.shakedown:
+        yield Finding("shakedown", True, f"up to {car.shakedown.speed_m_s:g} m/s")
+    elif car.shakedown_warning:
+        yield Finding("shakedown", True, "none in the car file", warning=car.shakedown_warning)
 
 
 def check_backend(path: Path, brt: Brt, settings: Settings) -> Finding:

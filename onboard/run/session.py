@@ -84,7 +84,9 @@ def run_session(session: Session) -> Result:
     brt, where = session.brt, session.where
     brt.check_covers(session.settings.car)
     open_link(session.settings.car)  # Refuses a car that its link cannot serve.
-    warn(session.settings.car.grip_warning)
+    car = session.settings.car  # A simulated car is what its file says, unless it is another.
+    untested = isinstance(where, Real) or where.rig.car != car
+    warn(car.grip_warning, car.shakedown_warning if untested else "")
     summary, rig = Summary(), None
     with ExitStack() as stack:
         edges: Edges

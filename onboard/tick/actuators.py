@@ -1,5 +1,7 @@
 """From a filtered control to what the link is sent: the inner loops, and the firmware's stop."""
 
+import math
+
 import numpy as np
 
 from dualguard.arrays import Floats
@@ -19,8 +21,10 @@ AT_REST = Effort(BRAKE, 0.0)
 
 
 class Actuators:
-    def __init__(self, car: Car) -> None:
+    def __init__(self, car: Car, stability_control: bool = True) -> None:
         self._car, self._model = car, model_of(car)
+        off = self._model.limits._replace(usual_drift_m_s=math.inf)
+        self._limits = self._model.limits if stability_control else off
         self._pedals = {graded: Pedals.of(car, graded) for graded in (False, True)}
         self.speed_hold = SpeedHold(car)
         self.reset()
@@ -31,7 +35,7 @@ class Actuators:
     def effort(
         self, predicted: Floats, ahead: Floats, speed_m_s: float, steer_rad: float, link: LinkStatus
     ) -> Effort:
-        loops = self._model.motion, self._model.limits, self._pedals[link.graded_brake]
+        loops = self._model.motion, self._limits, self._pedals[link.graded_brake]
         effort = track(*loops, self._memory, predicted, ahead[3], speed_m_s, steer_rad)
         # A link with a problem brakes by itself, and the estimator must know.
         return effort._replace(demand=BRAKE) if effort.demand >= 0 and link.problem else effort
@@ -47,7 +51,7 @@ class Actuators:
         self, table: ValueTable, predicted: Floats, effort: Effort, reserve: Reserve
     ) -> StopPlan:
         step_s, angles, brakes = plan_stop(
-            table.compiled, self._model.motion, self._model.limits, predicted, *effort, reserve
+            table.compiled, self._model.motion, self._limits, predicted, *effort, reserve
         )
         steering = tuple(map(self._car.steering.command_for, angles))
         return StopPlan(step_s, steering, tuple(brakes.tolist()))

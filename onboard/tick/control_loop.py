@@ -43,7 +43,7 @@ class ControlLoop:
         self._link = open_link(settings.car, settings.link_version)
         self._estimation = StateEstimation(brt, settings)
         self._source = CommandSource(brt, settings, controller)
-        self._actuators = Actuators(settings.car)
+        self._actuators = Actuators(settings.car, settings.stability_control)
         self._reporter = Reporter(self._estimation)
         self._actuation = Actuation()
         self.estimate = Estimate(Checks(now_s=math.nan))

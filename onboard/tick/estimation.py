@@ -48,7 +48,7 @@ class StateEstimation:
         self.with_room = partial(rule.with_room, self._model)
         self._walls = Walls(brt.track.with_obstacles(()))
         self._launch_value_m = brt.margin.total_m + self._model.launch_allowance_m
-        self._station_m = 0.0
+        self._station_m, self._open_floor = 0.0, settings.open_floor
         self.estimator = Estimator(settings.car, settings.drops_repeats)
         self.monitor = self._model.monitor()
         self.counter = LapCounter(brt.track.length_m)
@@ -82,13 +82,14 @@ class StateEstimation:
             self.monitor.update(estimator.pose_s, estimator.at(estimator.pose_s), estimator.carry)
             self.diagnosis.note(now_s, state)
             lap_ended = self.counter.update(now_s, self._station_m)
+        error_rad = math.remainder(state[2] - where.heading_rad[0], math.tau)
         checks = checks._replace(
             obstacle_problem=self.table.problem(now_s, ahead),
             pose_age_s=now_s - estimator.pose_s,
             ground_speed_m_s=estimator.ground_speed_m_s,
             model_speed_m_s=max(state[3], ahead[3]),
             on_track=driving or self._walls.clearance(self._car.body, state[None, :3])[0] > 0,
-            heading_error_rad=math.remainder(state[2] - where.heading_rad[0], math.tau),
+            heading_error_rad=0.0 if self._open_floor else error_rad,
             value_m=self._brt.table.value(*ahead[:3]),
             launch_value_m=self._launch_value_m,
             model_broken=self.monitor.broken,

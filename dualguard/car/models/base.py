@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
-from dualguard.car.limits import DynamicLimits, path_lag_s
+from dualguard.car.limits import DynamicLimits, ellipse, path_lag_s
 from dualguard.car.margin import TICK_S, Margin, MarginSlope, drift_m_s
 from dualguard.car.monitor import Monitor
 from dualguard.car.motion import Motion
@@ -22,6 +22,7 @@ class CarModel(ABC):
     gains: Gains
     slope: MarginSlope
     launch_allowance_m: float  # The extra drift of a launch. Arming needs it on top of the margin.
+    shown_braking_m_s2: float  # The full brake, or what was shown in a bend if that is less.
     speed_error: float  # Of the speed estimate, as a share.
     hardest_speed_m_s: float  # The speed that tests the safe set most.
     pose_grace_s: float  # A pose this much older than its period needs no extra room.
@@ -64,7 +65,7 @@ class CarModel(ABC):
         return reserve._replace(threshold_m=reserve.threshold_m + room_m)
 
     def braking_distance_m(self, speed_m_s: float) -> float:
-        return speed_m_s**2 / (2 * self.limits.braking_m_s2)
+        return speed_m_s**2 / (2 * ellipse(self.limits, float(speed_m_s))[1])
 
     def _margin_at(self, speed: float, lag_error_m: float, cell_m: float, headings: int) -> Margin:
         car, marker, drift = self.car, self.car.marker, drift_m_s(self.car, speed)

@@ -1,7 +1,8 @@
 """The dynamic model: a car whose tyres slip and saturate, so that its safe set depends on speed.
 
 Unless a comment derives it, each constant was tuned in simulation, under hostile drivers, on the
-bundled `f1tenth`, DART's car, the F1TENTH gym's, and sliding cars drawn at random.
+bundled `f1tenth`, DART's car, the F1TENTH gym's, ForzaETH's, sliding cars drawn at random, and
+rigid-body cars in MuJoCo.
 """
 
 import math
@@ -10,24 +11,34 @@ import numpy as np
 from msgspec.structs import replace
 
 from dualguard.car import motion
-from dualguard.car.limits import DynamicLimits, grip_left, max_curvature, path_lag_s, steer_for
+from dualguard.car.limits import (
+    DynamicLimits,
+    ellipse,
+    grip_left,
+    max_curvature,
+    path_lag_s,
+    steer_for,
+)
 from dualguard.car.margin import Margin, MarginSlope
 from dualguard.car.models.base import CarModel
 from dualguard.car.models.dynamic_monitor import DynamicMonitor
 from dualguard.car.monitor import Monitor
 from dualguard.car.observer import Gains
-from dualguard.car.record import Car, Grip
+from dualguard.car.record import SPEED_STEP, Car, Grip
 from dualguard.car.safe_set.filter import Reserve
 
 # The safe set counts on these shares of what the car can surely do. The filter has the rest too.
 CORNERING_SHARE, BRAKING_SHARE, LOCK_SHARE = 0.97, 0.92, 0.95
 SATURATION_SHARE = 0.15  # Less, at the tyres' peak, where more steering corrects little.
-# Braking and driving move load between the axles, so they take at most these shares of the grip.
+SHOWN_SHARE = 0.92  # But no less than this, once a shakedown has tried it.
+# Braking and driving move load between the axles, so in a file that has not shown them in a bend
+# they take at most these shares of the grip.
 STOPPING_SHARE, DRIVING_SHARE = 0.75, 0.9
 # A car that lags by a distance L strays from its look-ahead state by 0.13 L^2 for each change of
 # curvature, so by twice that from lock to lock. The rest is for a lag that is not first-order.
 LAG_ERROR = 0.3
 LOCKED_LAG_ERROR = 0.27  # Times L, near full lock, where the loop cannot steer more to catch up.
+DRIFT_NOISE_HZ = 25.0  # Sliding speed that the estimator may make of each metre of pose error.
 LEAST_RISE_M = 0.02  # From the crawl to the top speed: 200 of the table's units to tell them apart.
 
 
@@ -39,6 +50,8 @@ class DynamicModel(CarModel):
 
     def __init__(self, car: Car, grip: Grip) -> None:
         self.car, self._grip, self.limits = car, grip, _limits(car, grip)
+        shown = car.shakedown.braking_m_s2 if car.shakedown else grip.bend_braking_m_s2
+        self.shown_braking_m_s2 = float(min(car.response.braking_m_s2, shown or math.inf))
         self.motion = motion.Motion.of(car, grip.acceleration_m_s2)
         self.gains = Gains.for_noise(car, self.limits.lock_understeer)
         low, high = car.limits.speed_min_m_s, car.limits.speed_max_m_s
@@ -66,8 +79,9 @@ class DynamicModel(CarModel):
         """As the rollouts take a control: as shares of what the grip allows at this speed."""
         car, (pedal, steer) = self.limits, control
         curvature = min(max(steer / car.steer_max_rad, -1.0), 1.0) * max_curvature(car, speed)
-        left = grip_left(curvature * speed * speed / car.cornering_m_s2)
-        accel = pedal * left * (car.acceleration_m_s2 if pedal > 0 else car.braking_m_s2)
+        cornering, braking, driving = ellipse(car, speed)
+        left = grip_left(curvature * speed * speed / cornering)
+        accel = pedal * left * (driving if pedal > 0 else braking)
         return speed + accel * car.speed_lag_s, steer_for(car, speed, curvature)
 
     def stop_aim_m(self, speed_m_s: float) -> float:
@@ -80,8 +94,11 @@ class DynamicModel(CarModel):
         return super().needs(top_m_s) | {
             "top speed (m/s)": self.limits.speed_max_m_s,
             "slowest speed (m/s)": self.limits.speed_min_m_s,
-            "turning radius at top speed (m)": top_m_s**2 / self.limits.cornering_m_s2,
+            "turning radius at top speed (m)": top_m_s**2 / ellipse(self.limits, float(top_m_s))[0],
             "braking distance (m)": self.braking_distance_m(top_m_s),
+            "turning radius at 1 m/s (m)": 1 / max_curvature(self.limits, 1.0),
+            "s for each m/s of cornering": 1 / self.limits.cornering_m_s2,
+            "s for each m/s of braking": 1 / self.limits.braking_m_s2,
             "understeer (rad per m/s^2)": self.limits.lock_understeer,
             "rear slip (rad per m/s^2)": self.limits.rear_slip,
             "disturbance at top speed (m/s)": self.car.disturbance_at(top_m_s),
@@ -96,17 +113,43 @@ class DynamicModel(CarModel):
 
 
 def _limits(car: Car, grip: Grip) -> DynamicLimits:
-    chassis, full_brake = car.chassis, car.response.braking_m_s2
-    cornering = grip.cornering_m_s2 * (1 - grip.tolerance)
-    hardest = min(full_brake, STOPPING_SHARE * cornering)
+    """With a shakedown, its limits up to its speed, and above that no more than without it."""
+    axes = grip.cornering_m_s2, grip.bend_braking_m_s2, grip.bend_acceleration_m_s2
+    stated = _limits_for(car, grip, *axes, 0.0)
+    if (shown := car.shakedown) is None:
+        return stated
+    shown_axes = shown.cornering_m_s2, shown.braking_m_s2, shown.acceleration_m_s2
+    limits = _limits_for(car, grip, *shown_axes, SHOWN_SHARE)
+    return limits._replace(
+        shown_m_s=float(shown.speed_m_s),
+        cautious_m_s=SPEED_STEP * shown.speed_m_s,
+        cautious_cornering=min(1.0, stated.cornering_m_s2 / limits.cornering_m_s2),
+        cautious_braking=min(1.0, stated.braking_m_s2 / limits.braking_m_s2),
+        cautious_acceleration=min(1.0, stated.acceleration_m_s2 / limits.acceleration_m_s2),
+    )
+
+
+def _limits_for(
+    car: Car,
+    grip: Grip,
+    turning: float,
+    stopping: float | None,
+    driving: float | None,
+    least_share: float,
+) -> DynamicLimits:
+    chassis, full_brake, sure = car.chassis, car.response.braking_m_s2, 1 - grip.tolerance
+    cornering, peak = turning * sure, max(turning, chassis.peak_m_s2)
+    hardest = min(full_brake, stopping * sure if stopping else STOPPING_SHARE * cornering)
+    driving = min(grip.acceleration_m_s2, driving * sure if driving else DRIVING_SHARE * cornering)
     braking = BRAKING_SHARE * min(full_brake / (1 + grip.tolerance), hardest)
-    share = CORNERING_SHARE - SATURATION_SHARE * (grip.cornering_m_s2 / chassis.peak_m_s2) ** 2
-    used = share * cornering / chassis.peak_m_s2
+    share = max(CORNERING_SHARE - SATURATION_SHARE * (turning / peak) ** 2, least_share)
+    used = share * cornering / peak
     softening, exponent = math.atanh(used) / used, max(3.0, chassis.lock_exponent)
     front, rear = chassis.front_slip_rad_per_m_s2, chassis.rear_slip_rad_per_m_s2
     at_lock = front / math.cos(car.limits.steer_max_rad) ** exponent
     return DynamicLimits.rolling(car, 0.0)._replace(
         slides=True,
+        steer_max_rad=max(car.limits.steer_max_rad - chassis.steer_play_rad, 0.01),
         least_speed_m_s=0.0,
         speed_lag_s=0.15,  # The time constant with which the speed loop closes an error.
         quickest_turn_s=0.05,  # The curvature loop's horizon.
@@ -114,7 +157,7 @@ def _limits(car: Car, grip: Grip) -> DynamicLimits:
         lock_share=LOCK_SHARE,
         cornering_m_s2=share * cornering,
         braking_m_s2=braking,
-        acceleration_m_s2=float(min(grip.acceleration_m_s2, DRIVING_SHARE * cornering)),
+        acceleration_m_s2=float(driving),
         spare_cornering=(1 + grip.tolerance / 2) / share,
         spare_braking=hardest / braking,
         understeer=max(0.0, front - rear),
@@ -122,4 +165,5 @@ def _limits(car: Car, grip: Grip) -> DynamicLimits:
         rear_slip=rear * softening,
         steer_rate_rad_s=float(chassis.steer_rate_rad_s or math.inf),
         motor_lag_s=float(chassis.motor_lag_s),
+        usual_drift_m_s=DRIFT_NOISE_HZ * math.hypot(car.marker.noise_m, car.marker.wander_m),
     )

@@ -11,22 +11,24 @@ TOLERANCE = 2.0  # The window starts from an estimate that takes a new disturban
 SLOWING_M = 0.015  # Summed motion beyond the bound, at which the car is slowed.
 SLOWER = 0.9  # The share of its speed that it is then allowed, tick after tick.
 RECOVERY_M_S2 = 0.5  # How quickly that cap lifts again.
+CRAWLING = 1.3  # Times the slowest speed. Under this, slowing down has nothing left to give.
+STANDING_M_S = 0.05  # As the supervisor has it.
+LAUNCH_S = 0.75  # A sensorless motor can take 0.25 s to start, and the estimator twice that again.
 # A car that turns less than the model has lost grip or steering.
-TURNING_SHARE = 0.7  # It must turn by this share of what the model does.
-LEAST_TURN_RAD = 0.01  # Less this in one window,
-PLAY_SHARE = 0.06  # and less this share of a slow turn at full lock, for play in the steering.
-SHORTFALL_RAD = 0.01  # Summed, and in turns too gentle for the grip to be the cause.
-GENTLE_SHARE = 0.5
+TURNING_SHARE = 0.7  # It must turn by this share of what the model does,
+LEAST_TURN_RAD = 0.01  # less this in one window,
+PLAY_SHARE = 0.06  # and less this share of a slow turn at full lock, for play that the file lacks.
+SHORTFALL_RAD = 0.01  # Summed at a crawl, where the grip cannot be the cause.
 
 
 class DynamicMonitor(Monitor):
-    """Slowing down shrinks this model's errors, so the car stops only if that does not help."""
+    """Slowing down shrinks this model's errors, so only a car that fits badly at a crawl stops."""
 
     window_s = 0.25  # The inner loops correct an error within about this long.
 
     def __init__(self, car: Car, grip: Grip) -> None:
         super().__init__(car)
-        self._grip, self._shortfall_rad = grip, 0.0
+        self._grip, self._shortfall_rad, self._launched_s = grip, 0.0, 0.0
 
     @property
     def broken(self) -> bool:
@@ -35,10 +37,16 @@ class DynamicMonitor(Monitor):
     def _judge(
         self, then: Floats, predicted: Floats, state: Floats, span_s: float, step_s: float
     ) -> None:
+        standing = max(state[SPEED], predicted[SPEED]) < STANDING_M_S and state[FORCE] <= 0
+        self._launched_s = 0.0 if standing else self._launched_s + step_s
+        if self._launched_s < LAUNCH_S:
+            return
         super()._judge(then, predicted, state, span_s, step_s)
-        short = self._watch_turning(then, predicted, state, step_s / max(span_s, self.window_s))
+        short_rad = self._turn_shortfall_rad(then, predicted, state)
+        share = step_s / max(span_s, self.window_s)
+        self._shortfall_rad = max(0.0, self._shortfall_rad + short_rad * share)
         strays = self._over_m_s > 0 and self._excess_m > SLOWING_M
-        self._slow(state[SPEED], short or strays, step_s)
+        self._slow(state[SPEED], strays or short_rad > 0, step_s)
 
     def _allowed_m_s(self, state: Floats) -> float:
         car, window_s = self._car, self.window_s
@@ -58,17 +66,16 @@ class DynamicMonitor(Monitor):
             math.hypot(marker.noise_rad, wandered * marker.wander_rad),
         )
 
-    def _watch_turning(self, then: Floats, predicted: Floats, state: Floats, share: float) -> bool:
-        """Whether the car has turned much less than the model did."""
+    def _turn_shortfall_rad(self, then: Floats, predicted: Floats, state: Floats) -> float:
+        """Positive if the car has turned much less than the model did."""
+        car, speed_m_s = self._car, state[SPEED]
         meant, made = (math.remainder(s[YAW] - then[YAW], math.tau) for s in (predicted, state))
         short_rad = TURNING_SHARE * abs(meant) - made * math.copysign(1, meant)
-        short_rad -= 3 * self._pose_errors(state[SPEED])[1] + LEAST_TURN_RAD
-        slow_m_s = min(state[SPEED], 2 * self._car.limits.speed_min_m_s)
-        short_rad -= PLAY_SHARE * slow_m_s * self.window_s / self._car.turning_radius_m
-        cornering = abs(predicted[YAW_RATE]) * predicted[SPEED]
-        if short_rad < 0 or cornering < GENTLE_SHARE * self._grip.cornering_m_s2:
-            self._shortfall_rad = max(0.0, self._shortfall_rad + short_rad * share)
-        return short_rad > 0
+        short_rad -= 3 * self._pose_errors(speed_m_s)[1] + LEAST_TURN_RAD
+        slow_m_s = min(speed_m_s, 2 * car.limits.speed_min_m_s)
+        short_rad -= PLAY_SHARE * slow_m_s * self.window_s / car.turning_radius_m
+        # Nobody knows where in their play the wheels stand.
+        return short_rad - car.chassis.steer_play_rad * speed_m_s * self.window_s / car.wheelbase_m
 
     def _slow(self, speed_m_s: float, fits_badly: bool, step_s: float) -> None:
         limits = self._car.limits
@@ -77,5 +84,5 @@ class DynamicMonitor(Monitor):
         else:
             lifted_m_s = self.trusted_m_s + RECOVERY_M_S2 * step_s
             self.trusted_m_s = lifted_m_s if lifted_m_s < limits.speed_max_m_s else math.inf
-        if SLOWER * speed_m_s > limits.speed_min_m_s:  # Slowing down may still help.
-            self._excess_m = min(self._excess_m, 2 * SLOWING_M)
+        if speed_m_s > CRAWLING * limits.speed_min_m_s:
+            self._excess_m, self._shortfall_rad = min(self._excess_m, 2 * SLOWING_M), 0.0

@@ -41,6 +41,7 @@ class KinematicModel(CarModel):
     def __init__(self, car: Car) -> None:
         self.car, self.motion = car, Motion.of(car, math.inf)
         self.pedal_range = low, high = car.limits.speed_min_m_s, car.limits.speed_max_m_s
+        self.shown_braking_m_s2 = float(car.response.braking_m_s2)
         self.hardest_speed_m_s = low  # There the disturbance does most for each metre.
         # Speed only ever approaches its demand, so count the launch as over a little earlier.
         short = 1 - min(low / high, 0.95)

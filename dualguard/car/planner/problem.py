@@ -131,7 +131,7 @@ class Constants(NamedTuple):
         numbers = (
             limits.speed_min_m_s,
             limits.speed_max_m_s,
-            limits.steer_max_rad,
+            dynamics.steer_max_rad,
             1 - math.exp(-step_s / lag_s) if lag_s else 1.0,
             step_s,
             1 / car.wheelbase_m,
@@ -139,7 +139,7 @@ class Constants(NamedTuple):
             problem.table.ahead_m,
             problem.threshold_m,
             problem.threshold_m - problem.model.planning_room_m,
-            *cost._replace(steer=cost.steer / limits.steer_max_rad**2),
+            *cost._replace(steer=cost.steer / dynamics.steer_max_rad**2),
             problem.lap_m,
             problem.table.grid.headings,
             dynamics.slides,

@@ -21,7 +21,7 @@ import numpy as np
 from numba import njit
 
 from dualguard.arrays import Bools, Floats, Ints
-from dualguard.car.limits import DynamicLimits, arc, max_curvature
+from dualguard.car.limits import DynamicLimits, arc, ellipse, max_curvature
 from dualguard.car.margin import MarginSlope, drift_m_s
 from dualguard.car.models import model_of
 from dualguard.car.record import Car
@@ -62,7 +62,7 @@ class _Arcs(NamedTuple):
 def sweep_reach_m(car: Car) -> float:
     """How far ahead a place can lower the safe speed, as a first guess."""
     dynamics = model_of(car).limits
-    return 1.2 * TOP * dynamics.speed_max_m_s**2 / (2 * dynamics.braking_m_s2)
+    return 1.2 * TOP * dynamics.speed_max_m_s**2 / (2 * ellipse(dynamics, math.inf)[1])
 
 
 def sweep(
@@ -85,6 +85,7 @@ def sweep(
     share_east(level, pairs, alive, upright)
     share_east(last, pairs, alive, below)
 
+    pool = ThreadPoolExecutor(min(MOST_THREADS, os.cpu_count() or 1))
     for low, high in _levels(dynamics, cell_rad):
         speed = math.sqrt(high)
         # The body is turned from the course by its slip angle, to either side.
@@ -98,13 +99,13 @@ def sweep(
         )
         fresh = alive.copy()
         brake = partial(_brake, wide_at, grid.places, arcs, swung, below, alive, level)
-        with ThreadPoolExecutor(min(MOST_THREADS, os.cpu_count() or 1)) as pool:
-            list(pool.map(brake, range(0, len(values), BATCH)))
+        list(pool.map(brake, range(0, len(values), BATCH)))
         # A disturbance is at its worst as a steady error of the course.
         heading_error = drift_m_s(car, speed) / speed / cell_rad
         needs = (f32(margin_m + cost.at_square(square)) for square in (low, high))
         _keep(level, fresh, f32(heading_error), *needs, last, kept)
         share_east(level, pairs, fresh, below)
+    pool.shutdown()
     values.reshape(len(values), NODES, -1)[:] = kept.transpose(1, 2, 0)
 
 
@@ -113,7 +114,7 @@ def _levels(car: DynamicLimits, cell_rad: float) -> Iterator[tuple[float, float]
     low = car.speed_min_m_s**2
     top = max(TOP * car.speed_max_m_s**2, low + 0.1)
     while low < top:
-        step = 2 * car.braking_m_s2 * cell_rad / max_curvature(car, math.sqrt(low))
+        step = 2 * ellipse(car, math.sqrt(low))[1] * cell_rad / max_curvature(car, math.sqrt(low))
         high = low + step if low + 1.3 * step < top else top
         yield low, high
         low = high
@@ -130,14 +131,15 @@ def _arcs(
     low: float,
     high: float,
 ) -> _Arcs:
-    cell_rad, straight_m = math.tau / headings, (high - low) / (2 * dynamics.braking_m_s2)
+    cornering, braking, _ = ellipse(dynamics, math.sqrt(high))
+    cell_rad, straight_m = math.tau / headings, (high - low) / (2 * braking)
     square = (low + high) / 2
     by_lock = max_curvature(dynamics._replace(cornering_m_s2=math.inf), math.sqrt(high))
     ends, places = [], []
     for turn in TURNS:
         turn_rad = turn * cell_rad
         # The shortest arc that the ellipse and the steering's lock allow.
-        length_m = math.hypot(straight_m, turn_rad * square / dynamics.cornering_m_s2)
+        length_m = math.hypot(straight_m, turn_rad * square / cornering)
         length_m = max(length_m, abs(turn_rad) / by_lock)
         # The bodies at successive places overlap, so that nothing slips between them.
         count = max(math.ceil(length_m / (0.8 * body_m)), math.ceil(abs(turn) / 2))

@@ -1,0 +1,39 @@
+"""Stability control: as the tail steps out, ease the pedals and steer into the slide.
+
+The constants were tuned on the rigid-body cars that `models/dynamic.py` names.
+"""
+
+import math
+
+from numba import njit
+
+from dualguard.arrays import Floats
+from dualguard.car.limits import DynamicLimits
+from dualguard.car.motion import DRIFT, SIDEWAYS, SPEED
+
+DEAD_ZONE_RAD = 0.02  # Beyond the slip angle of the hardest steady turn.
+RELEASE_RAD = 0.06  # With this much more, the pedals are eased as far as they go,
+LEAST_PEDAL = 0.2  # which is to this share, so that a stop still ends.
+COUNTERSTEER_HZ = 6.0  # Yaw rate taken off for each radian of excess slip.
+SPUN_RAD = 0.8  # Nothing brings such a car back, and the brake shortens its slide.
+SLOWEST_M_S = 1.0  # Under this, a slide is over within a car's length.
+
+
+@njit(cache=True, nogil=True)
+def excess_slip_rad(car: DynamicLimits, state: Floats) -> float:
+    """The rear axle's slip angle beyond what cornering explains, positive to the left."""
+    sideways, speed = state[SIDEWAYS] + state[DRIFT], max(state[SPEED], SLOWEST_M_S)
+    usual_rad = car.rear_slip * car.spare_cornering * car.cornering_m_s2 + DEAD_ZONE_RAD
+    slip_rad = math.atan2(max(0.0, abs(sideways) - car.usual_drift_m_s), speed)
+    return math.copysign(max(0.0, slip_rad - usual_rad), sideways)
+
+
+@njit(cache=True, nogil=True)
+def stabilised(
+    car: DynamicLimits, state: Floats, accel: float, curvature: float
+) -> tuple[float, float]:
+    """The acceleration and the curvature to ask for, in place of these."""
+    excess_rad = excess_slip_rad(car, state)
+    if accel > 0 or abs(excess_rad) < SPUN_RAD:
+        accel *= max(1 - abs(excess_rad) / RELEASE_RAD, LEAST_PEDAL if accel < 0 else 0.0)
+    return accel, curvature + COUNTERSTEER_HZ * excess_rad / max(state[SPEED], SLOWEST_M_S)

@@ -1,0 +1,102 @@
+"""`onboard shakedown`: the car tests its own file."""
+
+from itertools import takewhile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dualguard.errors import InputError
+from dualguard.files.kinds import Kind
+from dualguard.files.writing import check_writable
+from dualguard.terminal import console
+from dualguard.terminal.interrupts import uninterrupted
+from dualguard.wire.options import InsecureFlag, KeysOption
+from onboard.commands import options
+
+HEADING = "Tested by `onboard shakedown`, which wrote the table [shakedown]."
+
+
+def command(
+    car: Annotated[
+        Path, typer.Option("--car", metavar="CAR", help="The car file from offboard calibrate.")
+    ],
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="CAR", help="The car file to write.")
+    ],
+    area: options.AreaOption,
+    pose: options.PoseOption = None,
+    serial: options.SerialOption = None,
+    yes: options.YesFlag = False,
+    keys: KeysOption = None,
+    insecure: InsecureFlag = False,
+    sim: options.SimFlag = False,
+    sim_car: options.SimCarOption = None,
+    lockstep: options.LockstepFlag = False,
+    seed: console.SeedOption = 0,
+    as_json: console.JsonFlag = False,
+) -> None:
+    """Test a car file on the car itself, and write the limits that held into a new one.
+
+    A hostile driver attacks virtual walls on the free floor, behind the real safety filter, for
+    up to three minutes. The limits start low, and rise until the first sign of trouble. Put the
+    car near the middle of the area. Ctrl-C stops it. If it fails, the exit status is 1.
+
+    \b
+    Examples:
+      onboard shakedown --car fitted.toml -o car.toml --area=-2,-2,2,2 \\
+        --pose tcp://127.0.0.1:5556 --serial auto
+      onboard shakedown --sim --lockstep --car f1tenth -o car.toml --area=-10,-10,10,10
+    """
+    options.check_floor_drive(sim, pose, serial, bool(sim_car or lockstep))
+    x0, y0, x1, y1 = console.parse_numbers("--area", area, "X0,Y0,X1,Y1")
+    check_writable(output, Kind.CAR, inputs=[car, sim_car])
+    check_writable(picture := output.with_suffix(".shakedown.png"), Kind.PICTURE)
+
+    from msgspec.structs import replace
+
+    from calibration.car_file import load_car, save_car
+    from calibration.routine.area import area_between
+    from dualguard.files.text import read_text
+    from dualguard.wire.sockets import Security
+    from onboard.loop.operator import signals
+    from onboard.run.floor import open_floor
+    from onboard.shakedown import verdict
+    from onboard.shakedown.stages import ShakedownDrive
+
+    given = load_car(car)
+    if given.grip is None:
+        raise InputError(f"{car} states no grip to test. Give the file from offboard calibrate.")
+    floor = area_between(x0, y0, x1, y1, given)
+    lines = read_text(car, 2**25).splitlines() if car.is_file() else []
+    notes = [line.lstrip("# ") for line in takewhile(lambda line: line.startswith("#"), lines)]
+    if not (sim or yes):
+        console.ask_consent(
+            f"The car will drive by itself for up to three minutes, at up to "
+            f"{given.limits.speed_max_m_s:g} m/s, and may spin,\nanywhere in {floor.describe()}. "
+            "Ctrl-C stops it.\nIs that floor clear of people and things?"
+        )
+    true_car = load_car(sim_car) if sim_car else given
+    wires = pose, serial, Security(keys, insecure)
+    with open_floor(floor, *wires, true_car, seed, lockstep) as edges, signals() as interrupted:
+        console.say("Solving the first safe set. The car then sets off by itself.")
+        outcome = ShakedownDrive(edges, floor, given, interrupted).run(
+            lambda number, stage: console.say(verdict.stage_text(number, stage))
+        )
+
+    with uninterrupted():
+        if outcome.shown:
+            comment = "\n".join(dict.fromkeys([*notes, HEADING]))
+            save_car(output, replace(given, shakedown=outcome.shown), comment)
+        if outcome.stages:
+            verdict.save_picture(picture, outcome, floor)
+    written = {
+        "car": outcome.shown and str(output),
+        "picture": str(picture) if outcome.stages else None,
+    }
+    fields = verdict.result_fields(outcome) | written
+    console.print_result(fields, verdict.result_text(outcome, given), as_json)
+    if not outcome.shown:
+        console.say(f"{outcome.failure} No car file was written.")
+        raise typer.Exit(1)
+    console.say(f"Wrote {output} and {picture}. Next: offboard compute-brt TRACK --car {output}")
