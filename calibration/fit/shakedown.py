@@ -22,7 +22,7 @@ def with_shakedown(
     car: Car, base: Car, logs: list[Recording], model: Model
 ) -> tuple[Car, list[str]]:
     """The car with the shakedown of the last run that had one, and any warnings."""
-    driven = [(log, log.driven and log.driven.shakedown) for log in logs]
+    driven = [(log, log.driven.shakedown) for log in logs if log.driven]
     shown = next((shown for _, shown in reversed(driven) if shown), None)
     if shown is None:
         return car, [DROPPED] if base.shakedown else []

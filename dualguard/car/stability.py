@@ -11,7 +11,7 @@ from dualguard.arrays import Floats
 from dualguard.car.limits import DynamicLimits
 from dualguard.car.motion import DRIFT, SIDEWAYS, SPEED
 
-DEAD_ZONE_RAD = 0.02  # Beyond the slip angle of the hardest steady turn.
+DEAD_ZONE_RAD = 0.005  # Beyond the slip angle of the hardest steady turn.
 RELEASE_RAD = 0.06  # With this much more, the pedals are eased as far as they go,
 LEAST_PEDAL = 0.2  # which is to this share, so that a stop still ends.
 COUNTERSTEER_HZ = 6.0  # Yaw rate taken off for each radian of excess slip.
@@ -24,6 +24,7 @@ def excess_slip_rad(car: DynamicLimits, state: Floats) -> float:
     """The rear axle's slip angle beyond what cornering explains, positive to the left."""
     sideways, speed = state[SIDEWAYS] + state[DRIFT], max(state[SPEED], SLOWEST_M_S)
     usual_rad = car.rear_slip * car.spare_cornering * car.cornering_m_s2 + DEAD_ZONE_RAD
+    usual_rad += car.usual_drift_rad
     slip_rad = math.atan2(max(0.0, abs(sideways) - car.usual_drift_m_s), speed)
     return math.copysign(max(0.0, slip_rad - usual_rad), sideways)
 

@@ -19,7 +19,7 @@ from dualguard.car.limits import (
     path_lag_s,
     steer_for,
 )
-from dualguard.car.margin import Margin, MarginSlope
+from dualguard.car.margin import Margin, MarginSlope, drift_m_s
 from dualguard.car.models.base import CarModel
 from dualguard.car.models.dynamic_monitor import DynamicMonitor
 from dualguard.car.monitor import Monitor
@@ -147,6 +147,7 @@ def _limits_for(
     softening, exponent = math.atanh(used) / used, max(3.0, chassis.lock_exponent)
     front, rear = chassis.front_slip_rad_per_m_s2, chassis.rear_slip_rad_per_m_s2
     at_lock = front / math.cos(car.limits.steer_max_rad) ** exponent
+    noise_m = math.hypot(car.marker.noise_m, car.marker.wander_m)
     return DynamicLimits.rolling(car, 0.0)._replace(
         slides=True,
         steer_max_rad=max(car.limits.steer_max_rad - chassis.steer_play_rad, 0.01),
@@ -165,5 +166,6 @@ def _limits_for(
         rear_slip=rear * softening,
         steer_rate_rad_s=float(chassis.steer_rate_rad_s or math.inf),
         motor_lag_s=float(chassis.motor_lag_s),
-        usual_drift_m_s=DRIFT_NOISE_HZ * math.hypot(car.marker.noise_m, car.marker.wander_m),
+        usual_drift_m_s=DRIFT_NOISE_HZ * noise_m + drift_m_s(car, car.limits.speed_min_m_s),
+        usual_drift_rad=math.sqrt(2) * grip.disturbance_growth,
     )
