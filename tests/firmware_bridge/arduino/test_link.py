@@ -6,9 +6,10 @@ import random
 import pytest
 
 from dualguard.car.actuation import Actuation, Drive
-from dualguard.car.record import Car, ThrottleCurve
+from dualguard.car.record import Car, Limits, ThrottleCurve
 from dualguard.errors import InputError
 from firmware_bridge.arduino import protocol
+from firmware_bridge.arduino.protocol import Command, Hello, Mode, Report, State
 from firmware_bridge.emulator import open_emulator
 from firmware_bridge.link import open_link
 from tests.firmware_bridge.bench import GO, OFF, STOP, Bench
@@ -30,6 +31,22 @@ def assert_latched(bench, cause):
     assert bench.status.tripped and cause in bench.status.problem
     bench.launch()
     assert not (bench.status.tripped or bench.status.problem or bench.emulator.has_reversed)
+
+
+def frame_for(link, now_s, wish):
+    return protocol.Reader().feed(link.send(now_s, wish))[0]
+
+
+def report(frame, state=State.DISARMED, kill_switch=False, clock_ms=500):
+    """The answer to `frame`."""
+    return protocol.encode(frame.sequence, Report(state, kill_switch, clock_ms, 0))
+
+
+def greeted():
+    """A link whose hello was sent and answered at time 0."""
+    link = open_link(Car())
+    assert link.receive(0.0, report(frame_for(link, 0.0, OFF))).ready
+    return link
 
 
 def test_commands_reach_the_servo_and_the_motor(bench):
@@ -233,3 +250,70 @@ def test_a_port_that_echoes_is_not_taken_for_the_firmware():
 def test_a_car_that_drives_too_near_neutral_to_brake_is_refused():
     with pytest.raises(InputError, match="1514 us"):
         open_link(Car(throttle=ThrottleCurve(command=(0.0, 0.08), speed_m_s=(0.0, 2.0))))
+
+
+def test_a_car_whose_slowest_pulse_is_the_first_that_drives_is_accepted():
+    throttle = ThrottleCurve(command=(0.0, 0.08), speed_m_s=(0.0, 2.0))
+    open_link(Car(throttle=throttle, limits=Limits(speed_min_m_s=1.0)))  # 1520 us.
+
+
+def test_frames_are_numbered_from_1_as_in_the_recordings():
+    link = open_link(Car())
+    assert [frame_for(link, n / 50, OFF).sequence for n in range(3)] == [1, 2, 3]
+
+
+def test_a_recording_from_a_later_program_gets_the_newest_version_that_this_one_speaks():
+    assert frame_for(open_link(Car(), version=3), 0.0, OFF).version == 2
+
+
+def test_the_request_to_arm_keeps_its_ticket_and_ends_when_the_board_has_armed():
+    link = greeted()
+    idle, first = frame_for(link, 0.02, OFF), frame_for(link, 0.04, GO)
+    link.receive(0.06, report(idle, clock_ms=520))
+    second = frame_for(link, 0.06, GO)
+    link.receive(0.08, report(first, State.ARMED))
+    frames = idle, first, second, frame_for(link, 0.08, GO)
+    assert [(frame.message.mode, frame.message.ticket_ms) for frame in frames] == [
+        (Mode.OFF, 0), (Mode.ARM, 500), (Mode.ARM, 500), (Mode.FORWARD, 0),
+    ]  # fmt: skip
+
+
+@pytest.mark.parametrize(("kill_switch", "cause"), [(False, "did not accept"), (True, "D2")])
+def test_a_board_that_declines_to_arm_trips_the_link(kill_switch, cause):
+    link = greeted()
+    status = link.receive(0.04, report(frame_for(link, 0.02, GO), State.DISARMED, kill_switch))
+    assert status.tripped and cause in status.problem
+
+
+def test_a_reset_just_before_arming_is_named():
+    link = greeted()
+    idle = frame_for(link, 0.02, OFF)
+    link.send(0.04, GO)
+    status = link.receive(0.06, report(idle, State.WAITING))
+    assert status.tripped and "reset" in status.problem
+
+
+def test_two_frames_that_were_sent_at_once_both_have_their_answers_heard():
+    link = greeted()
+    first, second = frame_for(link, 0.02, GO), frame_for(link, 0.02, GO)
+    assert link.receive(0.04, report(first, State.ARMED) + report(second, State.KILLED)).tripped
+
+
+@pytest.mark.parametrize(("now_s", "ready"), [(0.2, True), (0.201, False)])
+def test_a_report_counts_for_200_ms(now_s, ready):
+    assert greeted().receive(now_s, b"").ready is ready
+
+
+@pytest.mark.parametrize(("last_s", "then"), [(2.0, Command), (2.001, Hello)])
+def test_a_board_that_has_not_answered_for_a_second_is_greeted_again(last_s, then):
+    link = greeted()
+    link.send(1.0, OFF)
+    link.send(last_s, OFF)
+    assert type(frame_for(link, 2.02, OFF).message) is then
+
+
+@pytest.mark.parametrize(("later", "remembered"), [(255, True), (256, False)])
+def test_only_the_last_256_frames_are_remembered(later, remembered):
+    link = open_link(Car())
+    frames = [frame_for(link, 0.0, OFF) for _ in range(1 + later)]
+    assert link.receive(0.02, report(frames[0])).ready is remembered

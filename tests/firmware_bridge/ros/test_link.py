@@ -5,9 +5,19 @@ import pytest
 from calibration.car_file import car_from
 from dualguard.car.actuation import Actuation, Drive
 from firmware_bridge.emulator import open_emulator
+from firmware_bridge.link import open_link
+from firmware_bridge.ros.gate import Gate
 from tests.firmware_bridge.bench import GO, OFF, STOP, Bench
 
 CAR = car_from({"link": {"kind": "ros", "steering_full_rad": 0.4, "speed_full_m_s": 5}}, "ros")
+
+
+def line(**fields):
+    return json.dumps(fields).encode() + b"\n"
+
+
+def answer(request, **fields):
+    return line(answers=json.loads(request)["seq"], **fields)
 
 
 @pytest.fixture
@@ -20,6 +30,7 @@ def bench():
     [
         (GO, 0.2, 2.0),
         (Actuation(Drive.FORWARD, -3.0, -1.0), -0.4, 0.0),
+        (Actuation(Drive.FORWARD, 1 / 3, 1 / 3), 0.1333, 1.667),
         (STOP, -0.2, 0.0),
         (OFF, 0.0, 0.0),
     ],
@@ -65,3 +76,61 @@ def test_damaged_lines_are_counted_and_passed_over(bench):
     bench.to_host = bench.to_car = lambda data: b'\xff{"seq\n' + data
     bench.run(GO, 20)
     assert set(bench.drives) == {Drive.FORWARD} and bench.status.bad_frames == 20
+
+
+def test_requests_are_numbered_from_1_as_in_the_recordings():
+    link = open_link(CAR)
+    assert [json.loads(link.send(n / 50, OFF))["seq"] for n in range(3)] == [1, 2, 3]
+
+
+def test_the_link_is_ready_for_200_ms_from_the_request_that_was_answered():
+    link = open_link(CAR)
+    assert not link.receive(0.0, b"").ready
+    request = link.send(0.0, OFF)
+    link.send(0.1, OFF)
+    assert link.receive(0.2, answer(request)).ready
+    assert not link.receive(0.201, b"").ready
+
+
+def test_the_round_trip_and_the_bridges_warning_are_passed_on():
+    link = open_link(CAR)
+    status = link.receive(1.03, answer(link.send(1.0, OFF), warning="Nobody listens."))
+    assert status.ready and status.warning == "Nobody listens."
+    assert status.round_trip_s == pytest.approx(0.03)
+
+
+@pytest.mark.parametrize(("later", "remembered"), [(63, True), (64, False)])
+def test_only_the_last_64_requests_are_remembered(later, remembered):
+    link = open_link(CAR)
+    requests = [link.send(0.0, OFF) for _ in range(1 + later)]
+    assert link.receive(0.02, answer(requests[0])).ready is remembered
+
+
+def test_a_problem_that_has_passed_by_the_next_reply_still_trips_the_link(bench):
+    first, second = (bench.link.send(bench.now_ms / 1000, GO) for _ in range(2))
+    status = bench.link.receive(bench.now_ms / 1000, answer(first, problem="Hit.") + answer(second))
+    assert status.ready and status.tripped and status.problem == "Hit."
+
+
+def test_a_bridge_that_has_ended_keeps_its_count_of_damaged_lines():
+    link = open_link(CAR)
+    link.receive(0.0, b"noise\n")
+    status = link.receive(0.02, None)
+    assert (status.bad_frames, status.warning) == (1, "")
+
+
+def test_the_gate_starts_at_rest_and_passes_the_first_request_and_any_warning():
+    gate, request = Gate(), line(seq=7, steer_rad=0.1, speed_m_s=2.0)
+    assert (gate.steer_rad, gate.speed_m_s) == (0.0, 0.0)
+    assert json.loads(gate.exchange(0.0, request)) == {"answers": 7}
+    reply = gate.exchange(0.02, request, warning="Nobody listens.")
+    assert json.loads(reply) == {"answers": 7, "warning": "Nobody listens."}
+    assert (gate.steer_rad, gate.speed_m_s) == (0.1, 2.0)
+
+
+@pytest.mark.parametrize(("silent_s", "speed_m_s"), [(0.1, 2.0), (0.101, 0.0)])
+def test_the_gate_holds_a_speed_for_100_ms(silent_s, speed_m_s):
+    gate = Gate()
+    gate.exchange(0.0, line(seq=1, steer_rad=0.1, speed_m_s=2.0))
+    gate.exchange(silent_s, b"")
+    assert gate.speed_m_s == speed_m_s

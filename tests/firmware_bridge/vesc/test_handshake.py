@@ -11,6 +11,7 @@ from firmware_bridge.vesc import protocol as vesc
 from firmware_bridge.vesc.emulator import VescEmulator
 from firmware_bridge.vesc.protocol import Code, Timeout
 from tests.firmware_bridge.bench import GO, OFF, Bench
+from tests.firmware_bridge.vesc.test_link import frame, values
 
 ROLLING = Car(link=VescSettings())
 SLIDING = Car(link=VescSettings(), grip=Grip(6.0, 2.0))
@@ -140,3 +141,39 @@ def test_a_vesc_that_has_rebooted_is_made_safe_again(silence):
     bench.run(GO)
     assert bench.actuation.drive is Drive.BRAKE
     assert bench.launch().emulator.timeout == (100, 20.0)
+
+
+@pytest.mark.parametrize(
+    ("board", "stops_alone", "words"),
+    [
+        ({"timeout": Timeout(100, 20.0)}, True, ""),
+        ({"firmware": (6, 2)}, True, "next switched on"),
+        ({"firmware": (5, 2)}, False, "would not stop in time"),
+    ],
+)
+def test_the_operator_is_told_whether_the_vesc_stops_alone(board, stops_alone, words):
+    status = bench_for(**board).launch().status
+    assert status.stops_alone is stops_alone
+    assert words in status.warning and bool(status.warning) is bool(words)
+
+
+def test_a_time_out_that_forbids_driving_is_not_also_a_warning():
+    bench = bench_for(SLIDING, firmware=(5, 2))
+    bench.run(OFF)
+    assert "would not stop in time" in bench.status.problem and bench.status.warning == ""
+
+
+def test_firmware_that_is_too_old_is_named():
+    bench = bench_for(firmware=(2, 18))
+    bench.run(OFF)
+    assert "firmware 2.18" in bench.status.problem
+
+
+@pytest.mark.parametrize(
+    "replies", [frame("00 0602") + values(), frame("00 0328")], ids=["no settings", "no values"]
+)
+def test_the_link_is_not_ready_until_it_has_both_the_settings_and_the_values(replies):
+    link = open_link(ROLLING)
+    link.send(0.0, OFF)
+    status = link.receive(0.02, replies)
+    assert not status.ready and "wait a moment" in status.problem

@@ -151,3 +151,60 @@ def test_frames_are_found_a_byte_at_a_time_after_noise():
     stream += vesc.wrap(b"\x11" * 300)
     found = [payload for byte in stream for payload in reader.feed(bytes([byte]))]
     assert found == [None, b"\x0c\x01\xf4", b"\x04", b"\x11" * 300]
+
+
+@pytest.mark.parametrize(("gap_s", "tripped"), [(0.1, False), (0.101, True)])
+def test_a_stall_of_over_100_ms_is_caught_before_sending_and_before_receiving(gap_s, tripped):
+    sender, receiver = (ready_link(Car(link=VescSettings())) for _ in range(2))
+    for link in (sender, receiver):
+        link.send(0.0, GO)
+    assert sender.send(gap_s, GO).startswith(frame("07 00004e20")) is tripped
+    for link in (sender, receiver):
+        assert ("No command" in link.receive(gap_s, values()).problem) is tripped
+
+
+@pytest.mark.parametrize(("silent_s", "trusted"), [(0.4, True), (0.401, False)])
+def test_after_400_ms_of_silence_the_vesc_is_greeted_as_a_new_one(silent_s, trusted):
+    link = ready_link(Car(link=VescSettings()))
+    assert link.receive(silent_s, b"").ready is trusted
+    assert (link.send(silent_s, OFF) != frame("00")) is trusted
+
+
+def test_the_round_trip_runs_from_the_latest_request_and_needs_one():
+    link = open_link(Car(link=VescSettings()))
+    assert link.receive(1.0, values()).round_trip_s is None
+    link.send(1.0, OFF)
+    assert link.receive(1.03, values()).round_trip_s == pytest.approx(0.03)
+
+
+def test_each_stretch_of_damage_counts_once():
+    link = ready_link(Car(link=VescSettings()))
+    assert link.receive(0.04, b"noise" + values()).bad_frames == 1
+
+
+def test_a_link_of_version_1_takes_the_start_of_a_long_frame_for_damage():
+    link = open_link(Car(link=VescSettings()), version=1)
+    link.send(0.0, OFF)
+    assert link.receive(0.02, b"\x03\x01\x10" + values()).ready
+
+
+@pytest.mark.parametrize(("length", "ready"), [(53, False), (54, True), (73, True), (74, True)])
+def test_values_need_the_fault_code_but_not_the_status(length, ready):
+    link = open_link(Car(link=VescSettings()), version=1)
+    link.send(0.0, OFF)
+    assert link.receive(0.02, frame("04" + "00" * (length - 1))).ready is ready
+
+
+def test_the_servo_is_kept_above_its_least_position():
+    link = ready_link(Car(link=F1TENTH, limits=Limits(steer_max_rad=0.26)))
+    assert frame("0c 0096") in link.send(0.02, Actuation(Drive.BRAKE, 1.0))  # 0.15
+
+
+def test_a_steering_limit_that_the_servo_just_reaches_is_accepted():
+    open_link(Car(link=F1TENTH, limits=Limits(steer_max_rad=0.26335)))  # 0.3196 / 1.2135 = 0.26337
+
+
+def test_a_crawl_is_not_taken_for_reversing():
+    link = ready_link(Car(link=VescSettings()))
+    half_m_s = Actuation(Drive.FORWARD, throttle=0.2)
+    assert link.send(0.02, half_m_s).startswith(frame("08 00000903"))  # 4614 / 2

@@ -5,14 +5,16 @@ import numpy as np
 import pytest
 
 from dualguard.car.actuation import Actuation, Drive
-from dualguard.car.record import Car, Marker
+from dualguard.car.motion import SIDEWAYS, SPEED, STEER
+from dualguard.car.record import Car, Grip, Marker, Response
 from dualguard.sim.plant import Plant, TrueState
 from dualguard.wire.messages import Arrival
-from dualguard.wire.pose import Pose
+from dualguard.wire.pose import Pose, encode_pose
 from dualguard.wire.pose_clock import PoseClock
 from onboard.tick.estimator import Estimator
 
 CAR = Car(marker=Marker(forward_m=0.1, left_m=-0.03, yaw_offset_rad=0.2))
+PROMPT = Response(delay_s=0.0, steer_lag_s=0.0, speed_lag_s=0.0)
 
 
 def weave(tamper=lambda now_s, message: [message], seconds=3.0):
@@ -42,6 +44,21 @@ def weave(tamper=lambda now_s, message: [message], seconds=3.0):
 
 def during(start_s, end_s, change):
     return lambda now_s, message: change(message) if start_s <= now_s < end_s else [message]
+
+
+def show(estimator, time_s, x, y=2.0, yaw=0.0, parked=False, age=None):
+    """Whether the estimator believes this pose, which arrives as it is captured."""
+    pose, before_s = Pose(round(1000 * time_s), time_s, x, y, yaw, age), estimator.pose_s
+    estimator.observe(Arrival(time_s, encode_pose(pose)), parked)
+    return estimator.pose_s != before_s
+
+
+def eastward(speed_m_s=1.0, start_s=0.0, **marker):
+    """A car that answers at once, and leaves (1, 2) at `start_s`."""
+    estimator = Estimator(Car(response=PROMPT, marker=Marker(**marker)))
+    show(estimator, start_s, 1.0, parked=True)
+    estimator.commanded(start_s, speed_m_s, 0.0)
+    return estimator
 
 
 def test_it_predicts_through_the_delay_on_an_unrelated_clock():
@@ -119,3 +136,149 @@ def test_clock_drift_does_not_add_up(rate):
     clock = PoseClock()
     placed = [clock.place(n / 10, Pose(n, rate * n / 10, 1, 1, 1)) for n in range(36_001)]
     assert placed[-1] == pytest.approx(3600, abs=0.001)
+
+
+def test_before_any_pose_nothing_is_known():
+    estimator = Estimator(CAR)
+    assert not estimator.has_state and estimator.ground_speed_m_s is None
+    assert estimator.pose_s == -math.inf and "none has arrived" in estimator.objection
+
+
+def test_a_car_that_was_never_commanded_stands_with_straight_wheels():
+    estimator = Estimator(Car())
+    show(estimator, 0.0, 1.0, parked=True)
+    assert estimator.at(1.0)[: STEER + 1].tolist() == [1.0, 2.0, 0.0, 0.0, 0.0]
+
+
+@pytest.mark.parametrize(
+    ("frame", "words"),
+    [
+        (b"{", "not a valid pose"),
+        (encode_pose(Pose(100, 0.1, 0.0, 0.0, 0.0)), "zeros"),
+        (encode_pose(Pose(0, 0.0, 1.1, 2.0, 0.0)), "must rise"),
+        (encode_pose(Pose(100, 0.1, 5.0, 2.0, 0.0)), "jumped"),
+        (encode_pose(Pose(100, 0.1, 1.1, 2.0, 0.0)), "stopped coming"),
+    ],
+    ids=["malformed", "zeros", "repeated", "jump", "sound"],
+)
+def test_the_newest_message_says_why_poses_may_go_stale(frame, words):
+    estimator = eastward()
+    estimator.observe(Arrival(0.1, frame), parked=False)
+    assert words in estimator.objection
+
+
+def test_a_pose_that_freezes_on_a_moving_car_is_dropped_except_in_old_recordings():
+    today, old = eastward(), Estimator(Car(response=PROMPT), drops_repeats=False)
+    show(old, 0.0, 1.0, parked=True)
+    old.commanded(0.0, 1.0, 0.0)
+    for estimator in (today, old):
+        assert show(estimator, 0.04, 1.04)
+        assert show(estimator, 0.05, 1.04) is (estimator is old)
+    assert "hidden" in today.objection
+    assert show(today, 0.06, 1.04, yaw=0.001)
+
+
+def test_the_last_200_poses_are_kept_whether_believed_or_not():
+    estimator = eastward()
+    for n in range(1, 251):
+        assert not show(estimator, n / 128, -float(n))
+    assert list(estimator.measurements) == [(n / 128, -n, 2.0, 0.0) for n in range(51, 251)]
+
+
+@pytest.mark.parametrize("share", [0.99, 1.01, -0.99, -1.01])
+def test_the_gates_widen_with_noise_speed_and_the_time_since_the_last_pose(share):
+    marker, inside = {"noise_m": 0.01, "wander_m": 0.005, "noise_rad": 0.01}, abs(share) < 1
+    # In cm: 4, then 6 for noise, 2 for wander, 2.83 for twice the drift, and a quarter of the way.
+    assert show(eastward(**marker), 0.1, 1.1, y=2 + share * 0.1733) is inside
+    # 0.2 rad, 0.06 of noise, and 0.1 m round the tightest circle, whose radius is 0.504 m.
+    assert show(eastward(**marker), 0.1, 1.1, yaw=share * 0.4584) is inside
+    # However long the gap, a flipped pose is not believed.
+    assert show(eastward(**marker), 2.0, 3.0, yaw=share * math.pi / 2) is inside
+
+
+def test_only_a_parked_car_can_be_put_elsewhere_and_its_speed_is_then_unknown():
+    estimator = eastward(0.0)
+    assert show(estimator, 0.2, 1.0) and estimator.ground_speed_m_s == 0
+    assert not show(estimator, 0.3, 4.0)
+    assert show(estimator, 0.4, 5.0, parked=True)
+    assert estimator.at(0.4)[0] == 5.0 and estimator.ground_speed_m_s is None
+
+
+@pytest.mark.parametrize(
+    ("times_s", "speed_m_s"),
+    [
+        ([-0.05, 0.0, 0.1], None),
+        ([0.0, 0.2], 1.0),
+        ([-0.1, 0.0, 0.1, 0.2], 1.0),
+        ([-0.25, 0.0, 0.25], 1.0),
+        ([-0.2, -0.1, 0.0, 0.05, 0.15], 0.2 / 0.25),
+    ],
+)
+def test_ground_speed_is_taken_over_the_newest_poses_that_span_200_ms(times_s, speed_m_s):
+    """The car does 0.5 m/s until time 0, and 1 m/s from then on."""
+    estimator = eastward(0.5, times_s[0])
+    estimator.commanded(0.0, 1.0, 0.0)
+    for time_s in times_s[1:]:
+        assert show(estimator, time_s, 1 + (time_s - times_s[0]) / 2 + max(time_s, 0) / 2)
+    assert estimator.ground_speed_m_s == pytest.approx(speed_m_s)
+
+
+def test_ground_speed_is_the_same_in_any_direction():
+    estimator = Estimator(Car(response=PROMPT))
+    show(estimator, 0.0, 1.0, yaw=math.atan2(4, 3), parked=True)
+    estimator.commanded(0.0, 1.0, 0.0)
+    show(estimator, 0.25, 1.15, 2.2, math.atan2(4, 3))
+    assert estimator.ground_speed_m_s == pytest.approx(1.0)
+
+
+@pytest.mark.parametrize(("speed_m_s", "seen_m_s"), [(1.0, 0.85), (0.1, 0.0)])
+def test_three_deviations_of_the_noise_beyond_3_mm_are_not_taken_for_motion(speed_m_s, seen_m_s):
+    estimator = eastward(speed_m_s, noise_m=0.013)
+    show(estimator, 0.2, 1 + 0.2 * speed_m_s)
+    assert estimator.ground_speed_m_s == pytest.approx(seen_m_s)
+
+
+def test_dead_reckoning_outlasts_the_commands_that_are_remembered():
+    estimator, speeds_m_s = eastward(), [0.5 + n % 7 / 10 for n in range(1, 200)]
+    for n, speed_m_s in enumerate(speeds_m_s, 1):
+        estimator.commanded(n / 50, speed_m_s, 0.0)
+    assert estimator.at(4.0)[0] == pytest.approx(1 + (1.0 + sum(speeds_m_s)) / 50)
+
+
+def test_an_amended_command_takes_the_place_of_the_last_one_only():
+    estimator = eastward()
+    estimator.commanded(1.0, 1.4, 0.3)
+    estimator.amend(0.5, 0.0)
+    assert estimator.at(2.0)[: SPEED + 1] == pytest.approx([2.5, 2.0, 0.0, 0.5])
+
+
+def test_a_command_sent_now_acts_on_the_car_as_it_will_be_after_the_delay():
+    estimator = Estimator(Car(response=Response(delay_s=0.1, speed_lag_s=0.0)))
+    show(estimator, 0.0, 1.0, parked=True)
+    estimator.commanded(0.0, 1.0, 0.0)
+    assert estimator.predicted(0.5)[0] == pytest.approx(1.5)
+
+
+def test_a_pose_from_before_the_last_does_not_make_the_car_cover_that_ground_twice():
+    estimator = eastward()
+    show(estimator, 0.5, 1.5)
+    assert show(estimator, 0.51, 1.48, age=0.03)
+    assert estimator.at(0.6)[0] == pytest.approx(1.6)
+
+
+def test_a_push_moves_the_estimate_and_is_summed_as_unexplained():
+    estimator = eastward(0.0)
+    show(estimator, 0.5, 1.01)
+    show(estimator, 1.0, 1.03)
+    assert estimator.at(1.0)[0] == pytest.approx(1.03)
+    assert estimator.unexplained_m == pytest.approx(0.03)
+
+
+@pytest.mark.parametrize("parked", [True, False])
+def test_a_hand_that_nudges_a_parked_car_teaches_the_model_nothing(parked):
+    estimator = Estimator(Car(grip=Grip(6.0, 2.0)))
+    show(estimator, 0.0, 1.0, parked=True)
+    show(estimator, 0.01, 1.02, 2.01, 0.05, parked)
+    state = estimator.at(0.01)
+    assert state[0] > 1.01
+    assert (state[SPEED] == 0 and not state[SIDEWAYS:].any()) == parked

@@ -20,6 +20,7 @@ DRIVING = supervise(Status(), READY, [Arm()])
 
 FAULTS = [
     ({"pose_age_s": 0.121}, StopReason.STALE_POSE),
+    ({"pose_age_s": 0.12}, StopReason.STALE_POSE),
     ({"pose_age_s": math.nan}, StopReason.STALE_POSE),
     ({"link_problem": "unplugged"}, StopReason.LINK),
     ({"tick_gap_s": 0.101}, StopReason.LOOP_STALL),
@@ -43,7 +44,12 @@ def test_only_the_operator_arms_the_car():
     [
         ({"on_track": False, "value_m": -0.1}, "off the track"),
         ({"value_m": 0.1}, "within the safety margin"),
+        ({"value_m": 0.0}, "in the BRT"),
         ({"heading_error_rad": -1.6}, "facing backwards"),
+        ({"heading_error_rad": math.pi / 2}, "facing backwards"),
+        ({"pose_age_s": 0.12}, "No fresh poses"),
+        ({"ground_speed_m_s": 0.05}, "moving"),
+        ({"must_follow": True}, "Your driver"),
         ({"pose_age_s": 0.121}, "No fresh poses"),
         ({"ground_speed_m_s": 0.06}, "moving"),
         ({"ground_speed_m_s": None}, "jumping"),
@@ -105,3 +111,89 @@ def test_driving_never_begins_without_an_arm_in_that_very_tick(ticks):
         if status.mode is Mode.DRIVING and before.mode is not Mode.DRIVING:
             assert before.mode is Mode.DISARMED
             assert Arm() in commands and Stop() not in commands
+
+
+def test_the_stop_reasons_keep_their_json_names_and_all_but_three_are_faults():
+    assert {reason.value for reason in StopReason if not reason.is_fault} == {
+        "laps", "operator", "interrupted",
+    }  # fmt: skip
+    assert {reason.value for reason in StopReason if reason.is_fault} == {
+        "operator_lost", "loop_stall", "stale_pose", "link", "obstacle", "unsafe_state",
+        "model_mismatch", "wrong_way", "driver_lost", "driver_nonsense",
+    }  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    "left_out", [None, "pose_age_s", "ground_speed_m_s", "on_track", "value_m"]
+)
+def test_a_fact_that_is_not_known_forbids_arming(left_out):
+    facts = {"pose_age_s": 0.01, "ground_speed_m_s": 0.0, "on_track": True, "value_m": 0.2}
+    facts.pop(left_out, None)
+    assert bool(refusal(Checks(10.0, **facts))) is (left_out is not None)
+
+
+def test_a_car_that_stands_askew_but_faces_along_the_lap_may_be_armed():
+    assert refusal(READY._replace(heading_error_rad=1.5)) == ""
+
+
+def test_a_hint_about_the_poses_explains_a_misplaced_car_but_forbids_nothing():
+    hinted = READY._replace(pose_hint="Millimetres?")
+    assert refusal(hinted) == ""
+    assert refusal(hinted._replace(on_track=False)) == "Millimetres?"
+
+
+def test_the_car_drives_on_at_each_limit_itself():
+    leased = supervise(Status(), READY, [Arm(lease_s=0.5)])
+    at_limits = ROLLING._replace(now_s=10.5, tick_gap_s=0.1, lost_ground_m=1.5)
+    assert supervise(leased, at_limits, []).mode is Mode.DRIVING
+
+
+@pytest.mark.parametrize(("follow", "must_follow"), [(True, False), (False, True)])
+def test_a_driver_is_followed_only_if_it_is_already_sending(follow, must_follow):
+    silent = READY._replace(must_follow=must_follow)
+    assert supervise(Status(), silent, [Arm(follow=follow)]).mode is Mode.DISARMED
+    assert "It sent a NaN" in refusal(silent._replace(invalid_demand="a NaN"), follow)
+    assert refusal(silent, follow).endswith("angle.")
+    status = supervise(Status(), silent._replace(driver_silent=False), [Arm(follow=follow)])
+    assert status.mode is Mode.DRIVING and status.following
+
+
+@pytest.mark.parametrize(
+    ("change", "followed", "planned"),
+    [
+        ({}, None, None),
+        ({"driver_silent": True}, StopReason.DRIVER_LOST, None),
+        ({"invalid_demand": "a NaN"}, StopReason.DRIVER_NONSENSE, None),
+        ({"lost_ground_m": 1.6}, None, StopReason.WRONG_WAY),
+    ],
+)
+def test_only_a_driver_that_is_followed_can_stop_the_car_or_turn_it_round(
+    change, followed, planned
+):
+    following = supervise(Status(), READY._replace(driver_silent=False), [Arm(follow=True)])
+    checks = ROLLING._replace(**{"driver_silent": False} | change)
+    assert supervise(following, checks, []).reason is followed
+    assert supervise(DRIVING, checks, []).reason is planned
+
+
+@pytest.mark.parametrize(
+    ("change", "mode"),
+    [
+        ({"model_speed_m_s": 0.0099}, Mode.DISARMED),
+        ({"model_speed_m_s": 0.01}, Mode.BRAKING),
+        ({"ground_speed_m_s": 0.049}, Mode.DISARMED),
+        ({"ground_speed_m_s": 0.05}, Mode.BRAKING),
+        ({"ground_speed_m_s": 1.0, "pose_age_s": 0.12}, Mode.DISARMED),
+    ],
+)
+def test_rest_is_under_1_cm_a_second_by_the_model_and_5_by_fresh_poses(change, mode):
+    braking = supervise(DRIVING, ROLLING, [Stop()])
+    assert supervise(braking, READY._replace(**change), []).mode is mode
+
+
+def test_each_change_of_mode_is_announced_and_nothing_else():
+    assert not (Status().message or Status().following)
+    assert "Armed" in DRIVING.message
+    braking = supervise(DRIVING, ROLLING._replace(link_problem="The cable is out."), [])
+    assert "The cable is out." in braking.message
+    assert "disarmed" in supervise(braking, READY, []).message
