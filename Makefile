@@ -3,7 +3,7 @@ BIN := .venv/bin
 DATA ?= $(or $(DUALGUARD_DATA),../shared/data)
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-long lint benchmark campaign
+.PHONY: demo test test-long lint mutation benchmark campaign
 
 demo: .venv/.product  ## Solve the bundled circuit, race three simulated laps, and draw them.
 	mkdir -p out
@@ -24,6 +24,9 @@ lint: .venv/.development
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+mutation: .venv/.mutation  ## FILES=... for only those, AGAIN=1 for only the last run's survivors.
+	$(BIN)/python -m tests.mutation $(if $(AGAIN),--again) $(FILES)
+
 benchmark: .venv/.development  ## The figures of docs/performance.md. Needs an idle machine.
 	$(BIN)/python -m benchmarks --data $(DATA)
 
@@ -39,4 +42,8 @@ $(BIN)/pip:
 
 .venv/.development: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable '.[dev,hj]'
+	touch $@ .venv/.product
+
+.venv/.mutation: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --editable '.[dev,mutation]'
 	touch $@ .venv/.product
