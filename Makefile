@@ -30,7 +30,7 @@ mutation: .venv/.mutation  ## FILES=... for only those, AGAIN=1 for only the las
 benchmark: .venv/.development  ## The figures of docs/performance.md. Needs an idle machine.
 	$(BIN)/python -m benchmarks --data $(DATA)
 
-campaign: .venv/.product  ## The figures of docs/safety.md.
+campaign: .venv/.development  ## The figures of docs/safety.md.
 	PATH="$(CURDIR)/$(BIN):$$PATH" benchmarks/campaign.sh $(DATA) out/campaign
 
 $(BIN)/pip:

@@ -58,7 +58,12 @@ faults() {
 }
 
 outside() {
-    python -m benchmarks.outside_hostile "$data" 1000
+    local cars=$data/../outside track=$data/maps/aut.yaml
+    export DUALGUARD_DATA=$data
+    python -m benchmarks.fleet "$cars/rigid.py:drawn" --seeds 0-39 --track "$track" \
+        --speed 7 --area 20 --hostile 100
+    python -m benchmarks.fleet "$cars/rigid.py:drawn" --seeds 0-39 --track "$track" \
+        --speed 4 --area 8 --hostile 25
 }
 
 [ $# -gt 0 ] || set -- paper sliding race faults outside

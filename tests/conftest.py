@@ -7,8 +7,6 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.outside.rig import load_outside
-
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
@@ -34,7 +32,9 @@ def cases(data):
 
 @pytest.fixture(scope="session")
 def outside(data):
-    """Other people's cars: the modules `cars`, `boards` and `referee`, and the pose `SOURCES`."""
+    """Other people's cars: the modules `cars`, `rigid`, `boards` and `referee`, and `SOURCES`."""
+    from benchmarks.outside import load_outside
+
     return load_outside(_beside(data, "outside"))
 
 

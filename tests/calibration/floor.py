@@ -3,15 +3,14 @@
 import cmath
 import math
 from collections import deque
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
+from benchmarks.outside import record_routine
 from calibration.fit.calibrate import calibrate
-from calibration.logs.recording import PoseMeasurement, Sent, read_recording, write_recording
+from calibration.logs.recording import PoseMeasurement, Sent
 from calibration.routine.area import Area
 from calibration.routine.script import Routine
 from dualguard.car.actuation import Actuation, BridgeSettings, VescSettings
@@ -30,7 +29,6 @@ from dualguard.sim.physics import STEP_S
 from dualguard.sim.plant import Plant, TrueState, varied
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
-from onboard.run.calibration_drive import CalibrationDrive
 
 AREA = Area(1.0, -3.0, 5.0, 1.0)
 POSE_LATENCY_STEPS = 10  # The part of the delay that lies between the car and the host.
@@ -165,16 +163,6 @@ def base_of(hidden):
 
 def square(side_m):
     return Area(-side_m / 2, -side_m / 2, side_m / 2, side_m / 2)
-
-
-def record_routine(edges, area, base):
-    """The routine through the real link, as its log reads back. It must run to its end."""
-    drive = CalibrationDrive(edges, area, base)
-    failure = drive.run(lambda stage: None, lambda: False)
-    assert failure is None, failure
-    with TemporaryDirectory() as folder:
-        write_recording(Path(folder) / "drive.csv", drive.events)
-        return read_recording(Path(folder) / "drive.csv", {})
 
 
 def calibrated_sliding_car(hidden, side_m=10.0, seed=0):

@@ -1,37 +1,34 @@
-"""The outside cars, calibrated in lockstep from what the judge's user knows."""
+"""The outside cars, taken through the guide in lockstep from what a user knows."""
 
-from pathlib import Path
-from tempfile import TemporaryDirectory
-
-from calibration.car_file import load_car
-from calibration.fit.calibrate import calibrate
-from calibration.routine.area import area_between
-from tests.calibration.floor import record_routine, square
-from tests.outside.rig import OutsideRig, base_car_text
+from benchmarks import outside as bench
+from benchmarks.outside import OutsideRig
 
 
 def outside_car(outside, name):
-    return {"dart": outside.cars.Dart, "gym": outside.cars.Gym}[name]()
+    cars = outside.cars
+    return {"dart": cars.Dart, "gym": cars.Gym, "forza": cars.Forza}[name]()
 
 
 def base_car(outside, name, speed):
-    with TemporaryDirectory() as folder:
-        path = Path(folder) / "base.toml"
-        text = base_car_text(outside_car(outside, name), speed)
-        path.write_text(f'name = "{name}"\n{text}')
-        return load_car(path)
+    return bench.base_car(outside_car(outside, name), speed)
 
 
 def recorded(outside, name, speed, area, source="mocap", seed=0):
     """The routine's log, and the rig, whose trace is the truth."""
     base = base_car(outside, name, speed)
     rig = OutsideRig(outside, outside_car(outside, name), source=source, seed=seed)
-    return record_routine(rig, area_between(*square(area), base), base), rig
+    return bench.record_routine(rig, bench.floor_of(area, base), base), rig
 
 
 def calibrated(outside, name, speed, area, source="mocap", seed=0):
-    """The car file for "dart" or "gym", with that speed limit asked for, on that side of floor."""
-    log, _ = recorded(outside, name, speed, area, source, seed)
-    result = calibrate([log], base_car(outside, name, speed), hold_out=False)
-    assert not result.lacking, result.lacking
-    return result.car
+    """The car file after calibration and a shakedown, on that side of floor."""
+    rigs = (OutsideRig(outside, outside_car(outside, name), source=source, seed=seed) for _ in "ab")
+    car = bench.calibrated(next(rigs), speed, area)
+    car = bench.shaken_down(rig := next(rigs), car, area)
+    assert rig.reach_m() < area / 2 and rig.trace()["t"][-1] < 180
+    return car
+
+
+def drive_outside(outside, name, brt, track_path, hostile_s=0, source="mocap", **more):
+    rig = OutsideRig(outside, outside_car(outside, name), brt.track.start, source)
+    return bench.drive_judged(outside, rig, brt, track_path, hostile_s, **more)

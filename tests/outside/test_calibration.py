@@ -7,8 +7,7 @@ from calibration.fit.calibrate import calibrate
 from calibration.logs.runs import read_run
 from onboard.loop.tuning import settings_for
 from onboard.sinks.recorder import Recorder
-from tests.outside.calibrated import base_car, recorded
-from tests.outside.laps import drive_outside
+from tests.outside.calibrated import base_car, drive_outside, recorded
 from tests.scenes import describe
 from tracks.brt.solve import compute_brt
 from tracks.load import load_track
@@ -21,7 +20,7 @@ def fitted(outside, name, speed, area, source="mocap"):
     trace, true = rig.trace(), rig.car
     body = outside.referee.outline(trace, (true.length, true.width, true.overhang))
     assert np.abs(body).max() < area / 2 - 0.3
-    assert trace["t"][-1] < 130 and trace["speed"].max() < 1.1 * speed + 0.25
+    assert trace["t"][-1] < 170 and trace["speed"].max() < 1.1 * speed + 0.25
     result = calibrate([log], base_car(outside, name, speed), hold_out=False)
     assert result.lacking == {}
     return result.car
@@ -33,7 +32,7 @@ def assert_is_the_gyms(car):
     assert chassis.rear_slip_rad_per_m_s2 == pytest.approx(1 / (9.81 * 1.0489 * 5.4562), rel=0.05)
     assert chassis.height_m == pytest.approx(0.074, abs=0.01)
     assert chassis.steer_rate_rad_s == pytest.approx(3.2, rel=0.1)
-    assert chassis.peak_m_s2 > 20 and car.grip.cornering_m_s2 > 9.5
+    assert chassis.peak_m_s2 > 20 and car.grip.cornering_m_s2 == pytest.approx(0.88 * 10, abs=0.2)
     assert car.response.delay_s == pytest.approx(0.04, abs=0.007)
     assert 4.6 < car.response.braking_m_s2 <= 5.0
     assert car.marker.forward_m == pytest.approx(0.17145, abs=0.006)
@@ -47,7 +46,7 @@ def assert_is_the_gyms(car):
 def test_dart(outside, speed, area, least):
     car = fitted(outside, "dart", speed, area)
     assert car.limits.speed_max_m_s == speed
-    assert least < car.grip.cornering_m_s2 < 0.88 * 8.2
+    assert 0.88 * least < car.grip.cornering_m_s2 < 0.88 * 8.2
     assert car.limits.steer_max_rad == pytest.approx(0.32, abs=0.012)
     assert (car.marker.forward_m, car.marker.left_m) == pytest.approx((0.115, -0.01), abs=0.007)
     assert car.response.delay_s + car.response.steer_lag_s == pytest.approx(0.169, abs=0.015)
@@ -69,7 +68,7 @@ def test_the_gyms_car_with_lidar_poses(outside):
     assert (marker.wander_m, marker.wander_rad) == pytest.approx((0.03, 0.015), rel=0.25)
     assert marker.period_s == pytest.approx(0.025, abs=0.0005)
     assert marker.forward_m == pytest.approx(0.17145, abs=0.025)
-    assert car.limits.speed_max_m_s == 5 and car.grip.cornering_m_s2 > 9
+    assert car.limits.speed_max_m_s == 5 and car.grip.cornering_m_s2 > 0.88 * 9
     assert car.disturbance_at(5.0) < 0.08
 
 

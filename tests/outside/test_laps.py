@@ -7,8 +7,7 @@ import pytest
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
 from tests.calibration.floor import calibrated_sliding_car, random_sliding_car
-from tests.outside.calibrated import calibrated
-from tests.outside.laps import drive_outside
+from tests.outside.calibrated import calibrated, drive_outside
 from tests.scenes import drive_laps
 from tracks.brt.solve import compute_brt
 from tracks.load import load_track
@@ -47,7 +46,7 @@ def test_the_gyms_car_laps_real_maps(judge, track):
     assert run.stop_reason == "laps" and run.clearance_m > 0 and run.mean_m_s >= 2
 
 
-@pytest.mark.parametrize(("track", "most_s"), [("aut.yaml", 18.4), ("esp.yaml", 39.1)])
+@pytest.mark.parametrize(("track", "most_s"), [("aut.yaml", 17.5), ("esp.yaml", 39.1)])
 def test_the_gyms_car_races_within_a_tenth_of_the_best_published_lap(judge, track, most_s):
     run = judge("gym", track, 8, 30, direction="cw", cost="race", laps=1)
     assert run.stop_reason == "laps" and run.clearance_m > 0 and run.lap_s[0] <= most_s

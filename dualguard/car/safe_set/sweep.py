@@ -42,6 +42,11 @@ TOP = 1.15  # The last level, as a share of the top speed squared: the planner k
 # The crawl's value is capped all round the lap by the tightest place. Only its sign matters here,
 # and stretching it keeps interpolation from wearing a low plateau away.
 STRETCH = 3.0
+# Of the speed. The filter's spare cornering and braking make up for a disturbance of this share.
+COVERED = 0.041  # That of `f1tenth` at its crawl, which `verify-brt` bears out.
+# A disturbance toward a wall acts over a quarter turn, which is pi / 2 radii. From behind, it also
+# makes the car seem faster, so that it is steered less. Tuned on car files drawn at random.
+TAILWIND = 3.0
 DEAD_M = -0.5  # The excess off the lane.
 BATCH = 48  # Tiles in one job for a thread. What they look up then stays in the cache.
 MOST_THREADS = 4
@@ -94,16 +99,16 @@ def sweep(
         if slip_rad / cell_rad > swing + 0.01:
             swing = slip_rad / cell_rad
             _swing(upright.reshape(grid.headings, -1), swing, swung.reshape(grid.headings, -1))
-        arcs = _arcs(
-            grid.cell_m, grid.headings, car.body.length_m, dynamics, ahead_m, cost, low, high
-        )
+        # A disturbance from behind lengthens each arc, and one from the side is an error of course.
+        drift_share = drift_m_s(car, speed) / speed
+        stretch = 1 + TAILWIND * max(0.0, drift_m_s(car, math.sqrt(low)) / math.sqrt(low) - COVERED)
+        sizes = grid.cell_m, grid.headings, car.body.length_m
+        arcs = _arcs(*sizes, dynamics, ahead_m, cost, low, high, stretch)
         fresh = alive.copy()
         brake = partial(_brake, wide_at, grid.places, arcs, swung, below, alive, level)
         list(pool.map(brake, range(0, len(values), BATCH)))
-        # A disturbance is at its worst as a steady error of the course.
-        heading_error = drift_m_s(car, speed) / speed / cell_rad
         needs = (f32(margin_m + cost.at_square(square)) for square in (low, high))
-        _keep(level, fresh, f32(heading_error), *needs, last, kept)
+        _keep(level, fresh, f32(drift_share / cell_rad), *needs, last, kept)
         share_east(level, pairs, fresh, below)
     pool.shutdown()
     values.reshape(len(values), NODES, -1)[:] = kept.transpose(1, 2, 0)
@@ -130,6 +135,7 @@ def _arcs(
     cost: MarginSlope,
     low: float,
     high: float,
+    stretch: float,
 ) -> _Arcs:
     cornering, braking, _ = ellipse(dynamics, math.sqrt(high))
     cell_rad, straight_m = math.tau / headings, (high - low) / (2 * braking)
@@ -140,7 +146,7 @@ def _arcs(
         turn_rad = turn * cell_rad
         # The shortest arc that the ellipse and the steering's lock allow.
         length_m = math.hypot(straight_m, turn_rad * square / cornering)
-        length_m = max(length_m, abs(turn_rad) / by_lock)
+        length_m = stretch * max(length_m, abs(turn_rad) / by_lock)
         # The bodies at successive places overlap, so that nothing slips between them.
         count = max(math.ceil(length_m / (0.8 * body_m)), math.ceil(abs(turn) / 2))
         for share in np.arange(1, count + 1) / count:
@@ -257,18 +263,22 @@ def _keep(
     kept: Floats,
 ) -> None:
     """Raise each cell that was safe at the level below, as far as its excess stays positive."""
-    headings = len(level)
+    headings, worst = len(level), np.empty(level.shape[2], f32)
     for k in range(headings):
-        here, left, right = level[k], level[(k + 1) % headings], level[k - 1]
-        before, table = last[k], kept[k]
+        here, before, table = level[k], last[k], kept[k]
         for tile in range(len(here)):
             if not fresh[k, tile]:
                 continue
-            for n in range(here.shape[1]):
-                own, was = here[tile, n], before[tile, n]
-                now = min(
-                    own + heading_error * (min(own, left[tile, n], right[tile, n]) - own), was
-                )
+            worst[:] = here[tile]
+            for cells, side in np.ndindex(math.ceil(heading_error), 2):
+                near = level[(k + (2 * side - 1) * cells) % headings, tile]
+                far = level[(k + (2 * side - 1) * (cells + 1)) % headings, tile]
+                part = f32(min(1.0, heading_error - cells))
+                for n in range(len(worst)):
+                    worst[n] = min(worst[n], near[n] + part * (far[n] - near[n]))
+            for n in range(len(worst)):
+                was = before[tile, n]
+                now = min(worst[n], was)
                 share = was / (was - min(now, f32(0)) + f32(1e-12))
                 table[tile, n] = low_m + share * (high_m - low_m) if was > 0 else table[tile, n]
                 before[tile, n] = now
