@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import msgspec
-import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from calibration.fit.assembly import assemble
@@ -94,11 +93,11 @@ def calibrate(recordings: list[Recording], base: Car, hold_out: bool = True) -> 
     found = found._replace(model=model)
     stated_m_s2 = [log.driven.stated_grip.cornering_m_s2 for log in recordings if log.driven]
     ellipse = shown_ellipse(path, model.motion, stated_m_s2)
-    in_hand = racing & path.in_hand & (np.abs(path.acceleration.imag) < ellipse.cornering_m_s2)
+    in_hand = racing & path.unspun & (path.steady_cornering < ellipse.cornering_m_s2)
     left = residual(
         samples, in_hand if _enough(in_hand) else moving, model, base.limits.speed_min_m_s
     )
-    checked_m_s = checked_speed_m_s(samples, path.in_hand, model)
+    checked_m_s = checked_speed_m_s(samples, path.unspun, model)
     car = assemble(base, found, ellipse, checked_m_s, left.bound)
 
     car, doubts = with_shakedown(car, base, logs, model)

@@ -18,6 +18,7 @@ from calibration.tyre_limits import (
     REAR_SLIP_RAD,
     SHARE_OF_PEAK,
     SLIDE_RAD,
+    SPIN_RAD,
 )
 from dualguard.arrays import Bools, Floats
 from dualguard.car.motion import Motion
@@ -37,7 +38,8 @@ class Path(NamedTuple):
     acceleration: Floats
     steady_cornering: Floats
     sliding: Bools
-    in_hand: Bools
+    in_hand: Bools  # Usable, and clear of every slide.
+    unspun: Bools  # Usable, and clear of spins. The disturbance bound must cover a lesser slide.
 
 
 class Ellipse(NamedTuple):
@@ -61,9 +63,15 @@ def path_of(samples: Samples, usable: Bools, model: Model) -> Path:
     steady = np.abs(smooth(speed * turning, max(STEADY_STEPS, 2 * steps)))
     doubt_m_s = 10 * math.hypot(model.marker.noise_m, model.marker.wander_m)
     usual_rad = 1.5 * model.motion.rear_slip * np.abs(acceleration.imag)
-    sliding = usable & (np.abs(own.imag) - doubt_m_s > (SLIDE_RAD + usual_rad) * speed.clip(1.0))
-    in_hand = usable & ~maximum_filter1d(sliding, 2 * SLIDE_STEPS + 1)
-    return Path(acceleration, steady, sliding, in_hand if in_hand.any() else usable)
+    excess_rad = usable * ((np.abs(own.imag) - doubt_m_s) / speed.clip(1.0) - usual_rad)
+
+    def clear_of(most_rad: float) -> Bools:
+        clear = usable & ~maximum_filter1d(excess_rad > most_rad, 2 * SLIDE_STEPS + 1)
+        return clear if clear.any() else usable
+
+    return Path(
+        acceleration, steady, excess_rad > SLIDE_RAD, clear_of(SLIDE_RAD), clear_of(SPIN_RAD)
+    )
 
 
 def held_cornering_m_s2(path: Path) -> float:

@@ -68,8 +68,8 @@ def measure(
     segments = 1 if isinstance(base.link, VescSettings) else 3  # A VESC's gains are a line.
     speed = None
     for tolerance in TOLERANCES:
-        if speed:  # The model knows nothing of slides, so they would only bend it.
-            chosen = path_of(part, chosen, model).in_hand
+        if speed:  # The model knows nothing of spins, so they would only bend it.
+            chosen = path_of(part, chosen, model).unspun
             racing = at_racing_speed(part, chosen, base)
         speed = fit_speed(part, chosen, model, segments, tolerance, before=speed)
         steering = fit_steering(

@@ -14,6 +14,7 @@ from calibration.routine.cornering import rear_slip_rad
 from calibration.routine.governor import Governor
 from calibration.routine.odometry import Motion, Odometry
 from calibration.routine.stopping import GENTLE_ABOVE_M_S, GENTLE_BRAKE, StoppingRoom
+from calibration.tyre_limits import SPIN_RAD
 from dualguard.car.actuation import Actuation, Drive
 from dualguard.car.record import Car
 
@@ -22,7 +23,6 @@ STALE_S = 0.15
 EASE_OFF_M = 0.1  # With less room to spare than this, the car slows before the guard must act.
 EASE_OFF_S = 0.5
 PATIENCE_S = 45.0  # For any one manoeuvre.
-SPIN_RAD = 0.25  # Of rear slip. Soft tyres reach 0.2 in a steady turn.
 DOUBT_PER_M = 10.0  # Of a slip angle, in radians, for each metre of the poses' noise.
 ESCAPE_ROOM_M = 0.15  # From the body to the edge, on a way out at a crawl.
 STALLED = "The car stalled, or its pose froze. Check the floor and the battery."

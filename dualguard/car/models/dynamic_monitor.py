@@ -18,11 +18,12 @@ LAUNCH_S = 0.75  # A sensorless motor can take 0.25 s to start, and the estimato
 TURNING_SHARE = 0.7  # It must turn by this share of what the model does,
 LEAST_TURN_RAD = 0.01  # less this in one window,
 PLAY_SHARE = 0.06  # and less this share of a slow turn at full lock, for play that the file lacks.
-SHORTFALL_RAD = 0.01  # Summed at a crawl, where the grip cannot be the cause.
+SHORTFALL_RAD = 0.01  # Summed in turns so gentle that slowing down cannot help,
+GENTLE_SHARE = 0.5  # which take less than this share of the grip.
 
 
 class DynamicMonitor(Monitor):
-    """Slowing down shrinks this model's errors, so only a car that fits badly at a crawl stops."""
+    """Slowing down shrinks this model's errors, so the car stops only if that cannot help."""
 
     window_s = 0.25  # The inner loops correct an error within about this long.
 
@@ -43,8 +44,12 @@ class DynamicMonitor(Monitor):
             return
         super()._judge(then, predicted, state, span_s, step_s)
         short_rad = self._turn_shortfall_rad(then, predicted, state)
-        share = step_s / max(span_s, self.window_s)
-        self._shortfall_rad = max(0.0, self._shortfall_rad + short_rad * share)
+        gentle = (
+            abs(predicted[YAW_RATE]) * predicted[SPEED] < GENTLE_SHARE * self._grip.cornering_m_s2
+        )
+        if gentle or short_rad < 0:
+            share = step_s / max(span_s, self.window_s)
+            self._shortfall_rad = max(0.0, self._shortfall_rad + short_rad * share)
         strays = self._over_m_s > 0 and self._excess_m > SLOWING_M
         self._slow(state[SPEED], strays or short_rad > 0, step_s)
 
@@ -85,4 +90,4 @@ class DynamicMonitor(Monitor):
             lifted_m_s = self.trusted_m_s + RECOVERY_M_S2 * step_s
             self.trusted_m_s = lifted_m_s if lifted_m_s < limits.speed_max_m_s else math.inf
         if speed_m_s > CRAWLING * limits.speed_min_m_s:
-            self._excess_m, self._shortfall_rad = min(self._excess_m, 2 * SLOWING_M), 0.0
+            self._excess_m = min(self._excess_m, 2 * SLOWING_M)

@@ -31,7 +31,7 @@ SOFTNESS_M = 0.015  # An arc is judged by a soft minimum of its values.
 
 
 class Reserve(NamedTuple):
-    """What a command must leave: this value, with the car shifted this far ahead or to either side."""
+    """What a command must leave: this value, with the car shifted this far ahead or sideways."""
 
     threshold_m: float
     shift_m: float = 0.0

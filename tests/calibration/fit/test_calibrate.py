@@ -96,7 +96,8 @@ def test_the_held_out_fit_has_not_seen_the_held_out_part(log):
 def test_the_disturbance_bound_covers_a_push_and_little_more(log):
     push_m_s = 0.08
     wobble_m = push_m_s / 0.7 * np.sin(0.7 * log.pose_time_s)
-    bound = calibrate([log._replace(y=log.y + wobble_m)], Car(), False).car.limits.disturbance_m_s
+    bound = calibrate([log._replace(y=log.y + wobble_m)], Car(), False).car.disturbance_at(1.2)
+    # The routine drives mostly at that speed.
     # The measured speed takes up the part of a push that is along the car.
     assert 0.7 * push_m_s <= bound <= 1.2 * push_m_s
 

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from msgspec.structs import replace
+from scipy.ndimage import maximum_filter1d
 
 from calibration.fit.calibrate import calibrate
-from calibration.fit.grip import safe_cornering_m_s2
+from calibration.fit.grip import Path, shown_ellipse
 from calibration.logs.recording import read_recording, write_recording
 from dualguard.car.actuation import VescSettings
 from dualguard.car.models import model_of
@@ -42,6 +43,7 @@ def assert_near_the_truth(car, hidden):
     assert found.peak_m_s2 == pytest.approx(true.peak_m_s2, rel=0.12)
     assert found.front_slip_rad_per_m_s2 == pytest.approx(true.front_slip_rad_per_m_s2, rel=0.15)
     assert found.rear_slip_rad_per_m_s2 == pytest.approx(true.rear_slip_rad_per_m_s2, rel=0.15)
+    assert found.steer_play_rad == pytest.approx(true.steer_play_rad, abs=0.004)
     assert found.height_m == pytest.approx(true.height_m, abs=0.02)
     assert found.turn_drag_m_s2 == pytest.approx(true.turn_drag_m_s2, abs=0.4)
     assert car.response.delay_s == pytest.approx(hidden.response.delay_s, abs=0.012)
@@ -73,6 +75,13 @@ def test_the_fit_finds_the_tyres_and_the_part_brake(log):
     assert result.car.chassis.coasting_m_s2 == pytest.approx(coasting_m_s2, abs=0.2)
 
 
+def test_the_fit_finds_play_in_the_steering_and_a_brake_that_locks():
+    worn = replace(SLIPPERY.chassis, steer_play_rad=0.03, brake_lock_share=0.5)
+    found = calibrated_sliding_car(replace(SLIPPERY, chassis=worn), 8.0).chassis
+    assert found.steer_play_rad == pytest.approx(0.03, abs=0.004)
+    assert found.brake_lock_share == pytest.approx(0.5, abs=0.1)
+
+
 def test_wandering_poses_are_measured_and_not_charged_as_disturbance(log):
     random, rows = np.random.default_rng(0), slice(None, None, 3)
     time_s, poses = log.pose_time_s[rows], np.column_stack([log.x, log.y, log.yaw])[rows]
@@ -96,18 +105,44 @@ def tyres(**numbers):
 @pytest.mark.parametrize(
     ("motion", "driven", "stated", "expected"),
     [
-        (tyres(), 6.0, [], 6.0),
-        (tyres(), 14.0, [], 10.0),
-        (tyres(peak_m_s2=8.0), 7.9, [], 7.04),
+        (tyres(), 6.0, [], 0.88 * 6),
+        (tyres(), 14.0, [], 0.88 * 10),
         (tyres(rear_slip_rad_per_m_s2=0.04), 7.0, [], 4.47),
         (tyres(front_slip_rad_per_m_s2=0.05), 7.0, [], 4.95),
         (tyres(), 6.8, [8.0], 8.0),
-        (tyres(), 3.0, [8.0], 3.0),
+        (tyres(), 3.0, [8.0], 0.88 * 3),
     ],
-    ids=["driven", "ceiling", "peak", "rear slip", "front slip", "laps keep it", "a slow lap"],
+    ids=["driven", "ceiling", "rear slip", "front slip", "laps keep it", "a slow lap"],
 )
 def test_cornering_is_the_least_of_its_limits(motion, driven, stated, expected):
-    assert safe_cornering_m_s2(motion, driven, stated) == pytest.approx(expected, abs=0.01)
+    found = shown_ellipse(path([1j * driven]), motion, stated)
+    assert found.cornering_m_s2 == pytest.approx(expected, abs=0.01)
+
+
+def path(accelerations, slides_at=None):
+    """Each for two seconds. A slide begins at the end of that one, and lasts through the next."""
+    each, numbers = np.repeat(accelerations, 200), np.arange(200 * len(accelerations))
+    sliding = numbers // 200 == (-1 if slides_at is None else slides_at + 1)
+    clear = ~maximum_filter1d(sliding, 61)
+    return Path(each, np.abs(each.imag), sliding, clear, clear)
+
+
+@pytest.mark.parametrize(
+    ("accelerations", "slides_at", "braking", "driving"),
+    [
+        ([-4, 4], None, 0.2 * 8.8, 0.2 * 8.8),
+        ([-1.6 + 5.28j, 3.2 - 5.28j], None, 2.0, 4.0),
+        ([-8 + 5.28j, 8 + 5.28j], None, 0.45 * 8.8, 0.6 * 8.8),
+        ([3.2 + 5.28j, -3.2 + 5.28j, 12j], 1, 0.75 * 4.0, 4.0),
+    ],
+    ids=["only on a straight", "in a bend", "no more than a share", "under a slide"],
+)
+def test_the_pedals_count_only_as_far_as_a_bend_has_shown_them(
+    accelerations, slides_at, braking, driving
+):
+    """At 0.6 of the cornering, an ellipse leaves 0.8 of a pedal."""
+    found = shown_ellipse(path([10j, 0, *accelerations], slides_at and slides_at + 2), tyres(), [])
+    assert found == pytest.approx((8.8, braking, driving))
 
 
 @pytest.mark.long

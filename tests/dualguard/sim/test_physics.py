@@ -16,7 +16,7 @@ CAR = load_car("f1tenth")
 
 
 def run(car, speed, demand, steer, seconds, hold=False, push=(0.0, 0.0)):
-    physics, states = Physics.of(car), [(0.0, 0.0, 0.0, speed, 0.0, 0.0, 0.0, 0.0)]
+    physics, states = Physics.of(car), [(0.0, 0.0, 0.0, speed, 0.0, 0.0, 0.0, 0.0, 0.0)]
     for _ in range(round(seconds / STEP_S)):
         state = move(physics, states[-1], demand, steer, push)
         states.append((*state[:3], speed, *state[4:7], 0.0) if hold else state)
@@ -24,7 +24,7 @@ def run(car, speed, demand, steer, seconds, hold=False, push=(0.0, 0.0)):
 
 
 def test_a_gentle_turn_understeers_by_the_difference_of_the_slip_angles():
-    *_, sideways, yaw_rate, _ = run(CAR, 6.0, 6.0, 0.01, 2.0, hold=True)[-1]
+    *_, sideways, yaw_rate, _, _ = run(CAR, 6.0, 6.0, 0.01, 2.0, hold=True)[-1]
     assert yaw_rate == pytest.approx(6 * 0.01 / (0.325 + (0.014 - 0.011) * 36), rel=0.02)
     assert -sideways / 6 == pytest.approx(0.011 * 6 * yaw_rate, rel=0.02)
 
@@ -65,3 +65,11 @@ def test_the_hosts_model_follows_the_plant_for_half_a_second(speed, demand, stee
 def test_a_speed_limit_may_be_only_a_step_above_the_checked_speed():
     with pytest.raises(ValueError, match="checked only up to 5 m/s, which allows 6.25"):
         replace(CAR, grip=replace(CAR.grip, checked_speed_m_s=5.0))
+
+
+def test_play_leaves_the_wheels_short_of_the_servo_and_a_locked_brake_gives_no_more():
+    car = replace(CAR, chassis=replace(CAR.chassis, steer_play_rad=0.02, brake_lock_share=0.5))
+    assert run(car, 1.0, 1.0, 0.1, 0.5)[-1, 4] == pytest.approx(0.08)
+    assert run(car, 1.0, 1.0, -0.015, 0.5)[-1, 4] == 0
+    forces = [run(car, 6.0, -share, 0.0, 0.5)[-1, 7] for share in (0.25, 0.5, 1.0)]
+    assert forces == pytest.approx([-(5.0 + 0.8) / 2, -5.0, -5.0])
