@@ -6,7 +6,7 @@ from numba import njit
 
 from dualguard.arrays import Floats
 from dualguard.car.curvature_loop import HORIZON_S, steering_angle_for
-from dualguard.car.limits import DynamicLimits, acceleration, curvature_of
+from dualguard.car.limits import DynamicLimits, curvature_of
 from dualguard.car.motion import BRAKE, SPEED, Motion
 from dualguard.car.speed_loop import DRIVEN_TICKS, Pedals, press
 from dualguard.car.stability import stabilised
@@ -40,7 +40,6 @@ def track(
         # Only a first FORWARD arms the link, so an armed car waits in that.
         return Effort(BRAKE if memory[DRIVEN_TICKS] else 0.0, steer)
     curvature = curvature_of(car, ahead_m_s, steer)
-    accel = acceleration(car, ahead_m_s, speed, curvature)
-    accel, curvature = stabilised(car, predicted, accel, curvature)
+    accel, curvature = stabilised(car, predicted, ahead_m_s, speed, curvature)
     demand = press(pedals, motion, memory, predicted, accel, speed == 0)
     return Effort(demand, steering_angle_for(motion, car, predicted, demand, curvature, HORIZON_S))

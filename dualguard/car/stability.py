@@ -1,4 +1,5 @@
 """Stability control: as the tail steps out, ease the pedals and steer into the slide.
+As the nose runs wide, brake with the grip that the turn does not use.
 
 The constants were tuned on the rigid-body cars that `models/dynamic.py` names.
 """
@@ -8,13 +9,14 @@ import math
 from numba import njit
 
 from dualguard.arrays import Floats
-from dualguard.car.limits import DynamicLimits
-from dualguard.car.motion import DRIFT, SIDEWAYS, SPEED
+from dualguard.car.limits import DynamicLimits, acceleration
+from dualguard.car.motion import DRIFT, SIDEWAYS, SPEED, YAW_RATE
 
 DEAD_ZONE_RAD = 0.005  # Beyond the slip angle of the hardest steady turn.
 RELEASE_RAD = 0.06  # With this much more, the pedals are eased as far as they go,
 LEAST_PEDAL = 0.2  # which is to this share, so that a stop still ends.
 COUNTERSTEER_HZ = 6.0  # Yaw rate taken off for each radian of excess slip.
+WIDEST = 0.8  # Of the curvature asked for. A car that turns less is still turning in.
 SPUN_RAD = 0.8  # Nothing brings such a car back, and the brake shortens its slide.
 SLOWEST_M_S = 1.0  # Under this, a slide is over within a car's length.
 
@@ -31,10 +33,20 @@ def excess_slip_rad(car: DynamicLimits, state: Floats) -> float:
 
 @njit(cache=True, nogil=True)
 def stabilised(
-    car: DynamicLimits, state: Floats, accel: float, curvature: float
+    car: DynamicLimits, state: Floats, ahead_m_s: float, demand: float, curvature: float
 ) -> tuple[float, float]:
-    """The acceleration and the curvature to ask for, in place of these."""
+    """The acceleration and the curvature to ask for, given a demanded speed and turn."""
+    accel = acceleration(car, ahead_m_s, demand, curvature)
+    if math.isinf(car.usual_drift_m_s):  # Runs from before there was stability control.
+        return accel, curvature
+    speed = max(state[SPEED], SLOWEST_M_S)
+    turning = abs(state[YAW_RATE]) / speed
+    if turning < abs(curvature) and state[YAW_RATE] * curvature > 0:
+        # A car that runs wide is not using the grip that was asked of it, so the brake may.
+        accel = min(
+            accel, acceleration(car, ahead_m_s, demand, max(turning, WIDEST * abs(curvature)))
+        )
     excess_rad = excess_slip_rad(car, state)
     if accel > 0 or abs(excess_rad) < SPUN_RAD:
         accel *= max(1 - abs(excess_rad) / RELEASE_RAD, LEAST_PEDAL if accel < 0 else 0.0)
-    return accel, curvature + COUNTERSTEER_HZ * excess_rad / max(state[SPEED], SLOWEST_M_S)
+    return accel, curvature + COUNTERSTEER_HZ * excess_rad / speed

@@ -8,7 +8,7 @@ from numba import njit
 from dualguard.arrays import Floats
 from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS
 from dualguard.car.curvature_loop import steering_angle_for
-from dualguard.car.limits import DynamicLimits, acceleration, curvature_of, look_ahead
+from dualguard.car.limits import DynamicLimits, curvature_of, look_ahead
 from dualguard.car.motion import BRAKE, DRIFT, SPEED, Motion, advance
 from dualguard.car.safe_set.filter import Reserve, safe_control
 from dualguard.car.safe_set.table import CompiledTable
@@ -47,8 +47,7 @@ def plan_stop(
         demand = BRAKE
         if graded:
             curvature = curvature_of(car, ahead[3], angle)
-            accel = acceleration(car, ahead[3], 0.0, curvature)
-            accel, curvature = stabilised(car, state, accel, curvature)
+            accel, curvature = stabilised(car, state, ahead[3], 0.0, curvature)
             state[DRIFT] *= math.exp(-step_s / RECOVERY_S)
             last = step == STOP_STEPS - 1
             demand = -motion.brake_lock_share if last else brake_for(motion, state, accel)

@@ -3,16 +3,19 @@
 import math
 import os
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
+from dualguard.arrays import Floats, Ints
 from dualguard.car.models import model_of
 from dualguard.car.motion import at_rest
 from dualguard.car.planner.controller import CarController, Sampling
 from dualguard.car.planner.problem import Backend, CarCost, PlanningProblem
 from dualguard.car.record import Car
 from dualguard.car.safe_set.filter import Reserve
+from dualguard.car.safe_set.table import Grid
 from dualguard.engine.methods import Method, Tuning
 from dualguard.files.writing import cache_folder
 from dualguard.obstacle import Obstacle
@@ -26,6 +29,7 @@ from onboard.tick.stopping import stopping_steer
 from tracks.brt.file import Brt
 from tracks.brt.guide import sample_guide
 from tracks.brt.solve import clearance_table
+from tracks.track import Track
 
 # Each method is tuned for its own lowest cost in `offboard study car`, on other seeds.
 TUNING = dict.fromkeys(Method, Tuning(temperature=0.5)) | {
@@ -46,8 +50,7 @@ def build_loop(brt: Brt, settings: Settings) -> ControlLoop:
 def build_controller(brt: Brt, settings: Settings) -> CarController:
     by_clearance, tuning = settings.method.penalises_obstacles, TUNING[settings.method]
     model, margin_m = model_of(settings.car), brt.margin.total_m
-    line = np.array(settings.line)[:, :2] if settings.line else None
-    stations, guide = sample_guide(brt.track, brt.table.grid, line)
+    stations, guide = _guide(brt.track, brt.table.grid, settings.line)
     weights = (getattr(settings, f"{name}_weight") for name in CarCost._fields)
     problem = PlanningProblem(
         model,
@@ -72,6 +75,11 @@ def build_controller(brt: Brt, settings: Settings) -> CarController:
         controller.filter(ahead, 0.0, 0.0, Reserve(math.inf))
     controller.reset()
     return controller
+
+
+@lru_cache(1)  # A campaign builds a loop for each of its runs.
+def _guide(track: Track, grid: Grid, line: tuple[tuple[float, ...], ...]) -> tuple[Floats, Ints]:
+    return sample_guide(track, grid, np.array(line)[:, :2] if line else None)
 
 
 def _open_backend(name: str, problem: PlanningProblem) -> Backend:

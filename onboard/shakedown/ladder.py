@@ -5,12 +5,13 @@ from enum import IntEnum
 
 import numpy as np
 
-from calibration.tyre_limits import CEILING_M_S2, SHARE_OF_PEAK
+from calibration.tyre_limits import CEILING_M_S2
 from dualguard.car.record import Car, Grip
 
 STEPS = 6
 FIRST_SHARE = 0.6  # Of the file's limits. No fit has been seen to overstate by more than a third.
 FIRST_PEDAL = 0.75  # Calibration has already come at these from below.
+MOST_CORNERING = 1.1  # Calibration states 0.88 of what the car held. More could roll it over.
 # Of the highest cornering. Beyond these, the rigid-body cars gain little, and rear drive spins.
 MOST_BRAKING, MOST_ACCELERATION = 0.65, 0.8
 USUAL_PEDAL = 0.4  # Of the cornering, for a file that has shown no pedal in a bend.
@@ -27,9 +28,8 @@ class Axis(IntEnum):
 
 class Ladder:
     def __init__(self, car: Car, grip: Grip) -> None:
-        # Calibration states a share of what the car held. More than that could roll it over.
         cornering = grip.cornering_m_s2
-        highest = min(cornering / SHARE_OF_PEAK, max(cornering, CEILING_M_S2))
+        highest = min(MOST_CORNERING * cornering, max(cornering, CEILING_M_S2))
         sure = 1 - grip.tolerance  # A pedal's limit counts only by this share.
         braking = min(car.response.braking_m_s2 / sure, MOST_BRAKING * highest)
         driving = min(grip.acceleration_m_s2 / sure, MOST_ACCELERATION * highest)

@@ -89,9 +89,8 @@ class ValueTable:
 
     def safe_speeds(self, poses: Floats, margin_m: float, top_m_s: float) -> Floats:
         """The highest safe speed at each of (..., 3) rear-axle poses, or 0 where none is safe."""
-        spare_m, (slope, slowest) = self.values(poses) - margin_m, self.slope
-        speeds = np.sqrt(slowest + np.maximum(spare_m, 0) / max(slope, 1e-30))
-        return np.where(spare_m > 0, np.minimum(speeds, top_m_s), 0.0)
+        flat = np.ascontiguousarray(poses, np.float64).reshape(-1, 3)
+        return _safe_speeds(self.compiled, flat, margin_m, float(top_m_s)).reshape(poses.shape[:-1])
 
 
 CompiledTable = tuple[Ints, Ints, float, float, float, float, float, float]
@@ -138,6 +137,16 @@ def _values_at(table: CompiledTable, poses: Floats, speeds: Floats) -> Floats:
     for n, pose in enumerate(poses):
         values[n] = value_at(table, pose[0], pose[1], pose[2], speeds[n])
     return values
+
+
+@njit(cache=True, nogil=True)
+def _safe_speeds(table: CompiledTable, poses: Floats, margin_m: float, top_m_s: float) -> Floats:
+    speeds, slope, slowest = np.zeros(len(poses)), table[6], table[7]
+    for n, pose in enumerate(poses):
+        spare_m = value_at(table, pose[0], pose[1], pose[2], 0.0) - margin_m
+        if spare_m > 0:
+            speeds[n] = min(math.sqrt(slowest + spare_m / slope), top_m_s) if slope else top_m_s
+    return speeds
 
 
 @njit(cache=True, nogil=True)

@@ -19,7 +19,7 @@ def run(car, speed, demand, steer, seconds, hold=False, push=(0.0, 0.0)):
     physics, states = Physics.of(car), [(0.0, 0.0, 0.0, speed, 0.0, 0.0, 0.0, 0.0, 0.0)]
     for _ in range(round(seconds / STEP_S)):
         state = move(physics, states[-1], demand, steer, push)
-        states.append((*state[:3], speed, *state[4:7], 0.0) if hold else state)
+        states.append((*state[:3], speed, *state[4:7], 0.0, state[8]) if hold else state)
     return np.array(states)
 
 
