@@ -1,5 +1,5 @@
 """Stability control: as the tail steps out, ease the pedals and steer into the slide.
-As the nose runs wide, brake with the grip that the turn does not use.
+The pedals get the grip that the real turn leaves, which may differ from the turn asked for.
 
 The constants were tuned on the rigid-body cars that `models/dynamic.py` names.
 """
@@ -17,6 +17,7 @@ RELEASE_RAD = 0.06  # With this much more, the pedals are eased as far as they g
 LEAST_PEDAL = 0.2  # which is to this share, so that a stop still ends.
 COUNTERSTEER_HZ = 6.0  # Yaw rate taken off for each radian of excess slip.
 WIDEST = 0.8  # Of the curvature asked for. A car that turns less is still turning in.
+BEND_BRAKE = 0.3  # The share of the braking asked for that even the hardest bend leaves.
 SPUN_RAD = 0.8  # Nothing brings such a car back, and the brake shortens its slide.
 SLOWEST_M_S = 1.0  # Under this, a slide is over within a car's length.
 
@@ -41,11 +42,14 @@ def stabilised(
         return accel, curvature
     speed = max(state[SPEED], SLOWEST_M_S)
     turning = abs(state[YAW_RATE]) / speed
-    if turning < abs(curvature) and state[YAW_RATE] * curvature > 0:
-        # A car that runs wide is not using the grip that was asked of it, so the brake may.
-        accel = min(
-            accel, acceleration(car, ahead_m_s, demand, max(turning, WIDEST * abs(curvature)))
-        )
+    if turning > abs(
+        curvature
+    ):  # Until a bend has really ended, the pedals must leave it its grip.
+        eased = acceleration(car, ahead_m_s, demand, turning)
+        accel = min(eased, BEND_BRAKE * accel) if accel < 0 else eased
+    elif state[YAW_RATE] * curvature > 0:  # A car that runs wide leaves grip for the brake.
+        used = max(turning, WIDEST * abs(curvature))
+        accel = min(accel, acceleration(car, ahead_m_s, demand, used))
     excess_rad = excess_slip_rad(car, state)
     if accel > 0 or abs(excess_rad) < SPUN_RAD:
         accel *= max(1 - abs(excess_rad) / RELEASE_RAD, LEAST_PEDAL if accel < 0 else 0.0)

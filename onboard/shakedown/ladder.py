@@ -13,7 +13,7 @@ FIRST_SHARE = 0.6  # Of the file's limits. No fit has been seen to overstate by 
 FIRST_PEDAL = 0.75  # Calibration has already come at these from below.
 MOST_CORNERING = 1.1  # Calibration states 0.88 of what the car held. More could roll it over.
 # Of the highest cornering. Beyond these, the rigid-body cars gain little, and rear drive spins.
-MOST_BRAKING, MOST_ACCELERATION = 0.65, 0.8
+MOST_BRAKING, MOST_ACCELERATION = 0.55, 0.75
 USUAL_PEDAL = 0.4  # Of the cornering, for a file that has shown no pedal in a bend.
 STEP_DOWN = 0.88
 

@@ -35,8 +35,11 @@ class Provocation(Hostile):
         yield from self.hold(0.0, side, 0.5)
         yield from self._charge()
         yield from self._charge(until_top=True)
+        side = math.copysign(1, self._along_the_lap())
+        yield from self.hold(FLAT_OUT_M_S, side, 0.3)
+        yield from self.hold(0.0, 0.0, 0.15)  # The whole brake, at the height of the fastest bend,
+        yield from self.hold(0.0, -side, 0.25)  # and a flick, which swings the tail.
         yield from self.feint()
-        yield from self.brake_in_a_bend()
         yield from self.home(2.0)
 
     def _charge(self, until_top: bool = False) -> Tactic:
