@@ -60,6 +60,7 @@ def lab(tmp_path_factory):
     save_car(folder / "hidden.toml", CAR)
     run(folder, on_the_simulator("onboard calibrate"))
     run(folder, COMMANDS["offboard calibrate"])
+    assert "Passed" in run(folder, on_the_simulator("onboard shakedown"))
     marker = CAR.marker.forward_m, CAR.marker.left_m, CAR.marker.yaw_offset_rad
     done = survey_live(folder, without(COMMANDS["offboard survey"], "--pose"), lap(marker=marker))
     assert done.returncode == 0, done.stderr

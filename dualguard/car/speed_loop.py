@@ -22,8 +22,9 @@ NEAR_REST_M_S = 0.15
 DEAD_BAND_M_S2 = 0.5  # The brake comes on only for this much more than it is released at.
 LIGHTEST_BRAKE = 1e-3
 SLOWEST_DEMAND_M_S = 1e-3
+RELEARNING_TICKS = 30  # The estimator takes so long to learn what force the brake's model lacks.
 
-DRIVEN_TICKS = 0  # The memory's one number: ticks since the brake was released, or -1 under it.
+DRIVEN_TICKS = 0  # The memory's one number: ticks of driving, or minus those of braking.
 
 
 class Pedals(NamedTuple):
@@ -33,6 +34,7 @@ class Pedals(NamedTuple):
     least_m_s: float  # The least and the most that the motor can be asked for while driving.
     most_m_s: float
     hardest_m_s2: float  # The full brake, or what the car has shown if that is less.
+    relearning_ticks: int = RELEARNING_TICKS
 
     @classmethod
     def of(cls, car: Car, graded: bool) -> "Pedals":
@@ -76,7 +78,10 @@ def press(
     switch += 0.1 if was_braking else 0.1 - DEAD_BAND_M_S2
     may_brake = was_braking or not pedals.hobby_esc or memory[DRIVEN_TICKS] >= REARMING_TICKS
     if may_brake and (halting or force_m_s2 < switch):
-        memory[DRIVEN_TICKS] = -1
+        memory[DRIVEN_TICKS] = min(memory[DRIVEN_TICKS], 0) - 1
+        # A motor that slowed the car more than its model says nothing about the brake.
+        stale = max(0.0, 1 + memory[DRIVEN_TICKS] / pedals.relearning_ticks)
+        acceleration_m_s2 += stale * min(state[FORCE_BIAS], 0.0)
         return brake_for(motion, state, acceleration_m_s2) if pedals.graded else BRAKE
     memory[DRIVEN_TICKS] = max(memory[DRIVEN_TICKS], 0) + 1
     return max(pedals.least_m_s, SLOWEST_DEMAND_M_S) if halting else driving

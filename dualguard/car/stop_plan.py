@@ -9,7 +9,7 @@ from dualguard.arrays import Floats
 from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS
 from dualguard.car.curvature_loop import steering_angle_for
 from dualguard.car.limits import DynamicLimits, curvature_of, look_ahead
-from dualguard.car.motion import BRAKE, DRIFT, SPEED, Motion, advance
+from dualguard.car.motion import BRAKE, DRIFT, FORCE_BIAS, SPEED, Motion, advance
 from dualguard.car.safe_set.filter import Reserve, safe_control
 from dualguard.car.safe_set.table import CompiledTable
 from dualguard.car.speed_loop import brake_for
@@ -38,6 +38,8 @@ def plan_stop(
     """
     state = advance(motion, state, demand, angle, STOP_AFTER_S)
     graded = car.slides
+    if math.isfinite(car.usual_drift_m_s):  # As in `speed_loop`, and here nothing can be relearnt.
+        state[FORCE_BIAS] = max(state[FORCE_BIAS], 0.0)
     braking = car.braking_m_s2 * (BRAKING_SHARE if graded else 1.0)
     step_s = max(state[SPEED] / braking / STOP_STEPS, SHORTEST_STEP_S)
     angles, brakes = np.empty(STOP_STEPS), np.empty(STOP_STEPS)

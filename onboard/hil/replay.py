@@ -20,8 +20,9 @@ from tracks.brt.recipe import brt_for
 
 ROUNDING = 1e-9  # The same sums in another order differ by less than this.
 CORRECTED = (
-    "This run is older than a correction, which may be why it differs: a ROS car with [grip] is "
-    "now sent a speed of 0 where a lower speed would not brake it enough."
+    "This run is older than some corrections, which may be why it differs. They affect cars with "
+    "[grip]: the monitor forgives more, a newly solved safe set is smaller under a strong "
+    "disturbance, and a ROS car is sent a speed of 0 where a lower speed would not brake it enough."
 )
 
 

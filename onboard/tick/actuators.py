@@ -26,6 +26,8 @@ class Actuators:
         off = self._model.limits._replace(usual_drift_m_s=math.inf)
         self._limits = self._model.limits if stability_control else off
         self._pedals = {graded: Pedals.of(car, graded) for graded in (False, True)}
+        if not stability_control:
+            self._pedals = {k: v._replace(relearning_ticks=1) for k, v in self._pedals.items()}
         self.speed_hold = SpeedHold(car)
         self.reset()
 

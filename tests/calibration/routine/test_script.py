@@ -6,10 +6,13 @@ from msgspec.structs import replace
 
 from calibration.logs.recording import Sent
 from calibration.routine.area import Area, area_between
-from dualguard.car.actuation import Drive
+from calibration.routine.route import Route
+from dualguard.car.actuation import Actuation, Drive
 from dualguard.car.record import Car, Limits, Marker, Response, SteeringCurve, ThrottleCurve
 from dualguard.errors import InputError
-from tests.calibration.floor import HIDDEN, run_routine
+from dualguard.sim.plant import Plant, TrueState
+from tests.calibration import floor
+from tests.calibration.floor import AREA, HIDDEN, run_routine
 
 
 def commands(run):
@@ -132,3 +135,28 @@ def test_any_two_opposite_corners_give_the_area():
 def test_a_bad_area_is_refused(corners, message):
     with pytest.raises(InputError, match=message):
         area_between(*corners, Car())
+
+
+@pytest.mark.parametrize("heading", [-1.5, -0.5, 2.8])
+def test_a_car_that_has_slid_to_a_corner_finds_its_way_out(heading, monkeypatch):
+    """It is put down where a straight stop would no longer fit, once it knows how it steers."""
+    arrive, moved = Route.arrive, []
+
+    def arrive_astray(route):
+        yield from arrive(route)
+        if not moved:
+            moved.append(True)
+            yield from route._moves.stop()
+            for left in range(400, 0, -1):
+                goal = np.array([AREA.x1 - 0.9, AREA.y1 - 0.42, heading])
+                pose = np.array(plants[0].state[:3])
+                pose[2] = goal[2] + math.remainder(pose[2] - goal[2], math.tau)
+                plants[0].state = TrueState(*(pose + (goal - pose) / left))
+                yield Actuation(Drive.BRAKE)
+            yield from route._moves.slow(1.0, route._moves.after(0.5), None)
+
+    plants = []
+    monkeypatch.setattr(floor, "Plant", lambda *given: plants.append(Plant(*given)) or plants[0])
+    monkeypatch.setattr(Route, "arrive", arrive_astray)
+    run = run_routine(Car())
+    assert run.routine.failure is None and run.least_room_m > 0

@@ -96,11 +96,14 @@ def calibrated(open_lab, outside, ring):
         wheelbase = f"--wheelbase {gym.wheelbase}"
         convert = f"car vesc.yaml -o base.toml --speed {SPEED_M_S} {wheelbase} {sizes}"
         record = "calibrate --car base.toml --area=-6,-6,6,6 -o drive.csv --yes"
-        fit = f"calibrate drive.csv --car base.toml -o car.toml {wheelbase}"
+        fit = f"calibrate drive.csv --car base.toml -o fitted.toml {wheelbase}"
+        shake = "shakedown --car fitted.toml --area=-6,-6,6,6 -o car.toml --yes"
         run(offboard.cli.app, *convert.split())
         lab.start_car("/pf/pose/odom", "lockstep", (0, 0, 0))
         through_ros(lab, *record.split())
         run(offboard.cli.app, *fit.split())
+        lab.start_car("/pf/pose/odom", "lockstep", (0, 0, 0))
+        through_ros(lab, *shake.split())
         run(offboard.cli.app, "compute-brt", ring, "--car", "car.toml", "-o", "ring.brt")
     return lab.folder
 
@@ -124,6 +127,7 @@ def drive(lab, calibrated, outside, ring):
 
 def test_the_gyms_car_is_calibrated_and_laps_through_the_bridge(calibrated, drive, lab):
     assert load_car(calibrated / "car.toml").marker.forward_m == pytest.approx(0.27, abs=0.03)
+    assert load_car(calibrated / "car.toml").shakedown.speed_m_s > 0.9 * SPEED_M_S
     result, clearance_m, laps = drive("--laps", 2)
     assert result["stop_reason"] == "laps"
     assert clearance_m > 0 and laps > 1.95

@@ -185,3 +185,25 @@ for brt in (circuit(), lab()):
     root = Path(__file__).parents[3]
     done = subprocess.run([sys.executable, "-c", script], cwd=root, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, ""), done.stderr
+
+
+def test_a_motor_that_starts_a_quarter_of_a_second_late_does_not_stop_the_car():
+    rig, asked_s = calm_rig(circuit()), []
+
+    def cog(now):
+        asked_s.extend([now.t] if now and now.throttle else [])
+        rig.world._plant.battery_gain = float(bool(asked_s) and now.t > asked_s[0] + 0.28)
+        return until(2.0)(now)
+
+    rig.world._frame = lambda: None  # It would put the battery right again.
+    result, seen = drive_laps(circuit(), rig=rig, operator=cog)
+    assert result.summary.stop_reason == "interrupted"
+    assert all(now.speed_cap_m_s is None for now in driving(seen)[:37])
+    assert driving(seen)[-1].state.speed > 2
+
+
+def test_play_that_the_file_states_is_made_up_for():
+    worn = replace(circuit().car, chassis=replace(circuit().car.chassis, steer_play_rad=0.03))
+    result, seen = drive_laps(compute_brt(circuit().track, worn), cost="race")
+    assert (result.summary.laps, result.failed) == (1, False)
+    assert all(now.speed_cap_m_s is None for now in seen)

@@ -1,0 +1,163 @@
+"""The dynamic model's monitor, against a model that goes east and turns at its present yaw rate."""
+
+import math
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from calibration.car_file import load_car
+from dualguard.car.models import model_of
+from dualguard.car.motion import FORCE, SPEED, STATE_SIZE, YAW, YAW_RATE, X, Y
+from dualguard.car.record import Marker
+
+STEP_S = 1 / 64  # Exact in binary, so that the window of 0.25 s is a whole number of steps.
+RACER = replace(load_car("f1tenth"), marker=Marker(noise_m=0.0, noise_rad=0.0))
+NOISY = replace(RACER, marker=Marker(0, 0, 0, 0.004, 0.003, 0.006, 0.005))
+WORN = replace(RACER, chassis=replace(RACER.chassis, steer_play_rad=0.03))
+RADIUS_M = 0.325 / math.tan(0.4)
+
+
+def carry(state, start_s, end_s):
+    later = state.copy()
+    later[[X, YAW]] += state[[SPEED, YAW_RATE]] * (end_s - start_s)
+    return later
+
+
+class Watch:
+    """A car that has been under way for a second, unless it `stands`."""
+
+    def __init__(self, speed, car=RACER, yaw_rate=0.0, force=0.0, stands=False):
+        self.monitor, self.now_s = model_of(car).monitor(), 0.0
+        self.state = np.zeros(STATE_SIZE)
+        self.state[[SPEED, YAW_RATE, FORCE, YAW]] = speed, yaw_rate, force, 2.5
+        self.go(0.0 if stands else 1.0)
+
+    def go(self, seconds, drift=0.0, missing_rate=0.0):
+        """Drifting north at that speed, and turning so much less to the left than the model."""
+        for _ in range(round(seconds / STEP_S)):
+            self.state = carry(self.state, 0, STEP_S)
+            self.state[[Y, YAW]] += drift * STEP_S, -missing_rate * STEP_S
+            self.state[YAW] = math.remainder(self.state[YAW], math.tau)
+            self.now_s += STEP_S
+            self.monitor.update(self.now_s, self.state, carry)
+        return self.monitor
+
+
+def bound(speed):
+    return 0.02 + 0.012 * (speed - 0.7)
+
+
+def noise(speed):
+    wandered = math.sqrt(2 * min(1, speed / 4))
+    return math.hypot(0.004, wandered * 0.006), math.hypot(0.003, wandered * 0.005)
+
+
+@pytest.mark.parametrize(
+    ("how", "allowed"),
+    [
+        ({"speed": 5.0}, 2 * bound(5)),
+        ({"speed": 0.2}, 2 * bound(0.7)),
+        ({"speed": 5.0, "force": -2.0, "yaw_rate": -0.8}, 2 * bound(5) + 0.1 * (2 + 4) / 4),
+        ({"speed": 2.0, "car": NOISY}, 2 * bound(2) + 3 * (4 * noise(2)[0] + 2 * noise(2)[1])),
+        ({"speed": 6.0, "car": NOISY}, 2 * bound(6) + 3 * (4 * noise(6)[0] + 6 * noise(6)[1])),
+    ],
+)
+def test_twice_the_bound_is_allowed_with_the_noise_and_the_files_tolerance(how, allowed):
+    assert Watch(**how).go(8, drift=allowed - 0.003).trusted_m_s == math.inf
+    assert Watch(**how).go(8, drift=allowed + 0.003).trusted_m_s < math.inf
+
+
+def test_a_bump_of_under_15_mm_does_not_slow_the_car():
+    """Once the window is full, 10 mm/s too much sums to 15 mm in 1.5 s."""
+    watch = Watch(5.0)
+    assert watch.go(1.65, drift=2 * bound(5) + 0.01).trusted_m_s == math.inf
+    assert watch.go(0.2, drift=2 * bound(5) + 0.01).trusted_m_s == pytest.approx(4.5)
+
+
+@pytest.mark.parametrize(("speed", "stops"), [(5.0, False), (0.92, False), (0.9, True)])
+def test_a_car_that_strays_is_stopped_only_at_a_crawl(speed, stops):
+    monitor = Watch(speed).go(3, drift=1.0)
+    assert monitor.broken == stops
+    assert monitor.trusted_m_s == pytest.approx(0.9 * speed)
+
+
+def test_what_strayed_at_speed_counts_for_30_of_the_40_mm_that_stop_a_crawl():
+    watch = Watch(1.0)
+    watch.go(2, drift=1.0)
+    drift = 2 * bound(1.0) + 0.01
+    watch.go(0.5, drift=drift)
+    watch.state[SPEED] = 0.9
+    assert not watch.go(0.6, drift=drift).broken
+    assert watch.go(0.3, drift=drift).broken
+
+
+def test_the_cap_never_falls_below_the_slowest_speed_nor_rises_while_the_car_fits_badly():
+    watch = Watch(0.72)
+    assert watch.go(0.5, drift=1.0).trusted_m_s == 0.7
+    watch.state[SPEED] = 3.0
+    assert watch.go(0.5, drift=1.0).trusted_m_s == 0.7
+
+
+def test_the_cap_lifts_gently_once_the_car_fits_again_and_goes_at_the_top_speed():
+    watch = Watch(5.0)
+    watch.go(1, drift=1.0)
+    before = watch.go(0.25).trusted_m_s
+    assert 4.5 < before < 4.55
+    assert watch.go(2).trusted_m_s == pytest.approx(before + 2 * 0.5)
+    assert watch.go(4.75).trusted_m_s < 8 and watch.go(0.25).trusted_m_s == math.inf
+
+
+@pytest.mark.parametrize("waited_s", [0.25, 5.0])
+@pytest.mark.parametrize(("speed", "force"), [(0.0, 3.0), (0.06, 0.0)])
+def test_a_launch_is_forgiven_for_three_quarters_of_a_second_and_no_longer(waited_s, speed, force):
+    watch = Watch(0.04, stands=True)
+    assert not watch.go(waited_s, drift=1.0).broken
+    watch.state[[SPEED, FORCE]] = speed, force
+    assert watch.go(0.72, drift=1.0).trusted_m_s == math.inf
+    assert watch.go(0.1, drift=1.0).broken
+
+
+def test_a_car_that_stands_where_the_model_moves_has_not_stopped_launching():
+    watch = Watch(0.5)
+    watch.state[SPEED] = 0.0
+    assert watch.go(0.2, drift=1.0).broken
+
+
+def missing_allowed(speed, yaw_rate, more_rad=0.0):
+    """The yaw rate that may be missing: 30%, 10 mrad a window, and 6% of a slow turn at lock."""
+    return 0.3 * yaw_rate + 4 * (0.01 + more_rad) + 0.06 * min(speed, 1.4) / RADIUS_M
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize(
+    ("speed", "car", "more_rad"),
+    [
+        (1.0, RACER, 0.0),
+        (3.0, RACER, 0.0),
+        (3.0, NOISY, 3 * noise(3)[1]),
+        (3.0, WORN, 0.03 * 3 / 4 / 0.325),
+    ],
+)
+def test_a_car_that_turns_too_little_in_a_gentle_bend_is_stopped(speed, car, more_rad, side):
+    allowed = missing_allowed(speed, 1.2, more_rad)
+    monitor = Watch(speed, car, side * 1.2).go(6, missing_rate=side * (allowed - 0.003))
+    assert (monitor.broken, monitor.trusted_m_s) == (False, math.inf)
+    assert Watch(speed, car, side * 1.2).go(6, missing_rate=side * (allowed + 0.003)).broken
+
+
+def test_a_shortfall_stops_the_car_at_10_mrad_and_drains_away_even_in_a_hard_bend():
+    watch, missing = Watch(3.0, yaw_rate=1.2), missing_allowed(3.0, 1.2) + 0.01
+    assert not watch.go(1.15, missing_rate=missing).broken
+    assert watch.go(0.2, missing_rate=missing).broken
+    watch.state[YAW_RATE] = 1.6
+    watch.go(0.25, missing_rate=missing)
+    watch.go(0.25, missing_rate=missing_allowed(3.0, 1.6) - 0.02)
+    assert not watch.go(1, missing_rate=missing_allowed(3.0, 1.6) - 0.02).broken
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize(("cornering", "stops"), [(3.9, True), (4.1, False)])
+def test_a_car_that_runs_wide_at_over_half_its_grip_is_only_slowed(cornering, stops, side):
+    monitor = Watch(4.0, yaw_rate=side * cornering / 4).go(2, missing_rate=side * 0.9)
+    assert (monitor.broken, monitor.trusted_m_s) == (stops, pytest.approx(3.6))

@@ -1,0 +1,61 @@
+"""Cars with real wheels, from calibration to hostile runs. `make campaign` tries many more."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from benchmarks import outside as bench
+from benchmarks.fleet import try_car
+from benchmarks.outside import OutsideRig
+from calibration.car_file import load_car
+from tracks.brt.solve import compute_brt
+from tracks.load import load_track
+
+pytestmark = pytest.mark.long
+
+FORZA_GRIP_M_S2 = 6.2
+
+
+def assert_kept(row, runs):
+    assert (row["refused"], row["stop_reason"], len(row["lap_s"])) == (None, "laps", 3)
+    assert (row["runs"], row["stops"], row["contacts"], row["upright"]) == (runs, 0, 0, True)
+
+
+def test_the_command_takes_a_rear_drive_car_on_a_slippery_floor_through_it_all(
+    cli, data, monkeypatch
+):
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
+    cars, track = f"{data.parent}/outside/rigid.py:drawn", data / "maps/aut.yaml"
+    flags = "--seeds", "3-3", "--track", track, "--speed", 4, "--area", 8, "--hostile", 5
+    done = cli("benchmarks.fleet", cars, *flags)
+    assert done.returncode == 0, done.stderr
+    assert_kept(json.loads(done.stdout), 5)
+
+
+@pytest.mark.parametrize(
+    "figures",
+    [{"play": 0.025, "servo_rad_s": 2.7}, {"friction": 1.3, "height": 0.11}],
+    ids=["play in a slow servo", "tall on carpet"],
+)
+def test_a_rigid_car_races_and_withstands_a_hostile_driver(outside, data, figures):
+    row = try_car(outside, outside.rigid.Rigid(**figures), 0, data / "maps/aut.yaml", 7, 20, 8)
+    assert_kept(row, 8)
+    assert row["lap_s"][-1] < 20
+
+
+def test_calibrations_of_a_car_that_spins_at_its_limit_agree_and_err_low(outside):
+    rigs = (OutsideRig(outside, outside.cars.Forza(), seed=seed) for seed in range(3))
+    cars = [bench.calibrated(rig, 7, side) for rig, side in zip(rigs, (12, 20, 30), strict=True)]
+    stated = [car.grip.cornering_m_s2 for car in cars]
+    assert 0.7 * FORZA_GRIP_M_S2 < 0.92 * max(stated) < min(stated) <= max(stated) < FORZA_GRIP_M_S2
+
+
+def test_a_shakedown_mends_a_file_that_overstates_that_cars_grip(outside, data, cases):
+    true, track = outside.cars.Forza(), data / "maps/aut.yaml"
+    car = load_car(cases / "forza_overstated.toml")
+    car = bench.shaken_down(rig := OutsideRig(outside, true), car, 20)
+    assert car.shakedown.cornering_m_s2 < FORZA_GRIP_M_S2 and rig.reach_m() < 10
+    brt = compute_brt(load_track(track, direction="cw"), car)
+    run = bench.drive_judged(outside, OutsideRig(outside, true, brt.track.start), brt, track, 60)
+    assert run.stop_reason == "interrupted" and run.clearance_m > 0

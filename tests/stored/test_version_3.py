@@ -1,0 +1,32 @@
+"""Files with a shakedown. Like those of earlier versions, they are never regenerated."""
+
+from pathlib import Path
+
+from calibration.car_file import load_car
+from dualguard.car.record import Shakedown
+from dualguard.wire.run_log import RunLog
+from onboard.testing import assert_replays
+from tests.scenes import drive_laps
+from tracks.brt.file import load_brt
+
+V3 = Path(__file__).parent / "v3"
+
+
+def test_a_version_3_car_opens():
+    car = load_car(V3 / "car.toml")
+    assert car.shakedown == Shakedown(3.5, 8.4, 4.2, 5.0)
+    assert (car.grip.bend_braking_m_s2, car.grip.bend_acceleration_m_s2) == (3, 4)
+    assert (car.chassis.steer_play_rad, car.chassis.brake_lock_share) == (0.01, 0.9)
+
+
+def test_a_version_3_brt_opens_and_laps():
+    brt = load_brt(V3 / "ring.brt")
+    assert brt.car == load_car(V3 / "car.toml")
+    assert brt.identity() == RunLog(V3 / "run.mcap").description.brt
+    result, _ = drive_laps(brt)
+    assert (result.summary.laps, result.failed) == (1, False)
+
+
+def test_a_version_3_run_opens_and_replays():
+    assert RunLog(V3 / "run.mcap").description.settings.stability_control
+    assert_replays(V3 / "run.mcap", tolerance=0.02)
