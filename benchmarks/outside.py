@@ -34,6 +34,7 @@ from onboard.loop.operator import SelfArming, together
 from onboard.loop.tuning import settings_for
 from onboard.run.calibration_drive import CalibrationDrive
 from onboard.shakedown.stages import ShakedownDrive
+from onboard.shakedown.walls import LEAST_RUN_OFF_M
 from tracks.brt.file import Brt
 from tracks.track import Pose
 
@@ -145,8 +146,8 @@ class OutsideRig:
         return json.dumps({"seq": self._poses, "t": 5000 + now_s, **pose}).encode()
 
 
-def floor_of(side_m: float, car: Car) -> Area:
-    return area_between(-side_m / 2, -side_m / 2, side_m / 2, side_m / 2, car)
+def floor_of(side_m: float, car: Car, stopping_m: float = 0.5) -> Area:
+    return area_between(-side_m / 2, -side_m / 2, side_m / 2, side_m / 2, car, stopping_m)
 
 
 def record_routine(rig: Any, area: Area, base: Car) -> Recording:
@@ -168,9 +169,8 @@ def calibrated(rig: OutsideRig, speed_m_s: float, side_m: float) -> Car:
 
 
 def shaken_down(rig: OutsideRig, car: Car, side_m: float) -> Car:
-    outcome = ShakedownDrive(rig, floor_of(side_m, car), car, lambda now: []).run(
-        lambda *told: None
-    )
+    floor = floor_of(side_m, car, LEAST_RUN_OFF_M)
+    outcome = ShakedownDrive(rig, floor, car, lambda now: []).run(lambda *told: None)
     if outcome.shown is None:
         raise InputError(outcome.failure)
     return replace(car, shakedown=outcome.shown)

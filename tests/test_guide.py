@@ -69,6 +69,8 @@ def lab(tmp_path_factory):
 
 def test_the_guide_takes_an_unknown_car_to_three_clean_laps_and_the_bundled_file_does_not(lab):
     assert_recovered(load_car(lab / value(COMMANDS["offboard calibrate"], "-o")), CAR)
+    shaken = load_car(lab / value(COMMANDS["onboard shakedown"], "-o"))
+    assert shaken.shakedown.cornering_m_s2 == shaken.grip.cornering_m_s2  # Too slow to show more.
     run(lab, COMMANDS["offboard compute-brt"])
     run(lab, [*COMMANDS["offboard verify-brt"], "--trials", "200"])
     check = [*without(COMMANDS["onboard check"], "--pose", "--serial"), "--sim", "--json"]

@@ -35,13 +35,19 @@ def body_radius_m(car: Car) -> float:
     return math.hypot(car.body.length_m, car.body.width_m)
 
 
-def area_between(x0: float, y0: float, x1: float, y1: float, car: Car) -> Area:
+def turning_room_m(car: Car) -> float:
+    """The side of a square with a full-lock circle to each side of its middle, and the body."""
+    return 2 * (2 * car.turning_radius_m + body_radius_m(car))
+
+
+def area_between(
+    x0: float, y0: float, x1: float, y1: float, car: Car, stopping_m: float = 0.5
+) -> Area:
     """From two opposite corners. Refuses an area too small for this car."""
     width_m, depth_m = abs(x1 - x0), abs(y1 - y0)
     if max(width_m, depth_m) > WIDEST_M:
         raise InputError(f"--area is in metres, and at most {WIDEST_M:g} m a side.")
-    # A full-lock circle to each side of the middle, the body, and room to stop.
-    needed_m = round(2 * (2 * car.turning_radius_m + body_radius_m(car) + 0.5), 1)
+    needed_m = round(turning_room_m(car) + 2 * stopping_m, 1)
     if min(width_m, depth_m) < needed_m - 1e-6:
         raise InputError(
             f"The area is {width_m:g} x {depth_m:g} m, and this car needs at least "

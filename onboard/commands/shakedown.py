@@ -61,13 +61,13 @@ def command(
     from dualguard.wire.sockets import Security
     from onboard.loop.operator import signals
     from onboard.run.floor import open_floor
-    from onboard.shakedown import verdict
+    from onboard.shakedown import verdict, walls
     from onboard.shakedown.stages import ShakedownDrive
 
     given = load_car(car)
     if given.grip is None:
         raise InputError(f"{car} states no grip to test. Give the file from offboard calibrate.")
-    floor = area_between(x0, y0, x1, y1, given)
+    floor = area_between(x0, y0, x1, y1, given, walls.LEAST_RUN_OFF_M)
     lines = read_text(car, 2**25).splitlines() if car.is_file() else []
     notes = [line.lstrip("# ") for line in takewhile(lambda line: line.startswith("#"), lines)]
     if not (sim or yes):

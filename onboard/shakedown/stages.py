@@ -19,7 +19,7 @@ from onboard.loop.tuning import settings_for
 from onboard.shakedown import walls
 from onboard.shakedown.ladder import Axis, Ladder, Limits
 from onboard.shakedown.provocation import Provocation, Rescue
-from onboard.shakedown.signs import STRAYED, Signs, Trouble
+from onboard.shakedown.signs import LEAST_CORNERING, STRAYED, Signs, Trouble
 from onboard.tick.supervisor import StopReason, placement_problem, refusal
 from tracks.brt.file import Brt
 from tracks.track import Track
@@ -85,12 +85,16 @@ class ShakedownDrive:
                 )
         except _Failure as reason:
             failure = str(reason)
-        shown = None
-        if ladder.shown and not failure:
-            clean = [stage for stage in self.stages if not stage.trouble]
-            top_m_s = max(s.top_m_s for s in clean if min(np.subtract(s.limits, ladder.shown)) >= 0)
-            shown = Shakedown(max(round(top_m_s, 2), 0.01), *ladder.shown)
+        shown = self._shown(ladder.shown) if ladder.shown and not failure else None
         return Outcome(shown, failure, self.stages, self._lane, self._now_s - (began_s or 0.0))
+
+    def _shown(self, limits: Limits) -> Shakedown:
+        clean = [stage for stage in self.stages if not stage.trouble]
+        trail = np.vstack([s.trail for s in clean if min(np.subtract(s.limits, limits)) >= 0])
+        # A slow car reaches its lock before its grip, and has then shown no more than its file.
+        reached = round(float(np.abs(trail[:, 3]).max()) / LEAST_CORNERING, 2)
+        cornering = min(limits[0], max(self._grip.cornering_m_s2, reached))
+        return Shakedown(max(round(float(trail[:, 2].max()), 2), 0.01), cornering, *limits[1:])
 
     def _try(self, limits: Limits) -> Stage:
         # A file's limits count only by what its tolerance leaves. Here they count in full.
