@@ -26,7 +26,8 @@ from tracks.track import Track
 
 LONGEST_S = 178.0
 STAGE_S = 24.0  # The longest that one takes, with its solve.
-CONNECT_S, ARMING_S = 6.0, 1.5  # Opening the port resets an Arduino.
+# The wait for arming. Opening the port resets an Arduino, and a car that spun may roll on.
+ARMING_S, PATIENT_S = 1.5, 8.0
 OF_THE_CAR = StopReason.MODEL_MISMATCH, StopReason.UNSAFE_STATE  # Other stops end the shakedown.
 INTERRUPTED = "Interrupted."
 
@@ -130,7 +131,8 @@ class ShakedownDrive:
         def give_up(telemetry: Telemetry | None) -> Sequence[Command]:
             return [Quit()] if troubles else []
 
-        arming = SelfArming(patience_s=self._now_s + (ARMING_S if self.stages else CONNECT_S))
+        patient = isinstance(driver, Rescue) or not self.stages
+        arming = SelfArming(patience_s=self._now_s + (PATIENT_S if patient else ARMING_S))
         drive(loop, self._edges, together(arming, driver, give_up, self._interrupted), [watch])
         reason = loop.status.reason
         if self._interrupted(None):

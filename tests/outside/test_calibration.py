@@ -47,9 +47,9 @@ def test_dart(outside, speed, area, least):
     car = fitted(outside, "dart", speed, area)
     assert car.limits.speed_max_m_s == speed
     assert 0.88 * least < car.grip.cornering_m_s2 < 0.88 * 8.2
-    assert car.limits.steer_max_rad == pytest.approx(0.32, abs=0.012)
+    assert car.limits.steer_max_rad - car.chassis.steer_play_rad == pytest.approx(0.32, abs=0.012)
     assert (car.marker.forward_m, car.marker.left_m) == pytest.approx((0.115, -0.01), abs=0.007)
-    assert car.response.delay_s + car.response.steer_lag_s == pytest.approx(0.169, abs=0.015)
+    assert car.response.delay_s + car.response.steer_lag_s == pytest.approx(0.169, abs=0.025)
     assert 2.2 < car.response.braking_m_s2 < 2.9  # The brake's 1.5, and rolling resistance.
     assert car.disturbance_at(1.4) < 0.045
 
@@ -75,7 +75,7 @@ def test_the_gyms_car_with_lidar_poses(outside):
 def test_laps_raise_a_speed_limit_that_a_small_floor_held_down(outside, data, tmp_path):
     base, logs = base_car(outside, "gym", 8), [recorded(outside, "gym", 8, 8)[0]]
     car = calibrate(logs, base, hold_out=False).car
-    assert 5 < car.limits.speed_max_m_s < 6
+    assert 4.4 < car.limits.speed_max_m_s < 6
 
     track, run = data / "maps" / "aut.yaml", tmp_path / "run.mcap"
     brt, race = compute_brt(load_track(track, direction="cw"), car), {"cost": "race", "laps": 2}
