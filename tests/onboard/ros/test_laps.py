@@ -39,20 +39,20 @@ class Lockstep:
         self._poses, self._port = poses, port
         self._demands = stack.enter_context(Subscriber(poses.endpoint[: -len("pose")] + "follow"))
         self._now_s, self._written = 0.0, b""
-        self._has_poses = self._has_demands = False
+        self._has_poses = self._has_demands = self._answered = False
 
     def write(self, data):
-        self._written = data
+        self._written, self._answered = data, False
         self._port.write(data)
 
     def collect(self):
-        if not self._written:
+        if not self._written or self._answered:
             return Inputs(self._now_s)
         # Until every node has found the others, a message may be lost.
         while not (frames := self._poses.receive(PATIENCE_S if self._has_poses else 1)):
             assert not self._has_poses
             self._port.write(self._written)
-        self._has_poses = True
+        self._has_poses = self._answered = True
         self._has_demands |= bool(self._demands.receive(PATIENCE_S if self._has_demands else 0))
         select.select([self._port.fileno()], [], [], PATIENCE_S)
         self._now_s += 0.02
@@ -99,10 +99,10 @@ def calibrated(open_lab, outside, ring):
         fit = f"calibrate drive.csv --car base.toml -o fitted.toml {wheelbase}"
         shake = "shakedown --car fitted.toml --area=-6,-6,6,6 -o car.toml --yes"
         run(offboard.cli.app, *convert.split())
-        lab.start_car("/pf/pose/odom", "lockstep", (0, 0, 0))
+        car = lab.start_car("/pf/pose/odom", "lockstep", (0, 0, 0))
         through_ros(lab, *record.split())
         run(offboard.cli.app, *fit.split())
-        lab.start_car("/pf/pose/odom", "lockstep", (0, 0, 0))
+        lab.tell(car, place=(0, 0, 0))
         through_ros(lab, *shake.split())
         run(offboard.cli.app, "compute-brt", ring, "--car", "car.toml", "-o", "ring.brt")
     return lab.folder
