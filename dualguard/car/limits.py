@@ -114,6 +114,16 @@ def acceleration(car: DynamicLimits, speed: float, demand: float, curvature: flo
 
 
 @njit(cache=True, nogil=True)
+def demand_for(car: DynamicLimits, speed: float, pedal: float, steer: float) -> tuple[float, float]:
+    """The speed and steering for a rollout's control: shares of what the grip allows."""
+    curvature = min(max(steer / car.steer_max_rad, -1.0), 1.0) * max_curvature(car, speed)
+    cornering, braking, driving = ellipse(car, speed)
+    left = grip_left(curvature * speed * speed / cornering)
+    accel = pedal * left * (driving if pedal > 0 else braking)
+    return speed + accel * car.speed_lag_s, steer_for(car, speed, curvature)
+
+
+@njit(cache=True, nogil=True)
 def turn_lag_s(car: DynamicLimits, speed: float) -> float:
     """From the steering to the yaw rate. At low speed, the servo's slew sets it."""
     swing_s = SWING_SHARE * 2 * steer_limit(car, speed) / car.steer_rate_rad_s

@@ -13,11 +13,10 @@ from msgspec.structs import replace
 from dualguard.car import motion
 from dualguard.car.limits import (
     DynamicLimits,
+    demand_for,
     ellipse,
-    grip_left,
     max_curvature,
     path_lag_s,
-    steer_for,
 )
 from dualguard.car.margin import Margin, MarginSlope, drift_m_s
 from dualguard.car.models.base import CarModel
@@ -76,13 +75,7 @@ class DynamicModel(CarModel):
     def read_plan(
         self, speed: float, control: list[float], last_steer: float
     ) -> tuple[float, float]:
-        """As the rollouts take a control: as shares of what the grip allows at this speed."""
-        car, (pedal, steer) = self.limits, control
-        curvature = min(max(steer / car.steer_max_rad, -1.0), 1.0) * max_curvature(car, speed)
-        cornering, braking, driving = ellipse(car, speed)
-        left = grip_left(curvature * speed * speed / cornering)
-        accel = pedal * left * (driving if pedal > 0 else braking)
-        return speed + accel * car.speed_lag_s, steer_for(car, speed, curvature)
+        return demand_for(self.limits, speed, *control)
 
     def stop_aim_m(self, speed_m_s: float) -> float:
         return max(self.car.turning_radius_m, self.braking_distance_m(speed_m_s))

@@ -48,8 +48,7 @@ class DynamicMonitor(Monitor):
             abs(predicted[YAW_RATE]) * predicted[SPEED] < GENTLE_SHARE * self._grip.cornering_m_s2
         )
         if gentle or short_rad < 0:
-            share = step_s / max(span_s, self.window_s)
-            self._shortfall_rad = max(0.0, self._shortfall_rad + short_rad * share)
+            self._shortfall_rad = max(0.0, self._shortfall_rad + short_rad * (step_s / span_s))
         strays = self._over_m_s > 0 and self._excess_m > SLOWING_M
         self._slow(state[SPEED], strays or short_rad > 0, step_s)
 

@@ -109,7 +109,7 @@ def test_the_cap_lifts_gently_once_the_car_fits_again_and_goes_at_the_top_speed(
 
 
 @pytest.mark.parametrize("waited_s", [0.25, 5.0])
-@pytest.mark.parametrize(("speed", "force"), [(0.0, 3.0), (0.06, 0.0)])
+@pytest.mark.parametrize(("speed", "force"), [(0.0, 0.5), (0.06, 0.0)])
 def test_a_launch_is_forgiven_for_three_quarters_of_a_second_and_no_longer(waited_s, speed, force):
     watch = Watch(0.04, stands=True)
     assert not watch.go(waited_s, drift=1.0).broken
@@ -161,3 +161,16 @@ def test_a_shortfall_stops_the_car_at_10_mrad_and_drains_away_even_in_a_hard_ben
 def test_a_car_that_runs_wide_at_over_half_its_grip_is_only_slowed(cornering, stops, side):
     monitor = Watch(4.0, yaw_rate=side * cornering / 4).go(2, missing_rate=side * 0.9)
     assert (monitor.broken, monitor.trusted_m_s) == (stops, pytest.approx(3.6))
+
+
+def test_a_car_that_is_moving_when_first_seen_is_launching_too():
+    assert not Watch(0.5, stands=True).go(0.72, drift=1.0).broken
+
+
+@pytest.mark.parametrize(("short_rad", "stops"), [(0.008, False), (0.012, True)])
+def test_a_shortfall_across_a_gap_in_the_poses_counts_once(short_rad, stops):
+    watch = Watch(3.0, yaw_rate=1.2)
+    state = carry(watch.state, 0, 1.0)
+    state[YAW] -= 0.3 * 1.2 + (missing_allowed(3.0, 1.2) - 0.3 * 1.2) / 4 + short_rad
+    watch.monitor.update(watch.now_s + 1.0, state, carry)
+    assert watch.monitor.broken == stops
