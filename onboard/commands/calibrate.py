@@ -30,7 +30,7 @@ def command(
 ) -> None:
     """Drive a routine on free floor, and record it for `offboard calibrate`.
 
-    It takes about two minutes. Put the car in the middle of an area of 4 x 4 m, or more if it
+    It takes up to three minutes. Put the car in the middle of an area of 4 x 4 m, or more if it
     turns widely. Of the car file, only the link, the sizes and the speed limit need be
     right. Ctrl-C stops the car.
 
@@ -78,7 +78,7 @@ def command(
 
 def _ask_consent(area: str, speed_max_m_s: float) -> None:
     ask_consent(
-        f"The car will drive by itself for about two minutes, reaching a little over "
+        f"The car will drive by itself for up to three minutes, reaching a little over "
         f"{speed_max_m_s:g} m/s and the limit of its grip,\nanywhere in {area}. Ctrl-C stops it.\n"
         "Is that floor clear of people and things?"
     )
