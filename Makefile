@@ -3,7 +3,7 @@ BIN := .venv/bin
 DATA ?= $(or $(DUALGUARD_DATA),../shared/data)
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test test-long lint mutation benchmark campaign
+.PHONY: demo test test-long lint mutation benchmark campaign arm
 
 demo: .venv/.product  ## Solve the bundled circuit, race three simulated laps, and draw them.
 	mkdir -p out
@@ -32,6 +32,9 @@ benchmark: .venv/.development  ## The figures of docs/performance.md. Needs an i
 
 campaign: .venv/.development  ## The figures of docs/safety.md.
 	PATH="$(CURDIR)/$(BIN):$$PATH" benchmarks/campaign.sh $(DATA) out/campaign
+
+arm: .venv/.product  ## The recordings and a lap on aarch64, under emulation. Needs Debian.
+	.ci/run-arm
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -50,10 +50,15 @@ race() {
 faults() {
     offboard compute-brt bench -o "$out/bench.brt"
     onboard campaign "$out/bench.brt" --all-faults || true
-    offboard compute-brt circuit -o "$out/4.brt" \
-        --car "$(edited 's/^speed_max_m_s = .*/speed_max_m_s = 4.0/' 4)"
-    onboard campaign "$out/4.brt" --fault={loop-stall,serial-unplug,pose-freeze}
-    onboard campaign "$out/4.brt" --fault={loop-stall,serial-unplug} --avr --points 10
+    local vesc=$out/sliding/vesc.toml
+    { cat calibration/bundled/f1tenth.toml; printf '[link]\nkind = "vesc"\nstop_script = true\n'; } >"$vesc"
+    for track in circuit "$data/maps/esp.yaml"; do
+        offboard compute-brt "$track" --car f1tenth -o "$out/bridge.brt"
+        onboard campaign "$out/bridge.brt" --cost race --all-faults || true
+        offboard compute-brt "$track" --car "$vesc" -o "$out/vesc.brt"
+        onboard campaign "$out/vesc.brt" --cost race --fault={loop-stall,serial-unplug}
+    done
+    onboard campaign "$out/bridge.brt" --cost race --fault={loop-stall,serial-unplug} --avr --points 10
     onboard campaign "$out/bench.brt" --fault={loop-stall,serial-unplug} --avr --points 10
 }
 
@@ -61,7 +66,7 @@ outside() {
     local cars=$data/../outside track=$data/maps/aut.yaml
     export DUALGUARD_DATA=$data
     python -m benchmarks.fleet "$cars/rigid.py:drawn" --seeds 0-39 --track "$track" \
-        --speed 7 --area 20 --hostile 100
+        --speed 7 --area 20 --hostile 100 --blind 20
     python -m benchmarks.fleet "$cars/rigid.py:drawn" --seeds 0-39 --track "$track" \
         --speed 4 --area 8 --hostile 25
 }

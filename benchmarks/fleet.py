@@ -19,7 +19,7 @@ from typing import Any
 from benchmarks.outside import OutsideRig, calibrated, drive_judged, load_outside, shaken_down
 from dualguard.car.record import Car
 from dualguard.errors import InputError
-from onboard.hil.campaign import HOSTILE_S, launch_poses
+from onboard.hil.campaign import HOSTILE_S, RUN_UP_S, launch_poses
 from tracks.brt.solve import compute_brt
 from tracks.load import load_track
 from tracks.track import Pose
@@ -35,6 +35,7 @@ def try_car(
     speed_m_s: float,
     side_m: float,
     runs: int,
+    blind_stops: int = 0,
 ) -> dict[str, Any]:
     row: dict[str, Any] = {"seed": seed, "refused": None, "lap_s": [], "stop_reason": None}
     row |= {"runs": 0, "stops": 0, "contacts": 0, "upright": True}
@@ -68,11 +69,19 @@ def try_car(
         clearances_m.append(run.clearance_m)
         row["stops"] += run.stop_reason != "interrupted"
         row["upright"] &= rig.upright
+    blind_m = []
+    for number, start in enumerate(launch_poses(brt, blind_stops)):
+        rig = rig_at(start, number)
+        rig.poses_lost_s = RUN_UP_S
+        blind_m.append(drive_judged(outside, rig, brt, track, seed=number, cost="race").clearance_m)
+        row["upright"] &= rig.upright
+    if blind_m:
+        row |= {"blind_stops": blind_stops, "blind_clearance_m": round(min(blind_m), 3)}
     return row | {
         "lap_s": race.lap_s,
         "stop_reason": race.stop_reason,
         "runs": runs,
-        "contacts": sum(not clearance_m > 0 for clearance_m in clearances_m),
+        "contacts": sum(not clearance_m > 0 for clearance_m in clearances_m + blind_m),
         "min_clearance_m": round(min(clearances_m), 3),
         "speed_max_m_s": car.limits.speed_max_m_s,
     }
@@ -88,6 +97,7 @@ def main() -> None:
     parser.add_argument("--speed", type=float, required=True, metavar="M_S")
     parser.add_argument("--area", type=float, required=True, metavar="M", help="the floor's side")
     parser.add_argument("--hostile", type=int, default=100, metavar="RUNS", help="for each car")
+    parser.add_argument("--blind", type=int, default=0, metavar="STOPS", help="with poses lost")
     given = parser.parse_args()
     first, _, last = given.seeds.partition("-")
     if not (first.isdecimal() and (last or first).isdecimal() and int(first) <= int(last or first)):
@@ -108,7 +118,14 @@ def main() -> None:
     failed = False
     for seed in range(int(first), int(last or first) + 1):
         row = try_car(
-            outside, make(seed), seed, given.track, given.speed, given.area, given.hostile
+            outside,
+            make(seed),
+            seed,
+            given.track,
+            given.speed,
+            given.area,
+            given.hostile,
+            given.blind,
         )
         print(json.dumps(row), flush=True)
         failed |= bool(row["refused"] or row["contacts"] or not row["upright"])

@@ -28,6 +28,7 @@ from dualguard.errors import InputError
 from dualguard.wire.messages import Arrival, Inputs
 from dualguard.wire.summary import Summary
 from onboard.hil.hostile import Hostile
+from onboard.hil.world import LONGEST_COAST_S
 from onboard.loop.assembly import build_loop
 from onboard.loop.drive import Operator, Sink, drive
 from onboard.loop.operator import SelfArming, together
@@ -93,6 +94,7 @@ class OutsideRig:
         self._seen = deque([car.axle()] * LATE_STEPS)
         self._steps = self._poses = 0
         self._written = b""
+        self.poses_lost_s = math.inf
         self._rows: list[tuple[float, ...]] = []
 
     @property
@@ -127,9 +129,15 @@ class OutsideRig:
             seen = self._seen.popleft()
             if self._steps % 5 == 0:
                 self._rows.append((now_s, *self._seen[-1]))
-            if now_s * self._rate_hz + 1e-6 >= self._poses + 1:
+            if self.poses_lost_s > now_s and now_s * self._rate_hz + 1e-6 >= self._poses + 1:
                 poses.append(Arrival(now_s, self._pose(now_s, *seen)))
         return Inputs(now_s, tuple(poses), reply)
+
+    def come_to_rest(self) -> None:
+        """A car that still rolls when the loop has ended is judged to the end of that."""
+        until = self._steps + round(LONGEST_COAST_S / STEP_S)
+        while abs(self.car.axle()[3]) > 0.02 and self._steps < until:
+            self.collect()
 
     def _pose(self, now_s: float, x: float, y: float, yaw: float, speed: float) -> bytes:
         self._poses += 1
@@ -202,6 +210,7 @@ def drive_judged(
         operator = together(operator, Hostile(brt.track, brt.car.body, seed, hostile_s))
     loop, summary = build_loop(brt, settings_for(brt.car, seed=seed, **settings)), Summary()
     drive(loop, rig, operator, [summary, *sinks])
+    rig.come_to_rest()
 
     trace, referee = rig.trace(), outside.referee
     judge = referee.on_map if track_path.suffix == ".yaml" else referee.on_centreline

@@ -1,4 +1,5 @@
-"""The whole of `onboard start --sim` in real time: how soon it is ready, and how punctual."""
+"""The whole of `onboard start --sim` in real time: how soon it is ready, and how punctual
+it is on a busy computer."""
 
 import math
 import os
@@ -7,7 +8,7 @@ import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -19,22 +20,26 @@ from dualguard.car.margin import TICK_S
 from dualguard.wire.sockets import Security
 from offboard.live.remote_car import RemoteCar
 
-LAPS_A_MINUTE = 6
+LAPS_A_MINUTE = 4.6
+BUSY_PROCESSES = 8
 
 
 def run(options: Options) -> Iterator[Row]:
     with TemporaryDirectory() as name:
         folder = Path(name)
-        run_command("offboard", "compute-brt", "lab", "-o", folder / "track.brt")
+        run_command(
+            "offboard", "compute-brt", "circuit", "--car", "f1tenth", "-o", folder / "track.brt"
+        )
         ready_s = median(_ready_s(folder) for _ in range(5))
         yield Row("from typing `onboard start --sim` until it can be armed", f"{ready_s:.1f} s")
         stolen_before_s = _stolen_s()
-        with ThreadPoolExecutor() as pool:
-            count = math.ceil(options.minutes * LAPS_A_MINUTE)
-            laps = pool.submit(run_command, "onboard", *_start(folder), "--laps", count)
+        with _busy_processes(), ThreadPoolExecutor() as pool:
+            racing = "--cost", "race", "--laps", math.ceil(options.minutes * LAPS_A_MINUTE)
+            laps = pool.submit(run_command, "onboard", *_start(folder), *racing)
             late_ms = _empty_loop_late_ms(laps)
     result, _, peak_mb = laps.result()
     ticks, misses = result["ticks"], result["deadline_misses"]
+    yield Row(f"racing beside {BUSY_PROCESSES} busy processes ended by", result["stop_reason"])
     yield Row(
         f"deadlines missed in {ticks / 3000:.1f} minutes",
         f"{misses} of {ticks:,}",
@@ -51,8 +56,17 @@ def run(options: Options) -> Iterator[Row]:
     yield Row("peak memory", f"{peak_mb:.0f} MB")
 
 
+@contextmanager
+def _busy_processes() -> Iterator[None]:
+    words = [sys.executable, "-c", "while True: pass"]
+    with ExitStack() as stack:
+        for _ in range(BUSY_PROCESSES):
+            stack.callback(stack.enter_context(subprocess.Popen(words)).kill)
+        yield
+
+
 def _empty_loop_late_ms(until: Future[Finished]) -> list[float]:
-    """The baseline: no program is more punctual than one that only sleeps."""
+    """The baseline: a program that only sleeps, at the ordinary priority."""
     late_ms = []
     while not until.done():
         due_s = time.perf_counter() + TICK_S

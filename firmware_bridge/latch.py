@@ -17,6 +17,7 @@ class LinkStatus(Struct, frozen=True):
     bad_frames: int = 0
     warning: str = ""  # What the operator should know, though the car may drive.
     stops_alone: bool = True  # The far end is known to brake promptly when commands cease.
+    steers_stop: bool = True  # Nothing takes the steering from us when the operator stops the car.
     graded_brake: bool = False  # Actuation.brake is obeyed. Otherwise any brake is the full one.
     plays_stop: bool = False  # Actuation.stop is played when commands cease.
 

@@ -9,7 +9,9 @@ from firmware_bridge.latch import LinkStatus
 from firmware_bridge.ros.link import RosLink
 from firmware_bridge.vesc.link import VescLink
 
-LINK_VERSION = 2
+# What the host does. 2 brings handshakes and stop plans. 3 checks a VESC's servo output and app,
+# and re-arms an ESC's brake from outside its neutral range.
+LINK_VERSION = 3
 
 
 class Link(Protocol):

@@ -18,6 +18,7 @@ class Drive(str, Enum):
     BRAKE = "brake"  # The servo still steers.
 
 
+PAST_NEUTRAL_US = 75  # Outside an ESC's neutral range of up to 60 us, even one that is off centre.
 STOP_STEPS = 10
 STOP_AFTER_S = 0.04  # From the last command until firmware that can play a StopPlan begins to.
 
@@ -55,6 +56,15 @@ class BridgeSettings(Section, frozen=True, tag_field="kind", tag="bridge"):
         if self.throttle_neutral_us >= self.throttle_max_us:
             raise ValueError("throttle_neutral_us must be less than throttle_max_us")
 
+    def dead_band_us(self, throttle: float) -> int:
+        """From neutral to the pulse for this throttle."""
+        return math.ceil(throttle * (self.throttle_max_us - self.throttle_neutral_us))
+
+    def light_brake_us(self, dead_band_us: int) -> int:
+        """The pulse nearest to neutral that certainly brakes."""
+        under_us = max(dead_band_us, PAST_NEUTRAL_US)
+        return max(self.throttle_neutral_us - under_us, self.throttle_brake_us)
+
 
 class VescSettings(Section, frozen=True, tag_field="kind", tag="vesc"):
     """A VESC. All but the brake current go by the names in an F1TENTH car's vesc.yaml."""
@@ -66,6 +76,7 @@ class VescSettings(Section, frozen=True, tag_field="kind", tag="vesc"):
     servo_min: ServoPosition = 0.15
     servo_max: ServoPosition = 0.85
     brake_current_a: Annotated[float, Meta(gt=0, le=200)] = 20.0
+    stop_script: bool = False  # Load a script that plays the planned stop, in place of any other.
 
     def __post_init__(self) -> None:
         if self.speed_to_erpm_gain == 0 or self.steering_angle_to_servo_gain == 0:

@@ -7,8 +7,8 @@ from numba import njit
 from dualguard.arrays import Floats
 from dualguard.car.curvature_loop import HORIZON_S, steering_angle_for
 from dualguard.car.limits import DynamicLimits, curvature_of
-from dualguard.car.motion import BRAKE, SPEED, Motion
-from dualguard.car.speed_loop import DRIVEN_TICKS, Pedals, press
+from dualguard.car.motion import BRAKE, SPEED, STEER, Motion
+from dualguard.car.speed_loop import DRIVEN_TICKS, NEAR_REST_M_S, Pedals, press
 from dualguard.car.stability import stabilised
 
 
@@ -29,8 +29,13 @@ def track(
     ahead_m_s: float,
     speed: float,
     steer: float,
+    to_rest: bool,
 ) -> Effort:
-    """`predicted` is the state on which the command will act. Call it once in each tick."""
+    """`predicted` is the state on which the command will act. Call it once in each tick.
+
+    A stop that goes `to_rest` ends with its brake and steering held: the car may still roll when
+    its model stands.
+    """
     if not car.slides:
         if speed:  # The margin counts on a brisk launch.
             memory[DRIVEN_TICKS] = 1
@@ -39,6 +44,9 @@ def track(
             )
         # Only a first FORWARD arms the link, so an armed car waits in that.
         return Effort(BRAKE if memory[DRIVEN_TICKS] else 0.0, steer)
+    if to_rest and speed == 0 and predicted[SPEED] < NEAR_REST_M_S:
+        memory[DRIVEN_TICKS] = -1
+        return Effort(-motion.brake_lock_share if pedals.graded else BRAKE, predicted[STEER])
     curvature = curvature_of(car, ahead_m_s, steer)
     accel, curvature = stabilised(car, predicted, ahead_m_s, speed, curvature)
     demand = press(pedals, motion, memory, predicted, accel, speed == 0)

@@ -48,7 +48,8 @@ class DynamicLimits(NamedTuple):
     cautious_cornering: float = 1.0
     cautious_braking: float = 1.0
     cautious_acceleration: float = 1.0
-    usual_drift_m_s: float = math.inf  # Sliding up to this may be noise or the disturbance,
+    stability_control: bool = False
+    usual_drift_m_s: float = 0.0  # Sliding up to this may be noise or the disturbance,
     usual_drift_rad: float = 0.0  # and up to this share of the speed more.
 
     @classmethod

@@ -9,6 +9,7 @@ from msgspec.structs import astuple
 from dualguard.car.record import Car
 
 TICK_S = 0.02  # The paper's 50 Hz, and one frame of a hobby servo.
+STALE_S = 0.12  # Rides out 80 ms of occlusion, or one lost pose of a 20 Hz localiser.
 
 
 class Margin(Struct, frozen=True):

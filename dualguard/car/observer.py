@@ -94,6 +94,17 @@ def correct(gains: Gains, state: Floats, x: float, y: float, yaw: float, gap_s: 
 
 
 @njit(cache=True, nogil=True)
+def for_dead_reckoning(state: Floats) -> Floats:
+    """The state from which to stop with no more poses.
+
+    A force that was learnt under the motor says nothing of the brake, and cannot be learnt again.
+    """
+    state = state.copy()
+    state[FORCE_BIAS] = state[DRIFT] = 0.0
+    return state
+
+
+@njit(cache=True, nogil=True)
 def _learn_steering(state: Floats, more_rad: float) -> None:
     """In a turn, what is missing is put down to the steering's gain, so that it changes sign with
     the turn. Only what is missing near straight ahead is an offset."""

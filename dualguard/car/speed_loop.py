@@ -10,7 +10,7 @@ from typing import NamedTuple
 from numba import njit
 
 from dualguard.arrays import Floats
-from dualguard.car.actuation import BridgeSettings, RosSettings
+from dualguard.car.actuation import PAST_NEUTRAL_US, BridgeSettings, RosSettings
 from dualguard.car.models import model_of
 from dualguard.car.motion import BRAKE, FORCE_BIAS, SPEED, Motion, drag_m_s2
 from dualguard.car.record import Car
@@ -34,17 +34,28 @@ class Pedals(NamedTuple):
     least_m_s: float  # The least and the most that the motor can be asked for while driving.
     most_m_s: float
     hardest_m_s2: float  # The full brake, or what the car has shown if that is less.
+    rearming_m_s: (
+        float  # The least for the first ticks of driving, to leave an ESC's neutral range.
+    )
     relearning_ticks: int = RELEARNING_TICKS
 
     @classmethod
-    def of(cls, car: Car, graded: bool) -> "Pedals":
-        link, least = car.link, 0.0
+    def of(cls, car: Car) -> "Pedals":
+        link, least, rearming = car.link, 0.0, 0.0
+        graded = not isinstance(link, RosSettings)
         if isinstance(link, BridgeSettings):
             span_us = link.throttle_max_us - link.throttle_neutral_us
             least = max(car.throttle.command[0] + 2 / span_us, LEAST_DRIVING_US / span_us)
+            rearming = PAST_NEUTRAL_US / span_us
+            graded = (
+                link.light_brake_us(link.dead_band_us(car.throttle.command[0]))
+                > link.throttle_brake_us
+            )
         kinds = not isinstance(link, RosSettings), graded, isinstance(link, BridgeSettings)
         speeds = car.throttle.speed_at(least), float(car.throttle.speed_m_s[-1])
-        return cls(*kinds, *speeds, model_of(car).shown_braking_m_s2)
+        return cls(
+            *kinds, *speeds, model_of(car).shown_braking_m_s2, car.throttle.speed_at(rearming)
+        )
 
 
 @njit(cache=True, nogil=True)
@@ -59,7 +70,9 @@ def press(
     """The model's demand that comes nearest to an acceleration. Call it once in each tick."""
     speed, force_m_s2 = state[SPEED], _force(motion, state, acceleration_m_s2)
     driving = min(max(_motor_demand(motion, speed, force_m_s2), pedals.least_m_s), pedals.most_m_s)
-    if halting and speed < STANDING_M_S and memory[DRIVEN_TICKS] <= 0:
+    # Once the brake is released, an error in the estimate is no reason to drive and brake again.
+    standing_m_s = STANDING_M_S if memory[DRIVEN_TICKS] else NEAR_REST_M_S
+    if halting and speed < standing_m_s and memory[DRIVEN_TICKS] <= 0:
         memory[DRIVEN_TICKS] = 0
         return 0.0
     if not pedals.has_brake:
@@ -84,7 +97,8 @@ def press(
         acceleration_m_s2 += stale * min(state[FORCE_BIAS], 0.0)
         return brake_for(motion, state, acceleration_m_s2) if pedals.graded else BRAKE
     memory[DRIVEN_TICKS] = max(memory[DRIVEN_TICKS], 0) + 1
-    return max(pedals.least_m_s, SLOWEST_DEMAND_M_S) if halting else driving
+    demand = max(pedals.least_m_s, SLOWEST_DEMAND_M_S) if halting else driving
+    return max(demand, pedals.rearming_m_s) if memory[DRIVEN_TICKS] <= REARMING_TICKS else demand
 
 
 @njit(cache=True, nogil=True)

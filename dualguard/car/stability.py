@@ -38,13 +38,11 @@ def stabilised(
 ) -> tuple[float, float]:
     """The acceleration and the curvature to ask for, given a demanded speed and turn."""
     accel = acceleration(car, ahead_m_s, demand, curvature)
-    if math.isinf(car.usual_drift_m_s):  # Runs from before there was stability control.
+    if not car.stability_control:
         return accel, curvature
     speed = max(state[SPEED], SLOWEST_M_S)
     turning = abs(state[YAW_RATE]) / speed
-    if turning > abs(
-        curvature
-    ):  # Until a bend has really ended, the pedals must leave it its grip.
+    if turning > abs(curvature):  # Until a bend has really ended, the pedals leave it its grip.
         eased = acceleration(car, ahead_m_s, demand, turning)
         accel = min(eased, BEND_BRAKE * accel) if accel < 0 else eased
     elif state[YAW_RATE] * curvature > 0:  # A car that runs wide leaves grip for the brake.

@@ -38,7 +38,7 @@ def plan_stop(
     """
     state = advance(motion, state, demand, angle, STOP_AFTER_S)
     graded = car.slides
-    if math.isfinite(car.usual_drift_m_s):  # As in `speed_loop`, and here nothing can be relearnt.
+    if car.stability_control:  # As in `speed_loop`, and here nothing can be relearnt.
         state[FORCE_BIAS] = max(state[FORCE_BIAS], 0.0)
     braking = car.braking_m_s2 * (BRAKING_SHARE if graded else 1.0)
     step_s = max(state[SPEED] / braking / STOP_STEPS, SHORTEST_STEP_S)

@@ -208,6 +208,7 @@ class Settings(Struct, frozen=True):
     link_version: Annotated[int, Meta(ge=1)] = 1  # The newest handshake that the host may use.
     room_by_geometry: bool = False  # Extra room shifts the pose, and is not added to a safe speed.
     stability_control: bool = False
+    holds_blind_stop: bool = False
     open_floor: bool = False  # There is no lap, so the car may be armed facing any way.
 
 

@@ -1,6 +1,6 @@
 """The firmware's logic in Python. It must equal firmware/bridge.c, and a test holds it to that."""
 
-from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS
+from dualguard.car.actuation import PAST_NEUTRAL_US, STOP_AFTER_S, STOP_STEPS
 from firmware_bridge.arduino import protocol
 from firmware_bridge.arduino.protocol import Command, Frame, Hello, Mode, Report, State
 from firmware_bridge.arduino.pulses import NO_PULSE
@@ -134,19 +134,22 @@ class Bridge:
         self._set_throttle(forward, active, brake_us)
 
     def _set_throttle(self, forward: bool, active: bool, brake_us: int) -> None:
-        wanted_us = self._wanted_us if forward else self._settings.neutral_us
-        if self._version > 1 and active and self._must_drive_on(forward):
-            wanted_us, forward = max(wanted_us, self._settings.drive_us), True
-        self._watch_driving(forward and wanted_us >= self._settings.drive_us)
+        limits = self._settings
+        wanted_us = self._wanted_us if forward else limits.neutral_us
+        if self._version > 1 and active and self._must_drive_on(forward, wanted_us):
+            certain_us = min(limits.neutral_us + PAST_NEUTRAL_US, limits.max_us)
+            wanted_us, forward = max(wanted_us, limits.drive_us, certain_us), True
+        self._watch_driving(forward and wanted_us >= limits.drive_us)
         self._braking = active and not forward and (self._braking or self._may_brake)
         if self._braking:
             self.throttle_us, self._may_brake = brake_us, False
         else:
             self.throttle_us = wanted_us
 
-    def _must_drive_on(self, forward: bool) -> bool:
+    def _must_drive_on(self, forward: bool, wanted_us: int) -> bool:
         if not self._driving:
-            return forward and self._braking
+            starting = wanted_us >= self._settings.drive_us and not self._may_brake
+            return forward and (self._braking or starting)
         self._may_brake |= self._since(self._drive_began_ms) >= DRIVE_SEEN_MS
         return not self._may_brake
 

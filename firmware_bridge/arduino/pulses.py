@@ -8,9 +8,7 @@ from firmware_bridge.arduino.protocol import FULL_SCALE, Command, Hello, Mode
 
 NO_PULSE = 0
 LEAST_DEAD_BAND_US = 20
-LIGHTEST_BRAKE_US = (
-    75  # Under neutral: outside an ESC's neutral range, even one that is off centre.
-)
+NEUTRAL_RANGE_US = 60  # The widest that a Hobbywing ESC can be set to.
 JITTER_US = 8  # Another interrupt can hold up the end of a pulse; the model overlooks this much.
 BRAKING_ALLOWANCE = 1.5  # The firmware cannot see the car stop, so it brakes for longer.
 LONGEST_BRAKING_MS = 10_000
@@ -18,7 +16,7 @@ LONGEST_BRAKING_MS = 10_000
 
 def hello_for(car: Car, settings: BridgeSettings) -> Hello:
     neutral_us, max_us = settings.throttle_neutral_us, settings.throttle_max_us
-    dead_band_us = math.ceil(car.throttle.command[0] * (max_us - neutral_us))
+    dead_band_us = settings.dead_band_us(car.throttle.command[0])
     stop_s = car.throttle.speed_m_s[-1] / car.response.braking_m_s2
     return Hello(
         steering_min_us=settings.steering_min_us,
@@ -28,9 +26,7 @@ def hello_for(car: Car, settings: BridgeSettings) -> Hello:
         drive_us=min(neutral_us + max(dead_band_us, LEAST_DEAD_BAND_US), max_us),
         max_us=max_us,
         brake_ms=min(math.ceil(1000 * BRAKING_ALLOWANCE * stop_s), LONGEST_BRAKING_MS),
-        light_brake_us=max(
-            neutral_us - max(dead_band_us, LIGHTEST_BRAKE_US), settings.throttle_brake_us
-        ),
+        light_brake_us=settings.light_brake_us(dead_band_us),
     )
 
 
@@ -61,6 +57,7 @@ def command_for(mode: Mode, actuation: Actuation, widths: Hello, ticket_ms: int)
 class ServoAndEsc:
     """A servo, and an ESC on which a pulse under neutral brakes only once after driving.
 
+    Driving means a pulse beyond both the dead band and the widest neutral range.
     Any other time, that pulse reverses. The simulated car cannot, so `has_reversed` records it.
     """
 
@@ -90,7 +87,7 @@ class ServoAndEsc:
                 return Actuation(Drive.BRAKE, steering, brake=self._brake_share(pulse_us))
             self.has_reversed = True
             return Actuation(Drive.OFF, steering)
-        if pulse_us >= widths.drive_us - JITTER_US:
+        if pulse_us >= widths.drive_us - JITTER_US and above_us > NEUTRAL_RANGE_US:
             self._would_brake = True
         elif self.actuation.drive is Drive.BRAKE:
             self._would_brake = False

@@ -21,7 +21,14 @@ class Gate:
         self._requested_s = -math.inf
         self._stopped_by = ""
 
-    def exchange(self, now_s: float, data: bytes, problem: str = "", warning: str = "") -> bytes:
+    def exchange(
+        self,
+        now_s: float,
+        data: bytes,
+        problem: str = "",
+        warning: str = "",
+        steers_stop: bool = True,
+    ) -> bytes:
         """Advance to `now_s`, take the loop's bytes, and return the answer to its last request."""
         if self.speed_m_s and (problem or now_s - self._requested_s > self._timeout_s):
             self.speed_m_s, self._stopped_by = 0.0, problem or TIMED_OUT
@@ -31,4 +38,4 @@ class Gate:
         problem = problem or self._stopped_by
         self._stopped_by = problem if request.speed_m_s else ""
         self.steer_rad, self.speed_m_s = request.steer_rad, 0.0 if problem else request.speed_m_s
-        return encode(Reply(request.seq, problem, warning))
+        return encode(Reply(request.seq, problem, warning, steers_stop))

@@ -39,7 +39,7 @@ class RosLink:
                     self._latch.trip(reply.problem)
         problem = NO_REPLY if now_s - self._answered_s > FRESH_S else self._reply.problem
         status = self._latch.judge(problem, self._round_trip_s, self._reader.bad_lines)
-        return replace(status, warning=self._reply.warning)
+        return replace(status, warning=self._reply.warning, steers_stop=self._reply.steers_stop)
 
     def send(self, now_s: float, actuation: Actuation) -> bytes:
         allowed = self._latch.admit(now_s, actuation)

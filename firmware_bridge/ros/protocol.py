@@ -18,6 +18,7 @@ class Reply(msgspec.Struct, frozen=True, omit_defaults=True):
     answers: int  # The request's seq.
     problem: str = ""  # Why the bridge asks for a speed of 0, whatever is requested.
     warning: str = ""
+    steers_stop: bool = True  # As in LinkStatus.
 
 
 Message = TypeVar("Message", Request, Reply)

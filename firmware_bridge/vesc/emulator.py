@@ -1,17 +1,20 @@
-"""A VESC with its servo output on, as far as the link uses one. The defaults are the factory's."""
+"""A VESC, as far as the link uses one. As shipped, but for its servo output, which is on."""
 
 import math
 
 from msgspec.structs import replace
 
-from dualguard.car.actuation import Actuation, Drive, VescSettings
+from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS, Actuation, Drive, VescSettings
 from dualguard.car.record import Car
 from firmware_bridge.vesc import protocol as vesc
-from firmware_bridge.vesc.protocol import Code, Timeout
+from firmware_bridge.vesc import script
+from firmware_bridge.vesc.protocol import App, Code, Outputs, Timeout
 
 FACTORY_TIMEOUT = Timeout(1000, 0.0)
+SERVO_ON = Outputs(True, App.UART)
 FAULT_STOP_S = 0.5
 KILL_SWITCH_FROM = (5, 3)
+RESTART_S = 0.5  # Of LispBM, if it erases a flash sector. The VESC answers nothing meanwhile.
 SETTINGS_BYTES = 400
 SIGNATURE = slice(1, 5)  # Of the settings' layout. A write with another is ignored.
 
@@ -23,6 +26,7 @@ class VescEmulator:
         settings: VescSettings,
         firmware: tuple[int, int] = (6, 2),
         timeout: Timeout = FACTORY_TIMEOUT,
+        outputs: Outputs = SERVO_ON,
     ) -> None:
         self.kill_switch = False
         self.actuation = Actuation()
@@ -30,7 +34,14 @@ class VescEmulator:
         self.motor_configuration_lost = False
         self.timeout = timeout
         self._car, self._settings, self._firmware = car, settings, firmware
-        self._app_settings = bytes([Code.GET_SETTINGS, *firmware]).ljust(SETTINGS_BYTES, b"\x55")
+        self.script = b"the owner's"  # Only ours does anything here.
+        self._outputs, self._ours = outputs, script.script_for(settings)
+        app = bytearray([Code.GET_SETTINGS, *firmware]).ljust(SETTINGS_BYTES, b"\x55")
+        if at := vesc.servo_switch_at(firmware):
+            app[at], app[at + 2] = outputs
+        self._app_settings = bytes(app)
+        self._frame, self._frame_s = script.NO_PLAN, -math.inf
+        self._unread, self._restarted_s, self._late_answer = b"", -math.inf, b""
         self._reader = vesc.Reader()
         self._commanded_s = self._fault_ends_s = -math.inf
         self._fault = 0
@@ -42,8 +53,16 @@ class VescEmulator:
     def exchange(self, now_s: float, data: bytes) -> bytes:
         if now_s >= self._fault_ends_s:
             self._fault = 0
-        payloads = self._reader.feed(data) if data else []
-        answers = [self._obey(now_s, payload) for payload in payloads if payload]
+        self._unread += data
+        answers = []
+        if now_s >= self._restarted_s and (self._unread or self._late_answer):
+            payloads, self._unread = self._reader.feed(self._unread), b""
+            answers, self._late_answer = [self._late_answer], b""
+            answers += [self._obey(now_s, payload) for payload in payloads if payload]
+        if self.script == self._ours:
+            self._play_stop(now_s)
+        if self._outputs.defeats_timeout:
+            self._commanded_s = now_s
         timed_out = 0 < self.timeout.after_ms / 1000 <= now_s - self._commanded_s
         if self._fault or self._killed or timed_out:
             if self._fault or not self.timeout.brake_current_a:
@@ -62,6 +81,11 @@ class VescEmulator:
             return b""
         if payload[0] == Code.SET_SETTINGS_UNTIL_BOOT:
             return self._configure(payload)
+        if payload[0] == Code.STREAM_SCRIPT and self._firmware >= vesc.SCRIPTS_FROM:
+            return self._load(now_s, payload)
+        if payload[0] == Code.SCRIPT_DATA and self.script == self._ours:
+            self._frame, self._frame_s = payload[1:], now_s
+            return payload
         layout = vesc.REQUESTS.get(payload[0])
         if layout is None or len(payload) != layout.size:
             return b""
@@ -92,7 +116,35 @@ class VescEmulator:
         self.timeout = vesc.read_timeout(payload) or self.timeout
         return payload[:1]
 
+    def _load(self, now_s: float, payload: bytes) -> bytes:
+        code, offset, _, _ = vesc.STREAM_HEAD.unpack_from(payload)
+        self.script = self.script[:offset] + payload[vesc.STREAM_HEAD.size :]
+        answer = vesc.STREAM_ANSWER.pack(code, offset, 0)
+        if offset:
+            return answer
+        self._frame, self._restarted_s, self._late_answer = (
+            script.NO_PLAN,
+            now_s + RESTART_S,
+            answer,
+        )
+        return b""
+
+    def _play_stop(self, now_s: float) -> None:
+        """What stop.lisp does. A test runs that text, and compares."""
+        settings, frame, late_s = self._settings, self._frame, now_s - self._frame_s - STOP_AFTER_S
+        if (
+            late_s > 0
+            and frame[0]
+            and (step := int(late_s / frame[0] / script.STEP_UNIT_S)) < STOP_STEPS
+        ):
+            servo, brake = (byte / script.FULL_SCALE for byte in frame[1 + step :: STOP_STEPS])
+            self._steer(settings.servo_min + servo * (settings.servo_max - settings.servo_min))
+            self._brake(brake * settings.brake_current_a)
+            self._commanded_s = now_s
+
     def _steer(self, position: float) -> None:
+        if not self._outputs.steers:
+            return
         settings = self._settings
         travel = min(max(position, 0.0), 1.0) - settings.steering_angle_to_servo_offset
         steering = self._car.steering.command_for(travel / settings.steering_angle_to_servo_gain)

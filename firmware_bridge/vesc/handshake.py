@@ -1,9 +1,9 @@
-"""Learning a VESC's firmware and time-out, and making the time-out safe where that is possible."""
+"""Learning a VESC's firmware and settings, and making the time-out safe where that is possible."""
 
 import math
 
 from firmware_bridge.vesc import protocol as vesc
-from firmware_bridge.vesc.protocol import Code, Timeout
+from firmware_bridge.vesc.protocol import App, Code, Outputs, Timeout
 
 SAFE_TIMEOUT_MS = 100
 RETRY_S = 0.25  # The settings take 40 ms each way at 115200 baud.
@@ -16,6 +16,7 @@ class Handshake:
     def __init__(self, brake_current_a: float) -> None:
         self.firmware: tuple[int, int] | None = None
         self.done = False
+        self.outputs: Outputs | None = None
         self._brake_current_a = brake_current_a
         self._first: Timeout | None = None  # As the VESC had it,
         self._latest: Timeout | None = None  # and as it was last read back.
@@ -85,13 +86,37 @@ class Handshake:
             f"computer or the cable died. {remedy}."
         )
 
+    def wrong_setting(self) -> str:
+        """A setting under which the car would not steer, or never time out."""
+        place = "In VESC Tool, under App Settings, General, set"
+        if self.outputs and self.outputs.defeats_timeout:
+            app = App(self.outputs.app).name.replace("_AND_", " and ")
+            return (
+                f"The VESC runs its {app} app, which keeps resetting the time-out, so the car "
+                f"would drive on if the computer or the cable died. {place} App to Use to UART."
+            )
+        if self.outputs and not self.outputs.steers:
+            return (
+                "The VESC's servo output is off, as it is shipped, so the car cannot steer. "
+                f"{place} Enable Servo Output to True."
+            )
+        return ""
+
+    def unread_setting(self) -> str:
+        if self.outputs or not self.done:
+            return ""
+        return (
+            f"The servo output and the app of firmware {self.firmware_name} cannot be read. Check "
+            "in VESC Tool that the servo output is on, and that no PPM or ADC app runs."
+        )
+
     @property
     def firmware_name(self) -> str:
         return f"{self.firmware[0]}.{self.firmware[1]:02d}" if self.firmware else "unknown"
 
     def _take_settings(self, firmware: tuple[int, int], payload: bytes) -> None:
         self._latest = timeout = vesc.read_timeout(payload)
-        self._first = self._first or timeout
+        self._first, self.outputs = self._first or timeout, vesc.read_outputs(firmware, payload)
         may_write = firmware[0] in vesc.WRITABLE_MAJORS and self._writes < WRITES
         if timeout and may_write and not self.is_safe:
             settings = vesc.with_timeout(payload, self._made_safe(timeout))

@@ -4,11 +4,12 @@ import math
 
 from msgspec.structs import replace
 
-from dualguard.car.actuation import Actuation, Drive, VescSettings
+from dualguard.car.actuation import Actuation, Drive, StopPlan, VescSettings
 from dualguard.car.record import Car
 from dualguard.errors import InputError
 from firmware_bridge.latch import UNPLUGGED, Latch, LinkStatus
 from firmware_bridge.vesc import protocol as vesc
+from firmware_bridge.vesc import script
 from firmware_bridge.vesc.handshake import Handshake
 from firmware_bridge.vesc.protocol import Code
 
@@ -29,12 +30,13 @@ STALLED = (
 
 
 class VescLink:
-    def __init__(self, car: Car, settings: VescSettings, version: int = 2) -> None:
-        """Version 1, for old recordings, has no handshake and only the full brake."""
+    def __init__(self, car: Car, settings: VescSettings, version: int) -> None:
+        """The versions of `LINK_VERSION`. The older ones are for recordings."""
         _check_servo_range(car, settings)
         self._car, self._settings, self._version = car, settings, version
         self._latch = Latch()
-        self._bad_frames = 0
+        self._bad_frames, self._idle = 0, True
+        self._script = script.ScriptSession(settings) if settings.stop_script else None
         self._start_over()
 
     def _start_over(self) -> None:
@@ -53,6 +55,8 @@ class VescLink:
             self._latch.trip(STALLED)
         for payload in self._reader.feed(data):
             self._take(now_s, payload)
+        if self._script and self._script.loading:  # The VESC is asked nothing else meanwhile.
+            self._answered_s = now_s
         if self._handshake and self._handshake.firmware and now_s - self._answered_s > FRESH_S:
             self._may_have_rebooted = True
         return self._status(self._problem(now_s))
@@ -61,7 +65,7 @@ class VescLink:
         if now_s - self._sent_s > STALL_S:
             self._latch.trip(STALLED)
         allowed = self._latch.admit(now_s, actuation)
-        idle = allowed.drive is Drive.OFF
+        self._idle = idle = allowed.drive is Drive.OFF
         if self._may_have_rebooted and idle:  # A boot forgets the time-out that we set.
             self._start_over()
         self._sent_s = now_s
@@ -69,7 +73,17 @@ class VescLink:
         if self._handshake is None:
             return commands
         instead = self._handshake.exclusive_request(now_s, idle)
-        return commands + self._handshake.added_request(now_s) if instead is None else instead
+        if instead is not None:
+            return instead
+        commands += self._handshake.added_request(now_s)
+        if self._script is None:
+            return commands
+        if not self._handshake.done:
+            self._script.reconnect(now_s)
+        elif not self._wrong_setting(self._handshake):
+            instead = self._script.exclusive_request(now_s, idle)
+        frame = self._stop_frame(allowed.stop)
+        return commands + self._script.added_request(frame) if instead is None else instead
 
     def _status(self, problem: str) -> LinkStatus:
         status = self._latch.judge(problem, self._round_trip_s, self._bad_frames)
@@ -77,10 +91,22 @@ class VescLink:
             return status
         return replace(
             status,
-            warning=self._handshake.finding() if status.ready else "",
+            warning=self._warning(self._handshake) if status.ready else "",
             stops_alone=self._handshake.is_safe,
             graded_brake=True,
+            plays_stop=self._script is not None,
         )
+
+    def _warning(self, handshake: Handshake) -> str:
+        return handshake.finding() or (handshake.unread_setting() if self._version > 2 else "")
+
+    def _wrong_setting(self, handshake: Handshake) -> str:
+        if self._script and (handshake.firmware or (0, 0)) < vesc.SCRIPTS_FROM:
+            return script.TOO_OLD.format(handshake.firmware_name)
+        if self._version > 2 and (wrong := handshake.wrong_setting()):
+            return wrong
+        needs_timeout = self._car.grip or self._script
+        return handshake.finding() if needs_timeout and not handshake.is_safe else ""
 
     def _motor(self, actuation: Actuation) -> bytes:
         settings = self._settings
@@ -95,12 +121,19 @@ class VescLink:
         return vesc.encode(Code.SET_RPM, round(erpm) if erpm * gain > 0 else 0)  # Never reverse.
 
     def _servo(self, actuation: Actuation) -> bytes:
+        return vesc.encode(Code.SET_SERVO, round(self._position(actuation.steering) * 1000))
+
+    def _stop_frame(self, stop: StopPlan | None) -> bytes:
+        if stop is None:
+            return script.NO_PLAN
+        positions = list(map(self._position, stop.steering))
+        return script.frame_for(self._settings, stop.step_s, positions, stop.brake)
+
+    def _position(self, steering: float) -> float:
         settings = self._settings
-        angle_rad = self._car.steering.angle_at(actuation.steering)
-        position = settings.steering_angle_to_servo_gain * angle_rad
+        position = settings.steering_angle_to_servo_gain * self._car.steering.angle_at(steering)
         position += settings.steering_angle_to_servo_offset
-        position = min(max(position, settings.servo_min), settings.servo_max)
-        return vesc.encode(Code.SET_SERVO, round(position * 1000))
+        return min(max(position, settings.servo_min), settings.servo_max)
 
     def _take(self, now_s: float, payload: bytes | None) -> None:
         if payload is None:
@@ -113,6 +146,8 @@ class VescLink:
                 self._latch.trip(complaint)
         elif self._handshake:
             self._handshake.take(payload)
+            if self._script:
+                self._script.take(now_s, payload)
             if payload[0] == Code.GET_VERSION:
                 self._answered_s = self._sent_s
 
@@ -124,9 +159,11 @@ class VescLink:
                 return TOO_OLD.format(handshake.firmware_name)
             if not (handshake.done and self._values):
                 return STARTING
-            if self._car.grip and not handshake.is_safe:
-                return handshake.finding()
-        return self._complaint()
+            if wrong := self._wrong_setting(handshake):
+                return wrong
+        return self._complaint() or (
+            self._script.problem(now_s, self._idle) if self._script else ""
+        )
 
     def _complaint(self) -> str:
         values = self._values

@@ -12,6 +12,7 @@ LONG_PAYLOADS = range(256, 513)
 # Firmware versions. Before the first, the servo's code overwrites the motor configuration in flash.
 SERVO_FROM = (3, 7)
 READABLE_FROM = (4, 0)  # The layout of the settings changed during version 3.
+SCRIPTS_FROM = (6, 0)
 WRITABLE_MAJORS = (6, 7)  # These can take settings until the next boot, in a layout that we know.
 
 # Places in the payload that answers GET_VALUES. Older firmware ends it before the status.
@@ -25,6 +26,11 @@ TIMEOUT = struct.Struct(">If")
 LONGEST_TIMEOUT_MS = 30_000_000
 MOST_CURRENT_A = 1000.0
 CURRENT_DECIMALS = 2
+# The place of the servo output's switch, from one firmware to another. The app is two bytes later.
+SERVO_SWITCH_AT = {((5, 3), (5, 3)): 28, ((6, 0), (7, 1)): 32}
+
+STREAM_HEAD = struct.Struct(">Biib")  # The code, a piece's offset, the whole length, and "restart".
+STREAM_ANSWER = struct.Struct(">Bih")  # The code, that offset, and 0 for success.
 
 
 class Code(IntEnum):
@@ -35,7 +41,33 @@ class Code(IntEnum):
     SET_RPM = 8  # Electrical.
     SET_SERVO = 12  # Thousandths of its range.
     GET_SETTINGS = 17  # The app configuration.
+    SCRIPT_DATA = 36  # To a LispBM script, or from one.
+    STREAM_SCRIPT = 139  # Into RAM.
     SET_SETTINGS_UNTIL_BOOT = 149
+
+
+class App(IntEnum):
+    """Those that matter here. Each of the last four keeps resetting the time-out."""
+
+    UART = 3
+    PPM = 1
+    ADC = 2
+    PPM_AND_UART = 4
+    ADC_AND_UART = 5
+
+
+class Outputs(NamedTuple):
+    servo_on: bool
+    app: int
+
+    @property
+    def defeats_timeout(self) -> bool:
+        return self.app in (App.PPM, App.ADC, App.PPM_AND_UART, App.ADC_AND_UART)
+
+    @property
+    def steers(self) -> bool:
+        """The PPM apps take the servo's pin."""
+        return self.servo_on and self.app not in (App.PPM, App.PPM_AND_UART)
 
 
 class Timeout(NamedTuple):
@@ -73,6 +105,19 @@ def read_timeout(settings: bytes) -> Timeout | None:
     if after_ms > LONGEST_TIMEOUT_MS or not 0 <= current_a <= MOST_CURRENT_A:
         return None
     return Timeout(after_ms, round(current_a, CURRENT_DECIMALS))
+
+
+def servo_switch_at(firmware: tuple[int, int]) -> int | None:
+    places = (at for (first, last), at in SERVO_SWITCH_AT.items() if first <= firmware <= last)
+    return next(places, None)
+
+
+def read_outputs(firmware: tuple[int, int], settings: bytes) -> Outputs | None:
+    """None for a layout that we do not know."""
+    at = servo_switch_at(firmware)
+    if at is None or len(settings) <= at + 2:
+        return None
+    return Outputs(bool(settings[at]), settings[at + 2])
 
 
 def with_timeout(settings: bytes, timeout: Timeout) -> bytes:

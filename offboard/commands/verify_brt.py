@@ -1,5 +1,6 @@
 """`offboard verify-brt`."""
 
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -31,11 +32,12 @@ def command(
     ] = None,
     as_json: console.JsonFlag = False,
 ) -> None:
-    """Test a BRT in closed loop, at its worst, and exit 1 if the car ever leaves the track.
+    """Test a BRT in closed loop, at its worst. Exit 1 if the guard lets the car leave the track.
 
     Trials start at the edge of the safe set and steer for the wall, with the worst disturbance
     and the car's delay, lags and pose noise. A car with grip slides, with its mass and grip as
-    far off as its file allows. Exact geometry judges them.
+    far off as its file allows. Exact geometry judges them. Some trials then lose their poses:
+    those stops are counted apart, and a warning names the speed from which they fail.
 
     \b
     Example:
@@ -75,12 +77,23 @@ def command(
         "  {clearance_m:.3f} m at x = {x:.2f}, y = {y:.2f}, yaw = {yaw:.2f}".format(**w)
         for w in worst
     ]
+    stops, failed_m_s = len(verdict.blind_speeds_m_s), verdict.failed_blind_m_s
+    lines += [f"{len(failed_m_s)} of {stops:,} stops with the poses lost left the track."]
+    limit_m_s = math.floor(10 * failed_m_s.min()) / 10 if len(failed_m_s) else None
+    if limit_m_s is not None:
+        warnings += console.warn(
+            f"With the poses lost at the edge of the safe set, stops from {limit_m_s:g} m/s or "
+            "more left the track. If your poses can fail, keep --speed-cap under that."
+        )
     fields = {
         "trials": trials,
         "violations": violations,
         "min_clearance_m": round(least_m, 4),
         "margin_m": round(margin_m, 4),
         "worst": worst,
+        "blind_stops": stops,
+        "blind_violations": len(failed_m_s),
+        "blind_limit_m_s": limit_m_s,
         "warnings": warnings,
     }
     console.print_result(fields, "\n".join(lines), as_json)

@@ -2,6 +2,7 @@
 
 Only the output filter holds that driver back. The car is late, lags, is seen through noise, and is
 pushed at the full bound. If it slides, its mass and grip are as far off as its file allows.
+Some trials stop, and may launch again. Others lose their poses, and stop by dead reckoning.
 Clearance comes from the true state and the track's geometry.
 """
 
@@ -14,8 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dualguard.arrays import Bools, Floats
+from dualguard.car.guard import STANDING_M_S
 from dualguard.car.limits import path_lag_s, steer_limit
+from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of
+from dualguard.car.pursuit import stopping_steer
 from dualguard.car.record import Car
 from dualguard.car.safe_set.table import TILE
 from dualguard.errors import InputError
@@ -30,18 +34,28 @@ EDGE_M = 0.005  # Trials start with a value this close above the margin,
 EDGE_SHARE = 0.02  # or this share of what the top speed costs.
 BATCH = 500
 MOST_THREADS = 8
-BRAKING_SHARE = 0.25  # Of the trials end in a stop, begun at a random time.
+BRAKING_SHARE = 0.25  # Of the trials have a stop, begun at a random time,
+PAUSE_S = (0.1, 3.0)  # and launch again after so long.
+BLIND_SHARE = 0.2  # Of the trials lose their poses, in their first half.
+LONGEST_STOP_S = 10.0
 FEINT_S = (0.1, 0.6)  # In a third of them, the driver steers away and back, this long each way.
 POOL = 400  # Random poses for each trial, among which it finds its start.
 
 
 class Verdict(NamedTuple):
-    clearances_m: Floats  # (trials,) the least in each trial,
+    clearances_m: Floats  # (trials,) the least in each trial, for as long as it had poses,
     poses: Floats  # (trials, 3) and where that was.
+    blind_clearances_m: Floats  # (blind stops,) the least in each,
+    blind_speeds_m_s: Floats  # and the speed from which it began.
 
     @property
     def violated(self) -> Bools:
         return ~(self.clearances_m > 0)
+
+    @property
+    def failed_blind_m_s(self) -> Floats:
+        """The speeds from which blind stops left the track."""
+        return self.blind_speeds_m_s[~(self.blind_clearances_m > 0)]
 
 
 def verify(
@@ -153,6 +167,9 @@ def _attack(
     limits, count, began_s = brt.car.limits, len(fleet.states), fleet.now_s
     change_s, stop_s = rng.uniform(0, TRIAL_S, (2, count))
     stop_s[rng.random(count) >= BRAKING_SHARE] = math.inf
+    launch_s = stop_s + rng.uniform(*PAUSE_S, count)
+    loses = rng.random(count) < BLIND_SHARE
+    fleet.lose_poses(np.where(loses, began_s + rng.uniform(0, TRIAL_S / 2, count), math.inf))
     early = np.maximum(fleet.aheads[:, 3], model_of(brt.car).hardest_speed_m_s)
     late = rng.choice([limits.speed_min_m_s, limits.speed_max_m_s], count)
     feint_s = np.where(np.arange(count) % 3 == 2, rng.uniform(*FEINT_S, count), math.inf)
@@ -160,19 +177,40 @@ def _attack(
     by_value = np.arange(count) % 2 == 1
 
     states = fleet.states
-    verdict = Verdict(np.full(count, np.inf), states[:, :3].copy())
-    while (now_s := fleet.now_s - began_s) < TRIAL_S:
+    (least_m, least_blind_m), poses = np.full((2, count), np.inf), states[:, :3].copy()
+    while (now_s := fleet.now_s - began_s) < TRIAL_S or (
+        now_s < LONGEST_STOP_S and states[loses, 3].any()
+    ):
         clearances_m, danger = walls.danger(car.body, states[:, :3])
-        lower = ~(clearances_m >= verdict.clearances_m)
-        verdict.clearances_m[lower], verdict.poses[lower] = clearances_m[lower], states[lower, :3]
+        blind = fleet.blind
+        lower = ~(clearances_m >= least_m) & ~blind
+        least_m[lower], poses[lower] = clearances_m[lower], states[lower, :3]
+        least_blind_m[blind] = np.minimum(least_blind_m, clearances_m)[blind]
         if fleet.tick_is_due:
             bearing = np.arctan2(danger[:, 1], danger[:, 0]) - fleet.aheads[:, 2]
             steers = 3 * ((bearing + math.pi) % math.tau - math.pi) * (-1) ** (now_s // feint_s)
-            speeds = np.where(now_s < stop_s, np.where(now_s < change_s, early, late), 0.0)
-            fleet.command(brt.table.compiled, margin_m, speeds, steers, foreign)
+            steered = blind & (fleet.aheads[:, 3] > 0)
+            steers[steered] = _stopping_steers(brt, fleet.aheads[steered])
+            due = ~foreign & (now_s - TICK_S < launch_s) & (launch_s <= now_s)
+            launch_s[due & ~_may_arm(brt, margin_m, fleet.aheads)] = math.inf
+            stopping = blind | ((stop_s <= now_s) & (now_s < launch_s))
+            speeds = np.where(stopping, 0.0, np.where(now_s < change_s, early, late))
+            fleet.command(brt.table.compiled, margin_m, speeds, steers, foreign & ~blind)
         danger[by_value] = _downhill(brt, states[by_value, :3])
         fleet.advance(np.copysign(car.limits.disturbance_m_s, danger))
-    return verdict
+    return Verdict(least_m, poses, least_blind_m[loses], fleet.lost_at_m_s[loses])
+
+
+def _may_arm(brt: Brt, margin_m: float, aheads: Floats) -> Bools:
+    """After a stop of ours, and not of a user's driver, only arming launches the car."""
+    room_m = model_of(brt.car).launch_allowance_m
+    return (aheads[:, 3] < STANDING_M_S) & (brt.table.values(aheads[:, :3]) > margin_m + room_m)
+
+
+def _stopping_steers(brt: Brt, aheads: Floats) -> list[float]:
+    car, track = model_of(brt.car).limits, brt.track
+    places = zip(track.locate(aheads[:, :2]).station_m, aheads, strict=True)
+    return [stopping_steer(car, track.centreline, track.length_m, *place) for place in places]
 
 
 def _downhill(brt: Brt, poses: Floats) -> Floats:

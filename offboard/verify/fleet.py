@@ -10,10 +10,10 @@ from dualguard.arrays import Bools, Floats
 from dualguard.car.guard import guard
 from dualguard.car.inner_loops import track
 from dualguard.car.limits import DynamicLimits, look_ahead
-from dualguard.car.margin import TICK_S
+from dualguard.car.margin import STALE_S, TICK_S
 from dualguard.car.models import model_of
 from dualguard.car.motion import SPEED, STATE_SIZE, YAW, Motion, follow
-from dualguard.car.observer import Gains, correct
+from dualguard.car.observer import Gains, correct, for_dead_reckoning
 from dualguard.car.record import Car
 from dualguard.car.safe_set.filter import Reserve
 from dualguard.car.safe_set.table import CompiledTable
@@ -37,7 +37,7 @@ class Fleet:
 
     def __init__(self, host: Car, true: Car, speeds: Floats, rng: np.random.Generator) -> None:
         count, model = len(speeds), model_of(host)
-        self._host = _Host(model.motion, model.limits, model.gains, Pedals.of(host, True))
+        self._host = _Host(model.motion, model.limits, model.gains, Pedals.of(host))
         self._physics, self._true, self._rng = Physics.of(true), true, rng
         self._delay_s = host.response.delay_s
         self.states, self._beliefs = np.zeros((count, 9)), np.zeros((count, STATE_SIZE))
@@ -58,6 +58,8 @@ class Fleet:
         self._wander = np.array([marker.wander_m, marker.wander_m, marker.wander_rad])
         self._errors = self._wander * rng.standard_normal((count, 3))
         self._frames, self._seen_s = 0, 0.0
+        self._model, self._lost_s = model, np.full(count, math.inf)
+        self.lost_at_m_s = np.zeros(count)  # Each blind car's speed, as its stop began.
 
     @property
     def now_s(self) -> float:
@@ -67,12 +69,32 @@ class Fleet:
     def tick_is_due(self) -> bool:
         return self._frames % TICK_FRAMES == 0
 
+    @property
+    def blind(self) -> Bools:
+        """The cars whose poses have been lost for so long that the loop stops them."""
+        return self._pose_ages_s() >= STALE_S
+
+    def lose_poses(self, at_s: Floats) -> None:
+        """For good, at a time for each car, which may be infinite."""
+        self._lost_s = at_s
+
     def command(
         self, table: CompiledTable, margin_m: float, speeds: Floats, steers: Floats, foreign: Bools
     ) -> None:
         """One tick: guard what each car's driver wants, and send it."""
-        _command(self._host, table, margin_m, self._beliefs, self._seen_s, self._speed_errors,
-                 self._memories, speeds, steers, foreign, self._sent, self.aheads)  # fmt: skip
+        model, ages_s = self._model, self._pose_ages_s()
+        reserves = np.tile([margin_m, 0.0], (len(speeds), 1))
+        self.lost_at_m_s = np.where(self.blind, self.lost_at_m_s, self.aheads[:, 3])
+        for n in np.flatnonzero((ages_s > 0) & (self.aheads[:, 3] > 0)).tolist():
+            room_m = model.unseen_room_m(ages_s[n], self.aheads[n, 3], self.lost_at_m_s[n])
+            reserves[n] = model.with_room(Reserve(margin_m), room_m)
+        _command(self._host, table, reserves, self._beliefs, self._seen_s, self.blind,
+                 self._speed_errors, self._memories, speeds, steers, foreign, self._sent,
+                 self.aheads)  # fmt: skip
+
+    def _pose_ages_s(self) -> Floats:
+        """Of the lost poses. The others' are negative."""
+        return self.now_s - self._lost_s
 
     def advance(self, disturbance: Floats) -> None:
         """One frame. A pose is taken as it begins, so it is that old when a tick first has it."""
@@ -82,6 +104,7 @@ class Fleet:
             white, drift = self._rng.standard_normal((2, len(kept), 3))
             self._errors = kept * self._errors + np.sqrt(1 - kept**2) * self._wander * drift
             poses = self.states[:, :3] + self._errors + self._noise * white
+            poses[self._pose_ages_s() > 0] = math.nan
             _observe(self._host, self._beliefs, self._seen_s, self.now_s, poses, self._sent)
             self._seen_s = self.now_s
         late_s = self._true.response.delay_s - self._delay_s
@@ -106,16 +129,18 @@ def _observe(
 ) -> None:
     for n in range(len(beliefs)):
         beliefs[n] = follow(host.motion, beliefs[n], then_s, now_s, sent[n])
-        correct(host.gains, beliefs[n], poses[n, 0], poses[n, 1], poses[n, 2], now_s - then_s)
+        if not math.isnan(poses[n, 0]):
+            correct(host.gains, beliefs[n], poses[n, 0], poses[n, 1], poses[n, 2], now_s - then_s)
 
 
 @njit(cache=True, nogil=True)
 def _command(
     host: _Host,
     table: CompiledTable,
-    margin_m: float,
+    reserves: Floats,
     beliefs: Floats,
     seen_s: float,
+    blind: Bools,
     speed_errors: Floats,
     memories: Floats,
     speeds: Floats,
@@ -126,14 +151,16 @@ def _command(
 ) -> None:
     motion, car, _, pedals = host
     for n in range(len(beliefs)):
+        if blind[n]:
+            beliefs[n] = for_dead_reckoning(beliefs[n])
         acts_s, belief = sent[n, -1, 0] + TICK_S, beliefs[n].copy()
         belief[SPEED] *= 1 + speed_errors[n]
         predicted = follow(motion, belief, seen_s, acts_s, sent[n])
         aheads[n] = ahead = look_ahead(car, predicted)
-        wanted = speeds[n], steers[n], Reserve(margin_m, 0.0), foreign[n]
+        wanted = speeds[n], steers[n], Reserve(reserves[n, 0], reserves[n, 1]), foreign[n]
         speed, steer, _, _ = guard(table, car, memories[n, :1], ahead, *wanted)
         demand, angle = track(
-            motion, car, pedals, memories[n, 1:], predicted, ahead[3], speed, steer
+            motion, car, pedals, memories[n, 1:], predicted, ahead[3], speed, steer, blind[n]
         )
         for row in range(len(sent[n]) - 1):
             sent[n, row] = sent[n, row + 1]

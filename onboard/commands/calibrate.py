@@ -47,6 +47,7 @@ def command(
     from calibration.logs.recording import write_recording
     from calibration.routine.area import area_between
     from dualguard.wire.sockets import Security
+    from onboard.loop.edges import punctual
     from onboard.loop.operator import signals
     from onboard.run.calibration_drive import CalibrationDrive
     from onboard.run.floor import open_floor
@@ -57,7 +58,7 @@ def command(
         _ask_consent(floor.describe(), base.limits.speed_max_m_s)
     true_car = load_car(sim_car) if sim_car else base
     opened = open_floor(floor, pose, serial, Security(keys, insecure), true_car, seed, lockstep)
-    with opened as edges, signals() as caught:
+    with opened as edges, signals() as caught, punctual(edges):
         drive = CalibrationDrive(edges, floor, base)
         failure: str | None = "The routine did not end."
         try:

@@ -51,6 +51,7 @@ def command(
         preflight.check_cover(loaded, settings),
         *preflight.check_grip(settings.car),
         preflight.check_backend(path, loaded, settings),
+        preflight.check_real_time(),
     ]
     with ExitStack() as stack:
         edges: Edges

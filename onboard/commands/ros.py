@@ -12,6 +12,7 @@ from dualguard.errors import InputError
 from dualguard.terminal import console
 from dualguard.wire.options import COMMAND_ENDPOINT, TELEMETRY_ENDPOINT
 from onboard.commands import calibrate, check, shakedown, start
+from onboard.ros.mux import DRIVE_TOPIC
 
 if TYPE_CHECKING:
     from onboard.ros.settings import RelaySettings
@@ -46,11 +47,14 @@ class RosFlags:
             f"[default: {' or '.join(POSE_TOPICS)}]"
         ),
     ] = None
-    drive_topic: Annotated[str, _topic("Where AckermannDriveStamped is sent.")] = "/drive"
+    drive_topic: Annotated[str, _topic("Where AckermannDriveStamped is sent.")] = DRIVE_TOPIC
     follow_topic: Annotated[
         str | None, _topic("Guard your own driver, which publishes AckermannDriveStamped here.")
     ] = None
     joy_topic: Annotated[str, _topic("The joystick. Give '' to do without.")] = "/joy"
+    teleop_topic: Annotated[
+        str, _topic("The joystick's input to the car's mux, which outranks ours. '' for none.")
+    ] = "/teleop"
     deadman: Annotated[
         int, typer.Option(min=0, metavar="BUTTON", help="The button to hold, counted from 0.")
     ] = 5
@@ -125,6 +129,8 @@ def _settings(flags: RosFlags, given: dict[str, Any]) -> "RelaySettings":
         _local(given["commands"] or COMMAND_ENDPOINT) if has_loop else "",
         str(given["keys"] or ""),
         given["insecure"],
+        teleop_topic="" if flags.serial else _full_name(flags.teleop_topic),
+        drives=has_loop or "area" in given,
     )
 
 
@@ -168,7 +174,7 @@ _add(
 _add(
     "check",
     check.command,
-    "Check all that a run needs. It never arms. With a joystick, hold the deadman button.",
+    "Check all that a run needs. It never arms.",
     "--brt track.brt",
 )
 _add(

@@ -26,7 +26,7 @@ from tracks.brt.lap import centreline_poses
 from tracks.track import Pose
 
 LAPS_PER_SEED = 5
-FIRST_FAULT_S = 2.0  # By then the car is at speed.
+RUN_UP_S = 4.0  # Before a fault. By then the car is as fast as on a flying lap.
 HOSTILE_S = 12.0
 AFTERMATH_S = 3.0  # Watched after a fault has cleared, to see that nothing starts again.
 
@@ -120,19 +120,13 @@ def fault_runs(
     cost: str = "progress",
     hardware: Hardware = Hardware.BASIC,
 ) -> Iterator[Run]:
-    """The fault at evenly spaced times through a lap. One that never clears gets a whole lap."""
-    settings = settings_for(brt.car, cost, samples=samples, laps=1)
-    last = simulate(brt, settings, worst_case_rig(brt, seed), SelfArming()).summary.last
-    lap_s = (last and last.last_lap_s) or brt.track.length_m / brt.car.limits.speed_max_m_s
-    for point in range(points):
-        at_s = FIRST_FAULT_S + lap_s * point / points
-        watched_s = lap_s if fault.duration_s == math.inf else fault.duration_s + AFTERMATH_S
-        rig = worst_case_rig(brt, seed + point, [Injection(fault, at_s)], hardware=hardware)
-        watch = _Watch(rig, at_s + watched_s)
-        operator = together(SelfArming(quits=False), watch)
-        result = simulate(
-            brt, settings_for(brt.car, cost, samples=samples, seed=seed + point), rig, operator
-        )
+    """The fault after run-ups from places all round the lap. One that never clears gets a lap."""
+    watched_s = fault.duration_s + AFTERMATH_S
+    for number, start in enumerate(launch_poses(brt, points), seed):
+        rig = worst_case_rig(brt, number, [Injection(fault, RUN_UP_S)], start, hardware)
+        watch = _Watch(rig, RUN_UP_S + watched_s)
+        settings = settings_for(brt.car, cost, samples=samples, seed=number)
+        result = simulate(brt, settings, rig, together(SelfArming(quits=False), watch))
         outcome = rig.world.outcome
         yield Run(result, watch.restarted or outcome.final.speed > 0 or outcome.has_reversed)
 
@@ -154,6 +148,8 @@ class _Watch:
             telemetry.stop_reason and telemetry.mode is Mode.DISARMED
         ):
             self._slowest_m_s = min(self._slowest_m_s, speed)
+        if self._until_s == math.inf and (telemetry.laps or telemetry.stop_reason):
+            self._until_s = telemetry.t + AFTERMATH_S
         return [Quit()] if telemetry.t > self._until_s else []
 
 

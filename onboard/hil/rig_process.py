@@ -17,6 +17,7 @@ from dualguard.errors import InputError
 from dualguard.files.kinds import Kind
 from dualguard.files.writing import atomic_write, check_writable
 from dualguard.obstacle import Obstacle
+from dualguard.real_time import SIMULATOR_PRIORITY, claim
 from dualguard.sim.physics import STEP_S
 from dualguard.sim.plant import TrueState
 from dualguard.terminal.console import say
@@ -101,6 +102,7 @@ class _Bench:
             host.send(([pose.arrival_s for pose in poses], None if serial is None else len(serial)))
 
     def run_in_real_time(self, host: Connection) -> None:
+        claim(SIMULATOR_PRIORITY)
         began = time.monotonic()
         while True:
             time.sleep(max(0.0, began + self.world.now_s + STEP_S - time.monotonic()))
@@ -179,7 +181,7 @@ def _open_trace(path: Path | None) -> Iterator[Callable[[float, TrueState], obje
 
 
 def main() -> None:
-    # A real car takes no processor time, so this one must not interrupt a tick on waking.
+    # Where priorities are refused, this too keeps it from interrupting a tick on waking.
     with suppress(OSError):
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     with Connection(int(sys.argv[1])) as host, suppress(EOFError, ConnectionError):

@@ -11,9 +11,9 @@ import numpy as np
 from dualguard.arrays import Floats, Ints
 from dualguard.car.models import model_of
 from dualguard.car.motion import at_rest
+from dualguard.car.observer import for_dead_reckoning
 from dualguard.car.planner.controller import CarController, Sampling
 from dualguard.car.planner.problem import Backend, CarCost, PlanningProblem
-from dualguard.car.record import Car
 from dualguard.car.safe_set.filter import Reserve
 from dualguard.car.safe_set.table import Grid
 from dualguard.engine.methods import Method, Tuning
@@ -43,7 +43,7 @@ def build_loop(brt: Brt, settings: Settings) -> ControlLoop:
     # Obstacle updates change the table in place, and the caller may use its BRT again.
     brt = replace(brt, table=brt.table.copy())
     controller = build_controller(brt, settings)
-    _rehearse(ControlLoop(brt, settings, controller), brt, settings.car)
+    _rehearse(ControlLoop(brt, settings, controller), brt, settings)
     return ControlLoop(brt, settings, controller)
 
 
@@ -103,15 +103,16 @@ def _configure_jax() -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
-def _rehearse(loop: ControlLoop, brt: Brt, car: Car) -> None:
+def _rehearse(loop: ControlLoop, brt: Brt, settings: Settings) -> None:
     """Compile, or load, all that a tick uses, on a loop that is then thrown away."""
     for tick in range(2):
         x, y, yaw = brt.track.start
         frame = encode_pose(Pose(seq=tick, t=tick / 100, x=x + 1e-6, y=y, yaw=yaw))
         loop.sense(Inputs(tick / 100, (Arrival(tick / 100, frame),)))
         loop.act(None)
-    actuators, state, ahead = Actuators(car), at_rest(*brt.track.start), loop.estimate.ahead
-    steer = stopping_steer(brt.track, model_of(car), ahead, [Obstacle("", 0.0, 0.0, 1.0)])
+    for_dead_reckoning(loop.estimate.predicted)
+    actuators, state, ahead = Actuators(settings), at_rest(*brt.track.start), loop.estimate.ahead
+    steer = stopping_steer(brt.track, model_of(settings.car), ahead, [Obstacle("", 0.0, 0.0, 1.0)])
     actuators.stop_plan(
         brt.table, state, actuators.effort(state, ahead, 1.0, steer, LinkStatus()), Reserve(0.0)
     )

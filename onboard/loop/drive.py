@@ -8,7 +8,7 @@ from time import perf_counter
 from msgspec.structs import replace
 
 from dualguard.wire.messages import Command, Mode, Quit, Telemetry, Tick, Timing
-from onboard.loop.edges import Edges, EndOfInput
+from onboard.loop.edges import Edges, EndOfInput, punctual
 from onboard.loop.planner import Planner
 from onboard.tick.control_loop import ControlLoop
 
@@ -19,7 +19,7 @@ Sink = Callable[[Tick], None]  # Given every tick once its command has left. It 
 
 def drive(loop: ControlLoop, edges: Edges, operator: Operator, sinks: Sequence[Sink]) -> None:
     """Run until the operator has quit and the car is at rest. An exception stops the car first."""
-    with _heap_frozen(), Planner(loop.planning_may_hang) as planner:
+    with _heap_frozen(), punctual(edges), Planner(loop.planning_may_hang) as planner:
         try:
             with suppress(EndOfInput):
                 _run(loop, edges, planner, operator, sinks)

@@ -4,10 +4,11 @@ import math
 import select
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Protocol
 
 from dualguard.car.margin import TICK_S
+from dualguard.real_time import LOOP_PRIORITY, real_time
 from dualguard.wire.messages import Arrival, Inputs
 from dualguard.wire.sockets import Security, Subscriber
 from firmware_bridge.port import SerialPort
@@ -37,6 +38,11 @@ class Edges(Protocol):
 
     def write(self, data: bytes) -> None:
         """Send serial bytes, without waiting."""
+
+
+def punctual(edges: Edges) -> AbstractContextManager[object]:
+    """Real-time priority, if it is allowed and a real clock limits the ticks."""
+    return real_time(LOOP_PRIORITY) if 0 < edges.plan_budget_s < math.inf else nullcontext()
 
 
 class RealTimeEdges:

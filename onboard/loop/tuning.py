@@ -21,6 +21,7 @@ _TODAY = {
     "drops_repeats": True,
     "room_by_geometry": True,
     "stability_control": True,
+    "holds_blind_stop": True,
 }
 CHANGEABLE = tuple(
     name

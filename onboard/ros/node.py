@@ -1,7 +1,8 @@
 """The only code that imports ROS. It runs as a script under ROS's own Python, 3.8 or later.
 
-So it imports nothing of ours. Its standard input is a socket to the relay, on which each packet is
-one JSON object. It passes on what it hears, publishes what it is told to, and ends with the relay.
+So it imports none of our packages. Its standard input is a socket to the relay, on which each
+packet is one JSON object. It passes on what it hears, publishes what it is told to, and ends with
+the relay.
 """
 
 from __future__ import annotations
@@ -9,6 +10,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import runpy
 import select
 import socket
 import sys
@@ -43,9 +45,12 @@ class Node:
         self.ros = ros = rclpy.create_node(settings["name"])
         self._pose_topic = ""
         self._steer_rad = 0.0
-        self._drive: Any = None
-        if topic := settings["drive_topic"]:
-            self._drive = ros.create_publisher(AckermannDriveStamped, topic, 1)
+        self._drives = [
+            ros.create_publisher(AckermannDriveStamped, topic, 1)
+            for topic in settings["drive_topics"]
+        ]
+        if topic := settings["teleop_topic"]:
+            self._listen(AckermannDriveStamped, topic, lambda message: self._tell("teleop"))
         if topic := settings["marker_topic"]:
             self._markers = ros.create_publisher(MarkerArray, topic, 10)
         if topic := settings["joy_topic"]:
@@ -89,7 +94,8 @@ class Node:
         message.header.frame_id = "base_link"
         message.drive.steering_angle = self._steer_rad = float(steer_rad)
         message.drive.speed = float(speed_m_s)
-        self._drive.publish(message)
+        for drive in self._drives:
+            drive.publish(message)
 
     def _listen(self, kind: type, topic: str, hear: Any) -> None:
         """Best effort matches every publisher, and never waits for a lost message."""
@@ -110,12 +116,14 @@ class Node:
             if topic in offered and not self._pose_topic:
                 self._pose_topic = topic
                 self._listen(offered[topic], topic, self._hear_pose)
+        teleop = self._settings["teleop_topic"]
         self._tell(
             "survey",
             pose_topic=self._pose_topic,
             pose_choices=sorted(offered),
-            drive_listeners=self._drive.get_subscription_count() if self._drive else 0,
-            drive_publishers=self.ros.count_publishers(self._drive.topic) if self._drive else 0,
+            drive_listeners=[drive.get_subscription_count() for drive in self._drives],
+            drive_publishers=[self.ros.count_publishers(drive.topic) for drive in self._drives],
+            has_teleop=bool(teleop and self.ros.count_publishers(teleop)),
         )
 
     def _hear_pose(self, message: Any) -> None:
@@ -164,7 +172,9 @@ def _spin(node: Node) -> None:
 def main() -> None:
     sys.setswitchinterval(0.0005)
     rclpy.init(args=[])
-    node = Node(socket.socket(fileno=0), json.loads(sys.argv[1]))
+    settings = json.loads(sys.argv[1])
+    node = Node(socket.socket(fileno=0), settings)
+    runpy.run_path(settings["real_time"])["claim"](settings["priority"])
     threading.Thread(target=_spin, args=[node], daemon=True).start()
     node.obey()
     os._exit(0)  # Shutting ROS down under the spinning thread can abort.

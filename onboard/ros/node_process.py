@@ -10,12 +10,19 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from dualguard import real_time
 from dualguard.errors import InputError
+from onboard.ros.mux import DRIVE_TOPIC, RANKED_TOPIC
 from onboard.ros.settings import RelaySettings
 
 SCRIPT = Path(__file__).with_name("node.py")
 MOST_PACKETS = 64  # For one call, so that a flood cannot hold up the drive commands.
 EXIT_S = 3.0
+
+
+def _drive_topics(named: str) -> list[str]:
+    """A mux that knows our own topic takes that. Any other stack hears only the usual one."""
+    return [named, RANKED_TOPIC] if named == DRIVE_TOPIC else [named] if named else []
 
 
 class NodeProcess:
@@ -25,7 +32,10 @@ class NodeProcess:
         self.survey: dict[str, Any] = {}
         topics = {
             "name": "dualguard_spare" if spare else "dualguard",
-            "drive_topic": settings.drive_topic,
+            "drive_topics": _drive_topics(settings.drive_topic),
+            "teleop_topic": "" if spare else settings.teleop_topic,
+            "real_time": real_time.__file__,
+            "priority": real_time.SPARE_NODE_PRIORITY if spare else real_time.BRIDGE_PRIORITY,
             "marker_topic": settings.marker_topic if spare else "",
             "pose_topics": () if spare else settings.pose_topics,
             "joy_topic": "" if spare else settings.joy_topic,

@@ -15,10 +15,12 @@ from typing import Any
 import msgspec
 
 from dualguard.errors import InputError
+from dualguard.real_time import BRIDGE_PRIORITY, claim
 from dualguard.terminal.console import say
 from dualguard.wire.pose import encode_pose
 from dualguard.wire.sockets import Publisher
 from firmware_bridge.ros.gate import DEADMAN, Gate
+from onboard.ros import mux
 from onboard.ros.deadman import Deadman
 from onboard.ros.loop_client import LoopClient
 from onboard.ros.markers import Marker
@@ -49,7 +51,8 @@ class Relay:
         self._port, loops_end = os.openpty()
         tty.setraw(loops_end)
         os.set_blocking(self._port, False)
-        self._gate, self._deadman, self._poses = Gate(settings.timeout_s), Deadman(), Poses()
+        self._gate, self._mux, self._poses = Gate(settings.timeout_s), mux.Mux(), Poses()
+        self._deadman = Deadman(self._mux)
         if settings.command_endpoint:
             LoopClient(settings, self._deadman, self._draw).start()
         endpoints = self._pose_socket.endpoint, self._follow_socket.endpoint
@@ -95,12 +98,19 @@ class Relay:
         elif message["kind"] == "joy":
             button = self._settings.deadman_button
             self._deadman.hear(now_s, any(message["buttons"][button : button + 1]))
+            self._mux.hear_buttons(now_s, any(message["buttons"]))
+        elif message["kind"] == "teleop":
+            self._mux.hear_teleop(now_s)
 
     def _drive(self, now_s: float, data: bytes) -> None:
         if not self._settings.drive_topic:
             return
         gate, speed_before_m_s = self._gate, self._gate.speed_m_s
-        reply = gate.exchange(now_s, data, self._problem(now_s), self._warning())
+        survey = self._main.survey
+        ranks_us = any(survey.get("drive_listeners", [])[1:])
+        straightens = self._mux.straightens(survey.get("has_teleop", False), ranks_us)
+        warning = mux.STRAIGHTENS if straightens else self._warning()
+        reply = gate.exchange(now_s, data, self._problem(now_s), warning, not straightens)
         if reply or gate.speed_m_s != speed_before_m_s:
             node = self._spare if self._is_down(self._main, now_s) else self._main
             node.send("drive", steer_rad=gate.steer_rad, speed_m_s=gate.speed_m_s, sent_s=now_s)
@@ -118,11 +128,18 @@ class Relay:
             return NODE_ENDED
         if self._is_down(self._main, now_s) or self._is_down(self._spare, now_s):
             return NODE_SILENT
-        return DEADMAN if self._stops_routine(now_s) else self._lacking()
+        if self._stops_routine(now_s):
+            return DEADMAN
+        # A loop that is under way gets the deadman's Stop, which is no fault.
+        told = self._settings.command_endpoint and self._gate.speed_m_s
+        if self._settings.drives and self._mux.blocks(now_s) and not told:
+            return mux.BLOCKED
+        return self._lacking()
 
     def _stops_routine(self, now_s: float) -> bool:
         """The deadman stops a loop with a command, but the calibration routine takes none."""
-        return not self._settings.command_endpoint and self._deadman.forbids(now_s)
+        routine = self._settings.drives and not self._settings.command_endpoint
+        return routine and self._deadman.forbids(now_s)
 
     def _lacking(self) -> str:
         settings, survey = self._settings, self._main.survey
@@ -132,7 +149,9 @@ class Relay:
                 f"No ROS node publishes poses on {' or '.join(settings.pose_topics)}: start the "
                 f"localisation, or name its topic with --pose-topic. Topics of poses: {choices}."
             )
-        listeners = (node.survey.get("drive_listeners") for node in (self._main, self._spare))
+        listeners = (
+            any(node.survey.get("drive_listeners", [])) for node in (self._main, self._spare)
+        )
         if settings.drive_topic and not all(listeners):
             return (
                 f"No ROS node listens on {settings.drive_topic}: start the car's driver, "
@@ -141,7 +160,7 @@ class Relay:
         return ""
 
     def _warning(self) -> str:
-        if self._main.survey.get("drive_publishers", 0) <= 2:
+        if max(self._main.survey.get("drive_publishers", [0])) <= 2:
             return ""
         return (
             f"Another ROS node may publish on {self._settings.drive_topic}, where nothing guards "
@@ -159,6 +178,7 @@ def main() -> None:
             _answer(Offer(error=str(error)))
             return
         gc.freeze()
+        claim(BRIDGE_PRIORITY)
         _answer(relay.offer)
         while relay.step():
             pass

@@ -23,6 +23,8 @@ class RelaySettings(Struct, frozen=True):
     keys: str = ""
     insecure: bool = False
     timeout_s: float = TIMEOUT_S
+    teleop_topic: str = ""
+    drives: bool = True  # False for a check.
 
     @property
     def security(self) -> Security:

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from dualguard.car.margin import TICK_S
 from dualguard.car.record import Car
 from dualguard.errors import InputError
+from dualguard.real_time import LOOP_PRIORITY, REMEDY, real_time
 from dualguard.wire.messages import Quit, Settings, Tick
 from dualguard.wire.pose import decode_pose
 from firmware_bridge.latch import LinkStatus
@@ -59,6 +60,15 @@ def check_grip(car: Car) -> Iterator[Finding]:
         yield Finding("shakedown", True, f"up to {car.shakedown.speed_m_s:g} m/s")
     elif car.shakedown_warning:
         yield Finding("shakedown", True, "none in the car file", warning=car.shakedown_warning)
+
+
+def check_real_time() -> Finding:
+    with real_time(LOOP_PRIORITY) as granted:
+        names = "real-time priority", "locked memory"
+    if refused := [name for name, given in zip(names, granted, strict=True) if not given]:
+        lacking = f"no {' and no '.join(refused)}"
+        return Finding("scheduling", True, lacking, warning=f"The loop gets {lacking}. {REMEDY}")
+    return Finding("scheduling", True, " and ".join(names))
 
 
 def check_backend(path: Path, brt: Brt, settings: Settings) -> Finding:
@@ -120,6 +130,8 @@ def _check_link(ticks: Sequence[Tick], link: LinkStatus) -> Finding:
         return Finding("firmware", False, "not ready", link.problem)
     if not link.stops_alone:
         return Finding("firmware", False, "not known to brake if commands cease", link.warning)
+    if not link.steers_stop:
+        return Finding("firmware", False, "the mux takes the steering in a stop", link.warning)
     trip_s = median([t.telemetry.round_trip_s for t in ticks if t.telemetry.round_trip_s] or [0.0])
     found = f"handshake done, round trip within {1e3 * trip_s:.0f} ms"
     found += f", {link.bad_frames} damaged frame(s)" if link.bad_frames else ""

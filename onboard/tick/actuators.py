@@ -1,7 +1,5 @@
 """From a filtered control to what the link is sent: the inner loops, and the firmware's stop."""
 
-import math
-
 import numpy as np
 
 from dualguard.arrays import Floats
@@ -9,11 +7,11 @@ from dualguard.car.actuation import Actuation, Drive, StopPlan
 from dualguard.car.inner_loops import Effort, track
 from dualguard.car.models import model_of
 from dualguard.car.motion import BRAKE
-from dualguard.car.record import Car
 from dualguard.car.safe_set.filter import Reserve
 from dualguard.car.safe_set.table import ValueTable
 from dualguard.car.speed_loop import Pedals
 from dualguard.car.stop_plan import plan_stop
+from dualguard.wire.messages import Settings
 from firmware_bridge.latch import LinkStatus
 from onboard.tick.speed_hold import SpeedHold
 
@@ -21,13 +19,16 @@ AT_REST = Effort(BRAKE, 0.0)
 
 
 class Actuators:
-    def __init__(self, car: Car, stability_control: bool = True) -> None:
+    def __init__(self, settings: Settings) -> None:
+        car = settings.car
         self._car, self._model = car, model_of(car)
-        off = self._model.limits._replace(usual_drift_m_s=math.inf)
-        self._limits = self._model.limits if stability_control else off
-        self._pedals = {graded: Pedals.of(car, graded) for graded in (False, True)}
-        if not stability_control:
-            self._pedals = {k: v._replace(relearning_ticks=1) for k, v in self._pedals.items()}
+        self._limits, pedals = self._model.limits, Pedals.of(car)
+        if not settings.stability_control:
+            self._limits = self._limits._replace(stability_control=False)
+            pedals = pedals._replace(relearning_ticks=1)
+        if settings.link_version < 3:
+            pedals = pedals._replace(rearming_m_s=0.0)
+        self._pedals = {graded: pedals._replace(graded=graded) for graded in (False, True)}
         self.speed_hold = SpeedHold(car)
         self.reset()
 
@@ -35,10 +36,16 @@ class Actuators:
         self._memory = np.zeros(1)
 
     def effort(
-        self, predicted: Floats, ahead: Floats, speed_m_s: float, steer_rad: float, link: LinkStatus
+        self,
+        predicted: Floats,
+        ahead: Floats,
+        speed_m_s: float,
+        steer_rad: float,
+        link: LinkStatus,
+        to_rest: bool = False,
     ) -> Effort:
         loops = self._model.motion, self._limits, self._pedals[link.graded_brake]
-        effort = track(*loops, self._memory, predicted, ahead[3], speed_m_s, steer_rad)
+        effort = track(*loops, self._memory, predicted, ahead[3], speed_m_s, steer_rad, to_rest)
         # A link with a problem brakes by itself, and the estimator must know.
         return effort._replace(demand=BRAKE) if effort.demand >= 0 and link.problem else effort
 

@@ -43,7 +43,7 @@ class ControlLoop:
         self._link = open_link(settings.car, settings.link_version)
         self._estimation = StateEstimation(brt, settings)
         self._source = CommandSource(brt, settings, controller)
-        self._actuators = Actuators(settings.car, settings.stability_control)
+        self._actuators = Actuators(settings)
         self._reporter = Reporter(self._estimation)
         self._actuation = Actuation()
         self.estimate = Estimate(Checks(now_s=math.nan))
@@ -142,7 +142,8 @@ class ControlLoop:
         actuators, estimate, link = self._actuators, self.estimate, self.link_status
         if self.status.mode is Mode.DISARMED:
             return AT_REST, Actuation(steering=actuators.actuation(AT_REST).steering)
-        effort = actuators.effort(estimate.predicted, estimate.ahead, *control[:2], link)
+        to_rest = self.status.mode is Mode.BRAKING and self._settings.holds_blind_stop
+        effort = actuators.effort(estimate.predicted, estimate.ahead, *control[:2], link, to_rest)
         stop = None
         if link.plays_stop:
             reserve = self._estimation.with_room(estimate.reserve, ROOM_M)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dualguard.arrays import Floats
+from dualguard.car.guard import STANDING_M_S
 from dualguard.car.limits import look_ahead
-from dualguard.car.margin import drift_m_s
+from dualguard.car.margin import STALE_S
 from dualguard.car.models import model_of
 from dualguard.car.models.base import CarModel
 from dualguard.car.motion import at_rest
@@ -19,11 +20,9 @@ from onboard.tick.diagnosis import Diagnosis
 from onboard.tick.estimator import Estimator
 from onboard.tick.laps import LapCounter
 from onboard.tick.live_table import LiveTable
-from onboard.tick.supervisor import STALE_S, Checks
+from onboard.tick.supervisor import Checks
 from tracks.brt.file import Brt
 from tracks.clearance import Walls
-
-LONGEST_BLIND_S = 10.0  # Longer than any stop. It only keeps the room finite.
 
 
 class Estimate(NamedTuple):
@@ -49,6 +48,9 @@ class StateEstimation:
         self._walls = Walls(brt.track.with_obstacles(()))
         self._launch_value_m = brt.margin.total_m + self._model.launch_allowance_m
         self._station_m, self._open_floor = 0.0, settings.open_floor
+        self._holds_blind_stop = settings.holds_blind_stop
+        self._unseen_m_s = 0.0  # The speed at which the poses ceased,
+        self._rolled_s = 0.0  # and when the model last moved.
         self.estimator = Estimator(settings.car, settings.drops_repeats)
         self.monitor = self._model.monitor()
         self.counter = LapCounter(brt.track.length_m)
@@ -72,6 +74,8 @@ class StateEstimation:
         if not estimator.has_state:
             return Estimate(checks, self._brt.margin.total_m)
 
+        if self._holds_blind_stop and now_s - estimator.pose_s >= STALE_S:
+            estimator.go_blind()
         state, predicted = estimator.at(now_s), estimator.predicted(now_s)
         ahead, where = (
             look_ahead(self._model.limits, predicted),
@@ -88,6 +92,7 @@ class StateEstimation:
             pose_age_s=now_s - estimator.pose_s,
             ground_speed_m_s=estimator.ground_speed_m_s,
             model_speed_m_s=max(state[3], ahead[3]),
+            may_roll=self._may_roll(now_s, max(state[3], ahead[3])),
             on_track=driving or self._walls.clearance(self._car.body, state[None, :3])[0] > 0,
             heading_error_rad=0.0 if self._open_floor else error_rad,
             value_m=self._brt.table.value(*ahead[:3]),
@@ -97,7 +102,8 @@ class StateEstimation:
             laps_done=0 < self._laps_wanted <= self.counter.laps,
             pose_hint=self.diagnosis.of_parked_car() if mode is Mode.DISARMED else "",
         )
-        table, reserve = self._brt.table, self._reserve(checks.pose_age_s, ahead[3])
+        room_m = self._model.unseen_room_m(checks.pose_age_s, ahead[3], self._unseen_m_s)
+        table, reserve = self._brt.table, self.with_room(Reserve(self._brt.margin.total_m), room_m)
         value_m, safe_m_s = table.value(*ahead), float(self._brt.safe_speeds(ahead[:3]))
         shifted_m = value_m - least_value(table.compiled, *ahead, reserve.shift_m)
         return Estimate(
@@ -105,13 +111,12 @@ class StateEstimation:
             safe_m_s, self.monitor.trusted_m_s, self.table.unmapped, lap_ended,
         )  # fmt: skip
 
-    def _reserve(self, pose_age_s: float, speed_m_s: float) -> Reserve:
-        """The margin, and the drift since an old pose. A blind stop adds the drift to come."""
-        car = self._car
-        blind_s = min(max(0.0, pose_age_s - car.marker.period_s), LONGEST_BLIND_S)
-        if pose_age_s >= STALE_S:
-            blind_s += speed_m_s / car.response.braking_m_s2
-        else:
-            blind_s = max(0.0, blind_s - self._model.pose_grace_s)
-        room_m = float(drift_m_s(car, speed_m_s) * blind_s)
-        return self.with_room(Reserve(self._brt.margin.total_m), room_m)
+    def _may_roll(self, now_s: float, speed_m_s: float) -> bool:
+        if not self._holds_blind_stop:
+            return False
+        if now_s - self.estimator.pose_s < STALE_S:
+            self._unseen_m_s, self._rolled_s = speed_m_s, now_s
+            return False
+        if speed_m_s >= STANDING_M_S:
+            self._rolled_s = now_s
+        return now_s - self._rolled_s < self._model.overrun_s(self._unseen_m_s)

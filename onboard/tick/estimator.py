@@ -13,7 +13,7 @@ from dualguard.arrays import Floats
 from dualguard.car import motion as car_motion
 from dualguard.car.margin import drift_m_s
 from dualguard.car.models import model_of
-from dualguard.car.observer import correct
+from dualguard.car.observer import correct, for_dead_reckoning
 from dualguard.car.record import Car
 from dualguard.wire.frozen import RepeatFilter
 from dualguard.wire.messages import Arrival
@@ -85,6 +85,9 @@ class Estimator:
     def amend(self, demand_m_s: float, steer_rad: float) -> None:
         """Replace the last command."""
         self._sent[-1, 1:] = demand_m_s, steer_rad
+
+    def go_blind(self) -> None:
+        self._state = for_dead_reckoning(self._state)
 
     def at(self, time_s: float) -> Floats:
         """The state, as `motion` has it."""

@@ -6,34 +6,28 @@ from collections.abc import Sequence
 import numpy as np
 
 from dualguard.arrays import Floats
-from dualguard.car.limits import arc, curvature_of, steer_for, steer_limit
+from dualguard.car import pursuit
+from dualguard.car.limits import arc, curvature_of, steer_limit
 from dualguard.car.models.base import CarModel
 from dualguard.obstacle import Obstacle
 from tracks.track import Track
 
-# Both were tuned with moving cones and lost poses, on the bundled cars in simulation.
 ENOUGH_ROOM_M = 0.1
-TURNING_SHARE = 0.5  # Of the grip. The rest is for braking, unless the filter needs it to turn.
 
 
 def stopping_steer(
     track: Track, model: CarModel, ahead: Floats, unmapped: Sequence[Obstacle]
 ) -> float:
     """Toward the centreline, unless that passes near an obstacle that the table lacks."""
-    limit = steer_limit(model.limits, ahead[3], TURNING_SHARE)
-    wanted = min(max(_pursue(track, model, ahead), -limit), limit)
+    limit = steer_limit(model.limits, ahead[3], pursuit.TURNING_SHARE)
+    station_m = track.locate(ahead[None, :2]).station_m[0]
+    wanted = pursuit.stopping_steer(
+        model.limits, track.centreline, track.length_m, station_m, ahead
+    )
     if not unmapped:
         return wanted
     choices = sorted([wanted, *np.linspace(-limit, limit, 9)], key=lambda s: abs(s - wanted))
     return float(max(choices, key=lambda steer: _room_m(model, ahead, steer, unmapped)))
-
-
-def _pursue(track: Track, model: CarModel, ahead: Floats) -> float:
-    points, ahead_m = len(track.centreline), model.stop_aim_m(ahead[3])
-    station_m = track.locate(ahead[None, :2]).station_m[0] + ahead_m
-    east, north = track.centreline[int(station_m / track.length_m * points) % points] - ahead[:2]
-    left_m = north * math.cos(ahead[2]) - east * math.sin(ahead[2])
-    return steer_for(model.limits, ahead[3], 2 * left_m / max(east**2 + north**2, 1e-12))
 
 
 def _room_m(model: CarModel, ahead: Floats, steer: float, obstacles: Sequence[Obstacle]) -> float:

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from enum import Enum
 from typing import NamedTuple
 
+from dualguard.car.margin import STALE_S
 from dualguard.wire.messages import Arm, Command, Mode, Quit, Renew, Stop
 
-STALE_S = 0.12  # Rides out 80 ms of occlusion, or one lost pose of a 20 Hz localiser.
 STALL_S = 0.1  # After a gap this long between ticks, the firmware has stopped the car anyway.
 AT_REST_M_S = 0.05  # Seven standard deviations of a speed from 1 mm of noise over 0.2 s.
 WRONG_WAY_M = 1.5  # A choice: about a lane's width, which a hairpin can lose along the centreline.
@@ -52,6 +52,7 @@ class Checks(NamedTuple):
     pose_age_s: float = math.inf
     ground_speed_m_s: float | None = None
     model_speed_m_s: float = 0.0  # Now, or after the commands on their way: whichever is more.
+    may_roll: bool = False  # Unseen, a heavier or more slippery car could still be moving.
     on_track: bool = False
     heading_error_rad: float = 0.0  # Against the direction of the lap.
     value_m: float = -math.inf  # At the slowest speed.
@@ -156,6 +157,6 @@ def _reason_to_stop(status: Status, checks: Checks, asked: bool) -> tuple[StopRe
 
 
 def _at_rest(checks: Checks) -> bool:
-    """By the model, and by the poses too if there are any."""
+    """By the model, and by the poses too. With none, once no car that the file allows can roll."""
     rolling = checks.pose_age_s < STALE_S and (checks.ground_speed_m_s or 0.0) >= AT_REST_M_S
-    return checks.model_speed_m_s < AT_REST_M_S / 5 and not rolling
+    return checks.model_speed_m_s < AT_REST_M_S / 5 and not (rolling or checks.may_roll)

@@ -65,9 +65,21 @@ def test_verify_brt_shows_where_a_brt_with_no_margin_fails(cli, tmp_path):
 
 def test_a_sliding_car_is_held_at_the_edges_of_its_file_and_not_if_the_file_overstates_its_grip():
     brt, margin_m = circuit(), circuit().margin.total_m
-    assert 0 < verify(brt, 200, 0, margin_m, lambda done: None).clearances_m.min() < 2 * margin_m
+    verdict = verify(brt, 200, 0, margin_m, lambda done: None)
+    assert 0 < verdict.clearances_m.min() < 2 * margin_m
+    assert verdict.blind_speeds_m_s.max() > 7 and not len(verdict.failed_blind_m_s)
     slippery = varied(brt.car, mass=1, grip=1 / 1.5)
     assert verify(brt, 100, 0, margin_m, lambda done: None, slippery).violated.sum() > 5
+
+
+def test_verify_brt_names_the_speed_from_which_a_blind_stop_fails(cli, tmp_path):
+    save_brt(tmp_path / "circuit.brt", circuit())
+    save_car(tmp_path / "heavy.toml", varied(circuit().car, mass=2, grip=1))
+    flags = "--trials", 100, "--sim-car", "heavy.toml", "--json"
+    done = cli("offboard", "verify-brt", "circuit.brt", *flags)
+    result = json.loads(done.stdout)
+    assert 0 < result["blind_violations"] < result["blind_stops"] < 50
+    assert f"stops from {result['blind_limit_m_s']:g} m/s" in done.stderr
 
 
 def test_a_fast_car_that_states_no_grip_is_warned_of(cli, tmp_path):

@@ -39,7 +39,7 @@ def test_the_command_takes_a_rear_drive_car_on_a_slippery_floor_through_it_all(
     ids=["play in a slow servo", "tall on carpet"],
 )
 def test_a_rigid_car_races_and_withstands_a_hostile_driver(outside, data, figures):
-    row = try_car(outside, outside.rigid.Rigid(**figures), 0, data / "maps/aut.yaml", 7, 20, 8)
+    row = try_car(outside, outside.rigid.Rigid(**figures), 0, data / "maps/aut.yaml", 7, 20, 8, 5)
     assert_kept(row, 8)
     assert row["lap_s"][-1] < 20
 

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 
 from dualguard.car.limits import DynamicLimits, ellipse, path_lag_s
-from dualguard.car.margin import TICK_S, Margin, MarginSlope, drift_m_s
+from dualguard.car.margin import STALE_S, TICK_S, Margin, MarginSlope, drift_m_s
 from dualguard.car.monitor import Monitor
 from dualguard.car.motion import Motion
 from dualguard.car.observer import Gains
@@ -12,6 +12,9 @@ from dualguard.car.record import Car
 from dualguard.car.safe_set.filter import Reserve
 
 GRID_ERROR_CELLS = 0.25  # Measured against hj_reachability and in closed loop: docs/safety.md.
+ASIDE_SHARE = 0.4  # Of an error in the length of a stop, what bends turn sideways. Tuned in trials.
+LONGEST_BLIND_S = 10.0  # Longer than any stop. It only keeps the room finite.
+UNFORESEEN_SHARE = 0.3  # Of the speed, for a brake that the file has wrong. Holding costs nothing.
 
 
 class CarModel(ABC):
@@ -23,6 +26,7 @@ class CarModel(ABC):
     slope: MarginSlope
     launch_allowance_m: float  # The extra drift of a launch. Arming needs it on top of the margin.
     shown_braking_m_s2: float  # The full brake, or what was shown in a bend if that is less.
+    tolerance: float  # The share by which mass and grip may be off.
     speed_error: float  # Of the speed estimate, as a share.
     hardest_speed_m_s: float  # The speed that tests the safe set most.
     pose_grace_s: float  # A pose this much older than its period needs no extra room.
@@ -45,10 +49,6 @@ class CarModel(ABC):
     ) -> tuple[float, float]:
         """The speed and the steering angle that one control of a plan asks for."""
 
-    @abstractmethod
-    def stop_aim_m(self, speed_m_s: float) -> float:
-        """How far along the centreline a stop steers for."""
-
     def needs(self, top_m_s: float) -> dict[str, float]:
         """What a BRT must allow for, at this top speed. In each figure, more is harder."""
         body, limits = self.car.body, self.car.limits
@@ -66,6 +66,25 @@ class CarModel(ABC):
 
     def braking_distance_m(self, speed_m_s: float) -> float:
         return speed_m_s**2 / (2 * ellipse(self.limits, float(speed_m_s))[1])
+
+    def unseen_room_m(self, pose_age_s: float, speed_m_s: float, lost_at_m_s: float) -> float:
+        """The drift since an old pose. A blind stop adds the drift to come, and keeps room for a
+        brake that is as far off as the file allows, from the speed at which the poses were lost."""
+        car = self.car
+        blind_s = min(max(0.0, pose_age_s - car.marker.period_s), LONGEST_BLIND_S)
+        least_m = 0.0
+        if pose_age_s >= STALE_S:
+            least_m = ASIDE_SHARE * self.tolerance * self.braking_distance_m(lost_at_m_s)
+            blind_s += speed_m_s / car.response.braking_m_s2
+        else:
+            blind_s = max(0.0, blind_s - self.pose_grace_s)
+        return float(max(drift_m_s(car, speed_m_s) * blind_s, least_m))
+
+    def overrun_s(self, speed_m_s: float) -> float:
+        """How long after its model a car may come to rest, if it was last seen at this speed."""
+        weakest = (1 - self.tolerance) / (1 + self.tolerance)  # Its share of the model's braking.
+        left_m_s = speed_m_s * (1 - weakest + UNFORESEEN_SHARE)
+        return self.car.response.delay_s + left_m_s / (weakest * self.limits.braking_m_s2)
 
     def _margin_at(self, speed: float, lag_error_m: float, cell_m: float, headings: int) -> Margin:
         car, marker, drift = self.car, self.car.marker, drift_m_s(self.car, speed)

@@ -51,6 +51,7 @@ class DynamicModel(CarModel):
         self.car, self._grip, self.limits = car, grip, _limits(car, grip)
         shown = car.shakedown.braking_m_s2 if car.shakedown else grip.bend_braking_m_s2
         self.shown_braking_m_s2 = float(min(car.response.braking_m_s2, shown or math.inf))
+        self.tolerance = grip.tolerance
         self.motion = motion.Motion.of(car, grip.acceleration_m_s2)
         self.gains = Gains.for_noise(car, self.limits.lock_understeer)
         low, high = car.limits.speed_min_m_s, car.limits.speed_max_m_s
@@ -76,9 +77,6 @@ class DynamicModel(CarModel):
         self, speed: float, control: list[float], last_steer: float
     ) -> tuple[float, float]:
         return demand_for(self.limits, speed, *control)
-
-    def stop_aim_m(self, speed_m_s: float) -> float:
-        return max(self.car.turning_radius_m, self.braking_distance_m(speed_m_s))
 
     def with_room(self, reserve: Reserve, room_m: float) -> Reserve:
         return reserve._replace(shift_m=reserve.shift_m + room_m)
@@ -159,6 +157,7 @@ def _limits_for(
         rear_slip=rear * softening,
         steer_rate_rad_s=float(chassis.steer_rate_rad_s or math.inf),
         motor_lag_s=float(chassis.motor_lag_s),
+        stability_control=True,
         usual_drift_m_s=DRIFT_NOISE_HZ * noise_m + drift_m_s(car, car.limits.speed_min_m_s),
         usual_drift_rad=math.sqrt(2) * grip.disturbance_growth,
     )

@@ -36,7 +36,7 @@ class KinematicMonitor(Monitor):
 class KinematicModel(CarModel):
     name, slope, gains = "kinematic", MarginSlope(), Gains()
     speed_error, pose_grace_s, parked_states, throttle_trim = 0.04, 0.0, [], (0.7, 1.5)
-    planning_room_m, circuit_cell_m, bytes_per_cell = 0.02, 0.0, 16
+    planning_room_m, circuit_cell_m, bytes_per_cell, tolerance = 0.02, 0.0, 16, 0.0
 
     def __init__(self, car: Car) -> None:
         self.car, self.motion = car, Motion.of(car, math.inf)
@@ -67,9 +67,6 @@ class KinematicModel(CarModel):
         most, lock = STEER_RATE_RAD_S * TICK_S, self.limits.steer_max_rad
         change = min(max(STEER_SMOOTHING * (control[1] - last_steer), -most), most)
         return control[0], min(max(last_steer + change, -lock), lock)
-
-    def stop_aim_m(self, speed_m_s: float) -> float:
-        return self.car.turning_radius_m
 
     def _excess_drift_m_s(self, speeds: Iterable[float]) -> float:
         """Under its slowest speed, the car drifts more for each metre than the game allowed for."""

@@ -102,6 +102,11 @@ def _recover(
     The table's slope shows the way for the highest safe speed, and not for this one. So this looks
     further ahead, along arcs on the edge of the ellipse, for the one whose lowest value is highest.
     """
+    # Off the lane all values are alike, so a shift that reaches there would hide the way.
+    while (
+        shift_m > SOFTNESS_M and least_value(table, ahead[0], ahead[1], ahead[2], 0.0, shift_m) < 0
+    ):
+        shift_m *= 0.8
     ahead_s = min(RECOVERY_S, RECOVERY_SHARE * ahead[3] / car.braking_m_s2)
     step_s = max(ahead_s, span_s) / RECOVERY_STEPS
     best, best_sum = 0.0, -math.inf

@@ -12,6 +12,7 @@
 #define TIMEOUT_MS 90 /* Leaves room under the promised 100 ms for the cable and the loop. */
 #define STOP_AFTER_MS 40
 #define TICKET_LIFE_MS 200
+#define PAST_NEUTRAL_US 75     /* Outside an ESC's neutral range, even one that is off centre. */
 #define DRIVE_SEEN_MS 50       /* At least two pulses have reached the ESC. */
 #define DRIVE_FORGOTTEN_MS 500 /* Some ESCs allow reverse after a while in neutral. */
 
@@ -59,12 +60,13 @@ static void watch_driving(Bridge *bridge, bool driving) {
     esc->driving = driving;
 }
 
-/* The ESC brakes again only once it has seen the car drive. So going forward after a brake starts
- * a stretch of driving, and no stop cuts a stretch short: the car would coast and never brake. */
-static bool must_drive_on(Bridge *bridge, bool forward) {
+/* The ESC brakes again only once it has seen the car drive. So going forward starts with a stretch
+ * of pulses past its neutral range. No stop cuts that short: the car would never brake. */
+static bool must_drive_on(Bridge *bridge, bool forward, uint16_t wanted_us) {
     EscHistory *esc = &bridge->esc;
     if (!esc->driving) {
-        return forward && esc->braking;
+        bool starting = wanted_us >= bridge->settings.drive_us && !esc->may_brake;
+        return forward && (esc->braking || starting);
     }
     if (since(bridge, esc->drive_began_ms) >= DRIVE_SEEN_MS) {
         esc->may_brake = true;
@@ -78,8 +80,10 @@ static void set_throttle(Bridge *bridge, bool forward, bool active, uint16_t bra
     const Settings *limits = &bridge->settings;
     EscHistory *esc = &bridge->esc;
     uint16_t wanted_us = forward ? bridge->wanted_us : limits->neutral_us;
-    if (limits->version > 1 && active && must_drive_on(bridge, forward)) {
-        wanted_us = wanted_us > limits->drive_us ? wanted_us : limits->drive_us;
+    if (limits->version > 1 && active && must_drive_on(bridge, forward, wanted_us)) {
+        uint16_t certain_us =
+            clamp(limits->neutral_us + PAST_NEUTRAL_US, limits->drive_us, limits->max_us);
+        wanted_us = clamp(wanted_us, certain_us, limits->max_us);
         forward = true;
     }
     watch_driving(bridge, forward && wanted_us >= limits->drive_us);

@@ -87,8 +87,9 @@ int main(int argc, char **argv) {
             answered += bridge_receive(&bridge, input[i], report);
         }
         assert(is_safe(bridge.steering_us) && is_safe(bridge.throttle_us));
-        bool finishing_stretch = bridge.throttle_us == bridge.settings.drive_us &&
-                                 now_ms - bridge.esc.drive_began_ms < 50;
+        bool lightest = bridge.throttle_us == bridge.settings.drive_us ||
+                        bridge.throttle_us <= bridge.settings.neutral_us + 75;
+        bool finishing_stretch = lightest && now_ms - bridge.esc.drive_began_ms < 50;
         if (bridge.throttle_us > bridge.settings.neutral_us && !finishing_stretch) {
             assert(bridge.state == STATE_ARMED && !bridge.kill_switch);
             assert(now_ms - bridge.commanded_ms <= (bridge.plan.step_ms ? 40 : 89));

@@ -7,7 +7,8 @@ import pytest
 from msgspec.structs import replace
 
 from dualguard.car.actuation import Actuation, BridgeSettings, Drive, StopPlan
-from dualguard.car.record import Car
+from dualguard.car.record import Car, ThrottleCurve
+from firmware_bridge.arduino.emulator import BridgeEmulator
 from firmware_bridge.emulator import open_emulator
 from firmware_bridge.link import open_link
 from tests.firmware_bridge.bench import GO, OFF, STOP, Bench
@@ -153,3 +154,16 @@ def test_a_brake_or_plan_that_makes_no_sense_brakes_fully(flaw):
     bench.run(replace(GO_PLANNED, **flaw), 2)
     assert_brakes(bench, GO.steering, 1.0)
     assert bench.status.tripped
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_light_throttle_inside_the_neutral_range_does_not_leave_the_next_brake_to_reverse(
+    version,
+):
+    """The file's dead band is 20 us, and the ESC's neutral range 60. Version 1 of the firmware
+    leaves it to the host's speed loop."""
+    car = Car(throttle=ThrottleCurve((0.04, 0.5), (0.0, 2.0)))
+    bench = Bench(car, BridgeEmulator(car, car.link, version)).launch()
+    for command in (STOP, Actuation(Drive.FORWARD, 0.0, 0.06), STOP):
+        bench.run(command, 10)
+    assert bench.emulator.has_reversed is (version == 1)

@@ -6,10 +6,10 @@ import pytest
 
 from dualguard.car.actuation import Drive, VescSettings
 from dualguard.car.record import Car, Grip
-from firmware_bridge.link import open_link
+from firmware_bridge.link import LINK_VERSION, open_link
 from firmware_bridge.vesc import protocol as vesc
 from firmware_bridge.vesc.emulator import VescEmulator
-from firmware_bridge.vesc.protocol import Code, Timeout
+from firmware_bridge.vesc.protocol import Code, Outputs, Timeout
 from tests.firmware_bridge.bench import GO, OFF, Bench
 from tests.firmware_bridge.vesc.test_link import frame, values
 
@@ -17,7 +17,7 @@ ROLLING = Car(link=VescSettings())
 SLIDING = Car(link=VescSettings(), grip=Grip(6.0, 2.0))
 
 
-def bench_for(car=ROLLING, version=2, **board):
+def bench_for(car=ROLLING, version=LINK_VERSION, **board):
     return Bench(car, VescEmulator(car, car.link, **board), version)
 
 
@@ -59,7 +59,8 @@ def test_an_outside_vesc_is_made_safe_warned_of_or_refused(outside, car, firmwar
         if firmware < (3, 7):
             assert board.seen == {0} and not drives and "install firmware" in status.problem
         elif (timeout_ms, current_a) == (100, 20.0):
-            assert drives and status.stops_alone and not status.warning and 149 not in board.seen
+            assert drives and status.stops_alone and 149 not in board.seen
+            assert bool(status.warning) is (firmware == (5, 2))  # Its app cannot be read.
         elif firmware == (6, 2):
             assert (board.timeout_ms, board.timeout_brake_a) == (100, 20.0)
             assert drives and status.stops_alone and "next switched on" in status.warning
@@ -177,3 +178,30 @@ def test_the_link_is_not_ready_until_it_has_both_the_settings_and_the_values(rep
     link.send(0.0, OFF)
     status = link.receive(0.02, replies)
     assert not status.ready and "wait a moment" in status.problem
+
+
+@pytest.mark.parametrize("firmware", [(5, 3), (6, 2), (7, 1)])
+@pytest.mark.parametrize(
+    ("servo_on", "app", "setting"),
+    [(False, 3, "Enable Servo Output"), *((True, app, "App to Use") for app in (1, 2, 4, 5))],
+)
+def test_a_vesc_that_cannot_steer_or_time_out_is_not_armed(firmware, servo_on, app, setting):
+    board = {"firmware": firmware, "timeout": Timeout(100, 20.0), "outputs": Outputs(servo_on, app)}
+    unchecked = bench_for(version=2, **board).launch()
+    unchecked.wait(500)
+    assert unchecked.actuation.steering == 0 or unchecked.actuation.drive is Drive.FORWARD
+
+    bench = bench_for(**board)
+    bench.run(OFF)
+    bench.run(GO)
+    assert setting in bench.status.problem and Drive.FORWARD not in bench.drives
+
+
+@pytest.mark.parametrize("firmware", [(5, 3), (6, 2)])
+@pytest.mark.parametrize("servo_on", [False, True])
+def test_the_servo_output_of_an_outside_vesc_is_read(outside, firmware, servo_on):
+    link, board, reply = open_link(ROLLING), outside.boards.Vesc(firmware, servo_on=servo_on), b""
+    for tick in range(10):
+        status = link.receive(tick / 50, reply)
+        reply = board.exchange(tick / 50, link.send(tick / 50, OFF))
+    assert status.ready is servo_on and not status.warning

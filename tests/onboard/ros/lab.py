@@ -70,8 +70,8 @@ class Lab:
             self._nodes.append(subprocess.Popen(words, stdin=subprocess.PIPE, stdout=output))
         return self._nodes[-1]
 
-    def start_car(self, topic, pace, place):
-        car = self.start("car", self._outside, topic, pace)
+    def start_car(self, topic, pace, place, drive_topic="/drive"):
+        car = self.start("car", self._outside, topic, pace, drive_topic)
         self.tell(car, place=place)
         return car
 

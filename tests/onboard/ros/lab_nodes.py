@@ -7,12 +7,14 @@ import random
 import sys
 import threading
 import time
+from functools import partial
 
 import rclpy
 from ackermann_msgs.msg import AckermannDriveStamped
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import Joy
+from stack import Stack
 from visualization_msgs.msg import MarkerArray
 
 TICK_S = 0.02
@@ -20,7 +22,7 @@ LASER_M = 0.27
 TOLD = {}  # The newest of what the test has written on standard input.
 
 
-def car(node, outside, topic, pace):
+def car(node, outside, topic, pace, drive_topic="/drive"):
     """The gym's car. As in the gym's ROS simulator, the last command holds for ever.
 
     In lockstep, each command moves it on by one tick. Commands act a tick late.
@@ -63,7 +65,7 @@ def car(node, outside, topic, pace):
         if pace == "lockstep":
             tick()
 
-    node.create_subscription(AckermannDriveStamped, "/drive", hear, 10)
+    node.create_subscription(AckermannDriveStamped, drive_topic, hear, 10)
     if pace != "lockstep":
         node.create_timer(TICK_S / 2, catch_up)
 
@@ -91,6 +93,25 @@ def driver(node, topic, speed_m_s, steer_rad):
         demands.publish(message)
 
     node.create_subscription(Odometry, topic, hear, 10)
+
+
+def mux(node, configuration):
+    """The joystick's commands and the mux, in front of a car that listens on /ackermann_drive."""
+    stack = Stack(configuration == "shipped")
+    out = node.create_publisher(AckermannDriveStamped, "/ackermann_drive", 10)
+    teleop = {t: node.create_publisher(AckermannDriveStamped, t, 10) for t in stack.joystick_topics}
+
+    def hear_joystick(joy):
+        if topic := stack.joystick_topic(*(n for n, down in enumerate(joy.buttons) if down)):
+            teleop[topic].publish(AckermannDriveStamped())
+
+    def hear(topic, message):
+        if stack.passes(time.monotonic(), topic):
+            out.publish(message)
+
+    node.create_subscription(Joy, "/joy", hear_joystick, 10)
+    for topic in stack.inputs:
+        node.create_subscription(AckermannDriveStamped, topic, partial(hear, topic), 10)
 
 
 def desk(node):

@@ -10,12 +10,13 @@ from dualguard.errors import InputError
 from dualguard.wire.messages import Arm, Renew, Stop
 from onboard.cli import app
 from onboard.ros.deadman import Deadman
+from onboard.ros.mux import Mux
 from onboard.ros.poses import Poses
 
 
 def commands(presses, driving=False):
     """For a joystick's message every 0.1 s: 1 for down, 0 for up, and a space for none."""
-    deadman, given = Deadman(), []
+    deadman, given = Deadman(Mux()), []
     for tick, press in enumerate(presses):
         if press != " ":
             deadman.hear(tick / 10, press == "1")

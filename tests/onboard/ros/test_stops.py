@@ -46,9 +46,11 @@ def brt(ring, outside, tmp_path_factory):
 
 
 class Run:
-    def __init__(self, lab, brt, kind, *flags):
+    def __init__(self, lab, brt, kind, *flags, mux=None):
         self.lab = lab
-        self.car = lab.start_car("/truth", "real", START)
+        self.car = lab.start_car("/truth", "real", START, "/ackermann_drive" if mux else "/drive")
+        if mux:
+            lab.start("mux", mux)
         self.localiser, self.desk = lab.start("localiser", kind), lab.start("desk")
         sockets = f"ipc://{lab.folder}/t", f"ipc://{lab.folder}/c"
         words = ["ros", "start", "--brt", brt, "--ros-python", lab.python, "--backend", "cpu"]
@@ -131,8 +133,23 @@ def test_killing_any_part_of_the_bridge_or_the_loop_ends_at_rest(lab, brt, victi
     until(lambda: not any(map(_words, parts.values())), "no part of the bridge was left")
 
 
-def test_the_deadman_arms_and_stops_and_rviz_gets_the_scene(lab, brt):
-    with Run(lab, brt, "covariance") as run:
+@pytest.mark.parametrize("mux", ["stock", "shipped"])
+def test_check_finds_a_mux_that_would_straighten_the_wheels(lab, brt, cli, mux):
+    lab.start_car("/pf/pose/odom", "real", START, "/ackermann_drive")
+    lab.start("desk"), lab.start("mux", mux)
+
+    def verdict():
+        done = cli("onboard", "ros", "check", "--brt", brt, "--ros-python", lab.python, "--json")
+        found = {row["check"]: row for row in json.loads(done.stdout)["checks"]}["firmware"]
+        return found["found"] != "not ready" and found
+
+    found = until(verdict, "the bridge was ready")
+    assert ("deploy/f1tenth" in (found["remedy"] or "")) is (mux == "stock")
+
+
+@pytest.mark.parametrize("mux", ["stock", "shipped"])
+def test_the_deadman_arms_and_stops_and_rviz_gets_the_scene(lab, brt, mux):
+    with Run(lab, brt, "covariance", mux=mux) as run:
 
         def stops_for_the_operator():
             run.launch()

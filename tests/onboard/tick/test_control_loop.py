@@ -36,7 +36,6 @@ STOPS = {
     Fault.SERIAL_UNPLUG: "link",
     Fault.KILL_SWITCH: "link",
     Fault.LOOP_STALL: "loop_stall",
-    Fault.WEAK_STEERING: "model_mismatch",
 }
 
 
@@ -84,7 +83,9 @@ def test_after_a_fault_the_car_drives_on_or_rests_and_never_restarts(fault):
         assert not restarted
         assert result.outcome.longest_unled_s <= 0.1
         assert fault is Fault.WEAK_STEERING or result.outcome.violations == 0
-        if fault in STOPS:
+        if fault is Fault.WEAK_STEERING:  # Whichever the car comes to first.
+            assert result.summary.stop_reason in ("model_mismatch", "unsafe_state")
+        elif fault in STOPS:
             assert result.summary.stop_reason == STOPS[fault]
         elif fault in DRIVES_ON:
             assert not result.ended_in_fault

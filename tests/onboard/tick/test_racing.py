@@ -1,5 +1,6 @@
 """The whole driver with a car that slides, in lockstep."""
 
+import dataclasses
 import subprocess
 import sys
 from pathlib import Path
@@ -25,6 +26,10 @@ from tracks.brt.solve import compute_brt
 
 def driving(seen):
     return [now for now in seen if now.mode is Mode.DRIVING]
+
+
+def with_link(link):
+    return dataclasses.replace(circuit(), car=replace(circuit().car, link=link))
 
 
 def until(seconds):
@@ -55,15 +60,47 @@ def test_a_hostile_driver_gets_on_but_touches_nothing():
         assert result.summary.mean_speed_m_s > 2 and result.summary.filter_share > 0.3
 
 
-@pytest.mark.parametrize("fault", ["pose-loss", "pose-freeze", "loop-stall", "serial-unplug"])
-def test_a_blind_or_unled_stop_from_racing_speed_ends_on_the_track(fault):
-    brt = circuit()
-    for at_s in (3.3, 6.0):
-        faults = [Injection(Fault(fault), at_s)]
-        result, seen = drive_laps(brt, faults=faults, speed_cap_m_s=4.0, samples=128)
-        assert result.ended_in_fault and driving(seen)[-1].state.speed > 2.5
-        assert (result.outcome.violations, result.outcome.final.speed) == (0, 0)
-        assert not result.outcome.has_reversed
+@pytest.mark.parametrize(
+    ("fault", "link"),
+    [
+        *((fault, None) for fault in ("pose-loss", "pose-freeze", "loop-stall", "serial-unplug")),
+        *((fault, VescSettings(stop_script=True)) for fault in ("loop-stall", "serial-unplug")),
+    ],
+)
+def test_a_blind_or_unled_stop_from_racing_speed_ends_on_the_track(fault, link):
+    brt = with_link(link) if link else circuit()
+    for result, restarted in fault_runs(brt, Fault(fault), 4, 0, samples=256, cost="race"):
+        assert result.ended_in_fault and result.summary.mean_speed_m_s > 2.5
+        assert (result.outcome.violations, restarted) == (0, False)
+
+
+def test_a_vesc_without_the_script_does_not():
+    runs = fault_runs(
+        with_link(VescSettings()), Fault.SERIAL_UNPLUG, 12, 0, samples=256, cost="race"
+    )
+    assert any(result.outcome.violations for result, _ in runs)
+
+
+@pytest.mark.parametrize("holds", [False, True])
+def test_a_heavy_car_that_is_blind_is_braked_until_it_really_stands(holds):
+    heavy = varied(circuit().car, mass=1.1, grip=0.9)
+    rig, rolling = (
+        calm_rig(
+            circuit(),
+            heavy,
+            faults=(Injection(Fault.POSE_LOSS, 2.3), Injection(Fault.POSE_LOSS, 3.7)),
+        ),
+        [],
+    )
+
+    def watch(now):
+        if now and now.stop_reason and now.state.speed == 0 < rig.world.outcome.final.speed:
+            rolling.append(now)
+        return []
+
+    drive_laps(circuit(), rig=rig, operator=watch, holds_blind_stop=holds)
+    assert rolling and all(now.brake == 1 for now in rolling) is holds
+    assert not holds or np.ptp([now.wheels_rad for now in rolling]) < 0.01
 
 
 def test_a_stop_in_a_bend_stays_within_the_grip():

@@ -1,0 +1,12 @@
+# For f1tenth_system's mux, with joy_teleop.yaml beside this file. docs/f1tenth.md says how to use
+# them. The highest priority that has spoken within its time-out has the car.
+ackermann_mux:
+  ros__parameters:
+    topics:
+      # Driving by hand, with LB held, overrides everything.
+      joystick: {topic: teleop, timeout: 0.2, priority: 100}
+      # DualGuard watches RB itself, and steers while it stops the car.
+      dualguard: {topic: dualguard/drive, timeout: 0.2, priority: 50}
+      # With no button held, the joystick still stops every other driver.
+      idle: {topic: teleop_idle, timeout: 0.2, priority: 20}
+      navigation: {topic: drive, timeout: 0.2, priority: 10}
