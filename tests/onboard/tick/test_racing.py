@@ -94,7 +94,7 @@ def test_a_heavy_car_that_is_blind_is_braked_until_it_really_stands(holds):
     )
 
     def watch(now):
-        if now and now.stop_reason and now.state.speed == 0 < rig.world.outcome.final.speed:
+        if now and now.stop_reason and now.state.speed < 0.1 < rig.world.outcome.final.speed:
             rolling.append(now)
         return []
 
