@@ -10,12 +10,13 @@ import json
 import math
 import sys
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 
@@ -25,7 +26,7 @@ from calibration.logs.recording import Recording, read_recording, write_recordin
 from calibration.routine.area import Area, area_between
 from dualguard.car.record import Car
 from dualguard.errors import InputError
-from dualguard.wire.messages import Arrival, Inputs
+from dualguard.wire.messages import Arrival, Inputs, Quit
 from dualguard.wire.summary import Summary
 from onboard.hil.hostile import Hostile
 from onboard.hil.world import LONGEST_COAST_S
@@ -41,6 +42,7 @@ from tracks.track import Pose
 
 STEP_S = 0.002
 LATE_STEPS = 10
+SWEEP_S = 0.01875
 
 
 def load_outside(folder: Path) -> SimpleNamespace:
@@ -48,7 +50,7 @@ def load_outside(folder: Path) -> SimpleNamespace:
     sys.dont_write_bytecode, before = True, sys.dont_write_bytecode
     sys.path.append(str(folder))
     try:
-        names = "cars", "boards", "referee", "rig", "rigid"
+        names = "cars", "boards", "referee", "rig", "rigid", "traffic"
         modules = {name: importlib.import_module(name) for name in names}
     finally:
         sys.dont_write_bytecode = before
@@ -95,6 +97,9 @@ class OutsideRig:
         self._steps = self._poses = 0
         self._written = b""
         self.poses_lost_s = math.inf
+        self.scene: Any = None  # Of the module `traffic`,
+        self.sight = ""  # seen by "lidar" or by "mocap".
+        self._sweeps: dict[int, dict[str, object]] = {}
         self._rows: list[tuple[float, ...]] = []
 
     @property
@@ -117,7 +122,7 @@ class OutsideRig:
         self._written += data
 
     def collect(self) -> Inputs:
-        poses, reply = [], b""
+        poses, scans, reply = [], [], b""
         for _ in range(10):
             reply += self.board.exchange(self._steps * STEP_S, self._written)
             self._written = b""
@@ -131,7 +136,17 @@ class OutsideRig:
                 self._rows.append((now_s, *self._seen[-1]))
             if self.poses_lost_s > now_s and now_s * self._rate_hz + 1e-6 >= self._poses + 1:
                 poses.append(Arrival(now_s, self._pose(now_s, *seen)))
-        return Inputs(now_s, tuple(poses), reply)
+            if self.scene:
+                scans += self._scans(now_s)
+        return Inputs(now_s, tuple(poses), reply, scans=tuple(scans))
+
+    def _scans(self, now_s: float) -> list[bytes]:
+        self.scene.step(self._seen[-1])
+        if self.sight == "lidar" and self._steps * 2 % 25 < 2:
+            self._sweeps[self._steps + LATE_STEPS] = self.scene.scan()
+        if sweep := self._sweeps.pop(self._steps, None):
+            return [msgspec.json.encode({"seq": self._steps, "t": 5000 + now_s - SWEEP_S, **sweep})]
+        return []
 
     def come_to_rest(self) -> None:
         """A car that still rolls when the loop has ended is judged to the end of that."""
@@ -151,7 +166,8 @@ class OutsideRig:
             "y": place.imag,
             "yaw": math.remainder(yaw + turned + turn, math.tau),
         }
-        return json.dumps({"seq": self._poses, "t": 5000 + now_s, **pose}).encode()
+        cars = {"cars": self.scene.cars()} if self.sight == "mocap" else {}
+        return json.dumps({"seq": self._poses, "t": 5000 + now_s, **pose, **cars}).encode()
 
 
 def floor_of(side_m: float, car: Car, stopping_m: float = 0.5) -> Area:
@@ -190,7 +206,8 @@ class Judged(NamedTuple):
     clearance_m: float
     lap_s: list[float]
     top_m_s: float
-    mean_m_s: float
+    mean_m_s: float  # While it moved,
+    overall_m_s: float  # and with any waiting.
 
 
 def drive_judged(
@@ -201,13 +218,17 @@ def drive_judged(
     hostile_s: float = 0.0,
     seed: int = 0,
     sinks: Iterable[Sink] = (),
+    until_s: float = 0.0,
+    targets: Callable[[], Any] | None = None,
     **settings: Any,
 ) -> Judged:
     """The real loop, with the planner or for so long a hostile driver. The referee judges it."""
     operator: Operator = SelfArming()
+    if until_s:
+        operator = together(operator, lambda now: [Quit()] if now and now.t > until_s else [])
     if hostile_s:
         settings |= {"follow": True, "samples": 2}
-        operator = together(operator, Hostile(brt.track, brt.car.body, seed, hostile_s))
+        operator = together(operator, Hostile(brt.track, brt.car.body, seed, hostile_s, targets))
     loop, summary = build_loop(brt, settings_for(brt.car, seed=seed, **settings)), Summary()
     drive(loop, rig, operator, [summary, *sinks])
     rig.come_to_rest()
@@ -218,5 +239,8 @@ def drive_judged(
     moving = trace[trace["speed"] > 0.05]
     speeds = trace["speed"].max(), moving["speed"].mean() if len(moving) else 0.0
     laps, top_m_s, mean_m_s = (round(float(figure), 3) for figure in (abs(laps), *speeds))
+    overall_m_s = round(float(trace["speed"].mean()), 3)
     lap_s = referee.lap_times(moving)
-    return Judged(summary.stop_reason, laps, float(clearance_m), lap_s, top_m_s, mean_m_s)
+    return Judged(
+        summary.stop_reason, laps, float(clearance_m), lap_s, top_m_s, mean_m_s, overall_m_s
+    )

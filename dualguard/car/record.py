@@ -153,6 +153,20 @@ class Marker(Section, frozen=True):
         return cos * self.forward_m - sin * self.left_m, sin * self.forward_m + cos * self.left_m
 
 
+class Lidar(Section, frozen=True):
+    """Its place, from the middle of the rear axle. What is left out is the marker's."""
+
+    forward_m: Offset | None = None
+    left_m: Offset | None = None
+    yaw_rad: Annotated[float, Meta(ge=-3.2, le=3.2)] | None = None  # Of its zero, left of the nose.
+    upside_down: bool = False
+    reach_m: Annotated[float, Meta(ge=1, le=50)] = 10.0  # Within this, it surely sees an object.
+    height_m: Annotated[float, Meta(gt=0, le=2)] = 0.11  # Of its plane above the floor.
+    tilt_rad_per_m_s2: Annotated[float, Meta(ge=0, le=0.05)] = (
+        0.006  # The most that the body leans.
+    )
+
+
 class SteeringCurve(Section, frozen=True):
     """Wheel angle (left is positive) against command, linear between the points."""
 
@@ -206,6 +220,7 @@ class Car(Section, frozen=True):
     grip: Grip | None = None  # None for the kinematic model, whose tyres are taken never to slide.
     chassis: Chassis = Chassis()
     shakedown: Shakedown | None = None
+    lidar: Lidar | None = None
 
     def __post_init__(self) -> None:
         reach_rad = min(-min(self.steering.angle_rad), max(self.steering.angle_rad))
@@ -245,6 +260,15 @@ class Car(Section, frozen=True):
         return (
             bound_m_s * min(1.0, speed_m_s / slowest_m_s)
             + self.grip.disturbance_growth * faster_m_s
+        )
+
+    @property
+    def lidar_mount(self) -> Marker:
+        lidar, marker = self.lidar or Lidar(), self.marker
+        return Marker(
+            marker.forward_m if lidar.forward_m is None else lidar.forward_m,
+            marker.left_m if lidar.left_m is None else lidar.left_m,
+            marker.yaw_offset_rad if lidar.yaw_rad is None else -lidar.yaw_rad,
         )
 
     @property

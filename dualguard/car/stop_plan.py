@@ -1,6 +1,7 @@
 """The stop that firmware is to make by itself, should the present command be the last."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -10,6 +11,7 @@ from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS
 from dualguard.car.curvature_loop import steering_angle_for
 from dualguard.car.limits import DynamicLimits, curvature_of, look_ahead
 from dualguard.car.motion import BRAKE, DRIFT, FORCE_BIAS, SPEED, Motion, advance
+from dualguard.car.pursuit import pursue, stopping_steer, way_round
 from dualguard.car.safe_set.filter import Reserve, safe_control
 from dualguard.car.safe_set.table import CompiledTable
 from dualguard.car.speed_loop import brake_for
@@ -19,7 +21,17 @@ from dualguard.car.stability import stabilised
 ROOM_M = 0.15  # Nobody corrects this stop, so it keeps this much more room where it can.
 BRAKING_SHARE = 0.75  # Turning takes some of the grip, so the steps last for a weaker stop.
 RECOVERY_S = 0.2  # A slide that has begun is taken to die away as stability control makes it.
+AIM_STEPS = 4  # A backup stop is pursued this far along its path.
 SHORTEST_STEP_S = 0.02  # One frame of a servo.
+
+
+class Route(NamedTuple):
+    """Where a stop steers: along the backup stop if there is one, or else for the centreline."""
+
+    backup: Floats
+    centreline: Floats  # With neither, it steers only as the walls demand.
+    lap_m: float
+    station_m: float
 
 
 @njit(cache=True, nogil=True)
@@ -31,6 +43,7 @@ def plan_stop(
     demand: float,
     angle: float,
     reserve: Reserve,
+    route: Route,
 ) -> tuple[float, Floats, Floats]:
     """The length of a step, and each step's wheel angle and share of the brake.
 
@@ -42,10 +55,12 @@ def plan_stop(
         state[FORCE_BIAS] = max(state[FORCE_BIAS], 0.0)
     braking = car.braking_m_s2 * (BRAKING_SHARE if graded else 1.0)
     step_s = max(state[SPEED] / braking / STOP_STEPS, SHORTEST_STEP_S)
+    gone_m = 0.0
     angles, brakes = np.empty(STOP_STEPS), np.empty(STOP_STEPS)
     for step in range(STOP_STEPS):
         ahead = look_ahead(car, state)
-        angle = safe_control(table, car, ahead, 0.0, 0.0, reserve, step_s, 1.0)[1]
+        angle = _steer(car, route, ahead, gone_m)
+        angle = safe_control(table, car, ahead, 0.0, angle, reserve, step_s, 1.0)[1]
         demand = BRAKE
         if graded:
             curvature = curvature_of(car, ahead[3], angle)
@@ -55,5 +70,19 @@ def plan_stop(
             demand = -motion.brake_lock_share if last else brake_for(motion, state, accel)
             angle = steering_angle_for(motion, car, state, demand, curvature, step_s)
         angles[step], brakes[step] = angle, -demand
+        gone_m += state[SPEED] * step_s
         state = advance(motion, state, demand, angle, step_s)
     return step_s, angles, brakes
+
+
+@njit(cache=True, nogil=True)
+def _steer(car: DynamicLimits, route: Route, ahead: Floats, gone_m: float) -> float:
+    backup, centreline, lap_m, station_m = route
+    if len(backup):
+        nearest = (np.square(backup[:, 0] - ahead[0]) + np.square(backup[:, 1] - ahead[1])).argmin()
+        aim = backup[min(nearest + AIM_STEPS, len(backup) - 1)]
+        return pursue(car, ahead, aim[0], aim[1], car.wheelbase_m)
+    if len(centreline):
+        station_m += way_round(centreline, lap_m, station_m, ahead[2]) * gone_m
+        return stopping_steer(car, centreline, lap_m, station_m, ahead)
+    return 0.0

@@ -7,6 +7,7 @@ fields are those of the package @foxglove/schemas 2.1.
 import math
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 from msgspec import Struct
 
 from dualguard.arrays import Floats
@@ -117,7 +118,13 @@ class Log(Struct, frozen=True):
     line: int = 0
 
 
-TOPICS = {"/scene": SceneUpdate, "/plan": SceneUpdate, "/tf": FrameTransform, "/log": Log}
+TOPICS = {
+    "/scene": SceneUpdate,
+    "/plan": SceneUpdate,
+    "/objects": SceneUpdate,
+    "/tf": FrameTransform,
+    "/log": Log,
+}
 _GREY, _BLUE = Color(0.55, 0.6, 0.65), Color(0.2, 0.5, 0.9)
 _GREEN, _ORANGE = Color(0.1, 0.75, 0.45), Color(1.0, 0.55, 0.1)
 _PLAN_LIFETIME = Time(0, 300_000_000)  # So that the plan vanishes when the car stops planning.
@@ -146,6 +153,11 @@ class Illustrator:
             line = _line(tick.rollouts[::PLAN_STRIDE, :, 0], _GREEN)
             plan = SceneEntity(time, MAP_FRAME, "plan", (line,), lifetime=_PLAN_LIFETIME)
             yield "/plan", SceneUpdate((plan,))
+        if (now.objects or now.backup) and self._ticks % PLAN_EVERY_TICKS == 0:
+            lines = [_line(np.array(each.outline), _ORANGE) for each in now.objects]
+            lines += [_line(np.array(now.backup), _GREY)] if now.backup else []
+            seen = SceneEntity(time, MAP_FRAME, "objects", tuple(lines), lifetime=_PLAN_LIFETIME)
+            yield "/objects", SceneUpdate((seen,))
         for event in now.events:
             yield "/log", Log(time, event)
         self._ticks += 1

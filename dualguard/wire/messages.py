@@ -1,5 +1,6 @@
 """What goes into one tick of the loop and what comes out. Runs are logs of these records."""
 
+import cmath
 from enum import Enum
 from typing import Annotated, NamedTuple
 
@@ -104,6 +105,7 @@ class Inputs(Struct, frozen=True):
     poses: tuple[Arrival, ...] = ()
     serial: bytes | None = b""  # None while the port is unplugged.
     commands: tuple[Command, ...] = ()
+    scans: tuple[bytes, ...] = ()  # As they came. Each carries its own time.
 
 
 class State(Struct, frozen=True):
@@ -113,6 +115,32 @@ class State(Struct, frozen=True):
     y: float
     yaw: float
     speed: float
+
+
+class ObjectKind(str, Enum):
+    STANDING = "standing"
+    WALL = "wall"  # It stands against a wall, or is a wall that has moved.
+    CAR = "car"
+
+
+class Object(Struct, frozen=True):
+    """Something that the track file lacks, as a rectangle round its middle."""
+
+    kind: ObjectKind
+    x: float
+    y: float
+    yaw: float
+    length_m: float
+    width_m: float
+    speed_m_s: float
+
+    @property
+    def outline(self) -> list[tuple[float, float]]:
+        """The corners, with the first again at the end."""
+        half = cmath.rect(0.5, self.yaw)
+        signs = (1, 1), (-1, 1), (-1, -1), (1, -1), (1, 1)
+        corners = (half * complex(a * self.length_m, b * self.width_m) for a, b in signs)
+        return [(self.x + corner.real, self.y + corner.imag) for corner in corners]
 
 
 class Telemetry(Struct, frozen=True):
@@ -149,6 +177,9 @@ class Telemetry(Struct, frozen=True):
     following: bool = False  # The car follows Demands, and not the planner.
     lead: State | None = None  # The look-ahead state, with its course as the yaw.
     safe_speed_m_s: float | None = None  # The highest there, or 0 if none is safe. From format 3.
+    objects: tuple[Object, ...] = ()
+    backup: tuple[tuple[float, float], ...] = ()  # The path of the stop that is clear of them.
+    scan_age_s: float | None = None
 
     @property
     def filtered(self) -> bool:
@@ -209,6 +240,14 @@ class Settings(Struct, frozen=True):
     room_by_geometry: bool = False  # Extra room shifts the pose, and is not added to a safe speed.
     stability_control: bool = False
     holds_blind_stop: bool = False
+    guards_objects: bool = False  # Otherwise a cone that the table lacks stops the car.
+    scans: bool = False  # The car has a lidar, and drives only while its scans come.
+    overtake: bool = False
+    # What is assumed of other cars. They are as large as ours unless these say otherwise.
+    rival_length_m: Annotated[float, Meta(gt=0, le=5)] | None = None
+    rival_width_m: Annotated[float, Meta(gt=0, le=5)] | None = None
+    rival_braking_m_s2: Annotated[float, Meta(ge=1, le=100)] = 8.0
+    rival_line_m: Annotated[float, Meta(ge=0, le=5)] = 0.15  # One that is passed strays no further.
     open_floor: bool = False  # There is no lap, so the car may be armed facing any way.
 
 
@@ -229,6 +268,7 @@ class Simulation(Struct, frozen=True):
     disturbance: str
     faults: tuple[str, ...]  # Each as NAME@SECONDS.
     car: Car  # The true one.
+    traffic: str = ""
 
 
 class Description(Struct, frozen=True):

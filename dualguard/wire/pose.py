@@ -2,12 +2,15 @@
 
 import msgspec
 
+Cars = dict[str, tuple[float, float, float]]
+
 
 class Pose(msgspec.Struct, frozen=True, omit_defaults=True):
     """Where the car's markers were, in metres and radians with Z up.
 
     `t` is the capture time in seconds on the sender's clock, and `age` the time from capture to
-    sending. `obstacles` holds the (x, y) of other bodies seen in the same frame, by name.
+    sending. `obstacles` holds the (x, y) of other bodies seen in the same frame, by name, and
+    `cars` the (x, y, yaw) of the middle of each other car.
     """
 
     seq: int
@@ -17,6 +20,7 @@ class Pose(msgspec.Struct, frozen=True, omit_defaults=True):
     yaw: float
     age: float | None = None
     obstacles: dict[str, tuple[float, float]] = {}
+    cars: Cars = {}
 
     @property
     def is_measurement(self) -> bool:

@@ -38,6 +38,10 @@ class PoseClock:
             return None
         return self._consider_other_clock(arrival_s, pose, newest)
 
+    def ours(self, sender_s: float) -> float:
+        """Another time of the same sender's. NaN before the first pose."""
+        return sender_s + self._offset_s
+
     def _consider_other_clock(self, arrival_s: float, pose: Pose, newest: Pose) -> float | None:
         if self._rivals:
             (first_arrival_s, first), (_, last) = self._rivals[0], self._rivals[-1]

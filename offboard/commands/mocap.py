@@ -23,6 +23,13 @@ def command(
         list[str] | None,
         typer.Option(metavar="NAME", help="Another body to send, such as a cone. Repeatable."),
     ] = None,
+    rival: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Another car's body, with its origin at that car's middle. Repeatable.",
+        ),
+    ] = None,
     up: Annotated[
         UpAxis | None,
         typer.Option(help="The server's vertical axis. [default: y for OptiTrack, otherwise z]"),
@@ -58,12 +65,13 @@ def command(
     given = [(system, address) for system, address in addresses if address is not None]
     if len(given) != 1:
         raise InputError("Give exactly one of --vicon, --optitrack, --qualisys and --vrpn.")
-    if subject in (obstacle or ()):
-        raise InputError(f"{subject!r} is the car, and cannot be an --obstacle as well.")
+    for flag, names in (("an --obstacle", obstacle), ("a --rival", rival)):
+        if subject in (names or ()):
+            raise InputError(f"{subject!r} is the car, and cannot be {flag} as well.")
     if not timeout > 0:
         raise InputError("--timeout must be more than 0 seconds, or inf to wait for ever.")
     source = choose_source(*given[0], library, up)
-    tracker = Tracker(subject, obstacle or (), source.up, say)
+    tracker = Tracker(subject, obstacle or (), source.up, say, rival or ())
     with suppress(KeyboardInterrupt), Publisher(bind, Security(keys, insecure)) as publisher:
         say(f"Reading {source.address} with {source.library.value}; poses on {publisher.endpoint}")
         run_bridge(source, tracker, publisher, timeout, say)

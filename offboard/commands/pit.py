@@ -31,6 +31,16 @@ def command(
         str | None,
         typer.Option(metavar="NAME", help="With --sim: as for onboard start, such as race."),
     ] = None,
+    boxes: Annotated[
+        int, typer.Option(min=0, max=100, metavar="N", help="With --sim: boxes, seen by lidar.")
+    ] = 0,
+    rivals: Annotated[
+        int,
+        typer.Option(min=0, max=30, metavar="N", help="With --sim: slower cars, seen by lidar."),
+    ] = 0,
+    overtake: Annotated[
+        bool, typer.Option("--overtake", help="With --sim: pass the rivals.")
+    ] = False,
     port: Annotated[
         int,
         typer.Option(min=0, max=65535, metavar="N", help="Of the page, on 127.0.0.1; 0 for any."),
@@ -46,7 +56,8 @@ def command(
       offboard pit --sim --brt circuit.brt --cost race
       offboard pit --telemetry tcp://car:5557 --commands tcp://car:5558 --keys lab.keys
     """
-    offered = {"--brt": brt, "--car": car, "--cost": cost}
+    offered: dict[str, object] = {"--brt": brt, "--car": car, "--cost": cost}
+    offered |= {"--boxes": boxes, "--rivals": rivals, "--overtake": overtake}
     flags = {flag: value for flag, value in offered.items() if value}
     if flags and not sim:
         flag = next(iter(flags))

@@ -17,12 +17,17 @@ _TILT_RAD = math.radians(45)
 
 class Tracker:
     def __init__(
-        self, subject: str, obstacles: Sequence[str], up: UpAxis, say: Callable[[str], None]
+        self,
+        subject: str,
+        obstacles: Sequence[str],
+        up: UpAxis,
+        say: Callable[[str], None],
+        rivals: Sequence[str] = (),
     ) -> None:
         self._subject, self._obstacles, self._up, self._say = subject, obstacles, up, say
-        self._seq = 0
+        self._rivals, self._seq = rivals, 0
         self._capture_s = -math.inf
-        self._unconfirmed = {subject, *obstacles}
+        self._unconfirmed = {subject, *obstacles, *rivals}
         self._warned_of_tilt = False
         self._repeats = RepeatFilter()  # Connecting again does not thaw a frozen pose.
         self.start_connection()
@@ -64,7 +69,8 @@ class Tracker:
         obstacles = {
             name: bodies[name].on_floor(self._up)[:2] for name in self._obstacles if name in bodies
         }
-        return Pose(self._seq, capture_s, x, y, yaw, max(0.0, now_s - capture_s), obstacles)
+        cars = {name: bodies[name].on_floor(self._up) for name in self._rivals if name in bodies}
+        return Pose(self._seq, capture_s, x, y, yaw, max(0.0, now_s - capture_s), obstacles, cars)
 
     def _check_names(self, frame: Frame, bodies: dict[str, Body], now_s: float) -> None:
         """Each name is checked once, so that a later change on the server does not end the run."""

@@ -18,7 +18,7 @@ def simulated_car(
         Publisher(endpoint, security).close()
     words = ["start", "--sim", "--wait", "--disturbance", "random"]
     words += ["--telemetry", telemetry, "--commands", commands]
-    words += [f"{flag}={value}" for flag, value in flags.items()]
+    words += [flag if value is True else f"{flag}={value}" for flag, value in flags.items()]
     words += ["--keys", str(security.keys)] if security.keys else []
     words += ["--insecure"] if security.insecure else []
     command = python_command("onboard.__main__", *words)

@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from dualguard.wire.messages import Mode
 from offboard.report.history import History
+from tracks.object_picture import draw_backups, draw_overtake, draw_standing
 from tracks.picture import draw_laps, draw_track
 from tracks.track import Track
 
@@ -33,6 +34,21 @@ def laps_chart(run: History) -> Figure:
         axes.plot(*run.points[stops].T, "kx", zorder=6, label="a stop began")
         figure.legends.clear()
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def objects_chart(run: History) -> Figure:
+    figure, axes = map_figure(run.track)
+    draw_standing(axes, run.met)
+    draw_backups(axes, run.met)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def overtake_chart(run: History) -> Figure:
+    figure, axes = map_figure(run.track)
+    draw_overtake(axes, run.met.overtake, run.description.settings.car.body)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 

@@ -73,6 +73,7 @@ def _conditions(run: History) -> dict[str, str]:
         "Driver": "; ".join(drivers),
         "Lowest speed cap": "" if np.isnan(caps_m_s).all() else f"{np.nanmin(caps_m_s):.2f} m/s",
         "Disturbance": simulation.disturbance if simulation else "",
+        "Traffic": simulation.traffic if simulation else "",
         "Faults": (", ".join(simulation.faults) or "none") if simulation else "",
     }
 

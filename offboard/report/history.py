@@ -13,6 +13,7 @@ from dualguard.arrays import Bools, Floats
 from dualguard.errors import InputError
 from dualguard.obstacle import Obstacle
 from dualguard.wire.messages import Description, Mode, Tick
+from dualguard.wire.object_log import ObjectLog
 from dualguard.wire.run_log import RunLog, Verdict
 from dualguard.wire.summary import Summary
 from tracks.clearance import Walls
@@ -46,6 +47,7 @@ class History:
     summary: Summary
     cut_short: bool
     verdict: Verdict | None
+    met: ObjectLog
 
     def in_mode(self, mode: Mode) -> Bools:
         return self.columns["mode"] == MODES.index(mode)
@@ -71,7 +73,7 @@ class History:
 
 
 def read_history(path: Path) -> History:
-    log, summary = RunLog(path), Summary()
+    log, summary, met = RunLog(path), Summary(), ObjectLog()
     track = Track.from_bytes(log.description.recipe.track)
     numbers, events, laps = array("d"), [], []
     first_row, from_rest = 0, True  # Of the lap that is being driven.
@@ -86,6 +88,7 @@ def read_history(path: Path) -> History:
         if not layouts or now.obstacles != layouts[-1][1]:
             layouts.append((row, now.obstacles))
         summary(tick)
+        met(now)
         numbers.extend(math.nan if number is None else number for number in _numbers(tick))
         events += [(row, event) for event in now.events]
     if not layouts:
@@ -99,7 +102,16 @@ def read_history(path: Path) -> History:
         clearance_m[first:end] = Walls(track).clearance(body, poses[first:end])
     columns["clearance_m"] = np.where(np.isfinite(clearance_m), clearance_m, math.nan)
     return History(
-        path, log.description, track, columns, events, laps, summary, log.cut_short, log.verdict
+        path,
+        log.description,
+        track,
+        columns,
+        events,
+        laps,
+        summary,
+        log.cut_short,
+        log.verdict,
+        met,
     )
 
 

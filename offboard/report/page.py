@@ -31,7 +31,7 @@ def write_page(path: Path, runs: Sequence[History]) -> None:
 <h1>DualGuard report</h1>
 <p class="note">Positions, speeds and clearances are the car's own estimates, except where a
 simulator gives the true figure. Clearance is the distance from the car's body to the nearest edge
-or obstacle.</p>
+or cone. A true one counts boxes and other cars too.</p>
 {"".join(_sections(runs))}</html>
 """
     with atomic_write(path) as file:
@@ -85,6 +85,15 @@ def _about_lap(trace: Trace, reference: Trace) -> str:
 
 def _run_figures(run: History) -> Iterator[str]:
     yield _figure("Every lap", "The rear axle's path, coloured by speed.", charts.laps_chart(run))
+    if run.met.standing or run.met.backups:
+        note = "What the track file lacks. Anything that stands against a wall counts as that wall."
+        yield _figure("Objects and moved walls", note, charts.objects_chart(run))
+    if run.met.overtake:
+        yield _figure(
+            "The fastest overtake",
+            "Equal numbers are at the same time.",
+            charts.overtake_chart(run),
+        )
     if run.drives and np.isfinite(run.columns["cornering_m_s2"]).any():
         yield _figure(
             "Grip used",

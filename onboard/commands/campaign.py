@@ -9,7 +9,7 @@ import typer
 from dualguard.errors import InputError
 from dualguard.terminal import console
 from onboard.commands import options
-from onboard.hil.choices import Hardware
+from onboard.hil.choices import Hardware, Manner
 from onboard.hil.faults import NAMES, Fault, parse_fault
 
 if TYPE_CHECKING:
@@ -42,6 +42,11 @@ def command(
     avr: Annotated[
         bool, typer.Option("--avr", help="Inject the faults with the compiled firmware in simavr.")
     ] = False,
+    boxes: options.BoxesOption = 0,
+    rivals: options.RivalsOption = 0,
+    manner: options.MannerOption = Manner.STEADY,
+    sight: options.SightOption = None,
+    overtake: options.OvertakeFlag = False,
     seed: console.SeedOption = 0,
     as_json: console.JsonFlag = False,
 ) -> None:
@@ -53,6 +58,7 @@ def command(
     Example:
       onboard campaign lab.brt hall.brt --laps 200
       onboard campaign circuit.brt --hostile 100
+      onboard campaign circuit.brt --cost race --boxes 6 --laps 20
       onboard campaign lab.brt --fault pose-loss --fault serial-unplug
     """
     faults = list(Fault) if all_faults else list(map(parse_fault, fault or ()))
@@ -60,6 +66,9 @@ def command(
         raise InputError("--moving-cone is a campaign of its own. Drop it, or the faults.")
     if hostile and (faults or moving_cone):
         raise InputError("--hostile is a campaign of its own. Drop it, or the other.")
+    traffic = options.traffic_of(boxes, rivals, manner, sight)
+    if moving_cone and traffic.sight:
+        raise InputError("--moving-cone is a campaign of its own. Drop it, or the traffic.")
     if avr and not faults:
         raise InputError("--avr is for a campaign of faults. Add --fault or --all-faults.")
     if cost not in options.COSTS:
@@ -69,18 +78,20 @@ def command(
     from tracks.brt.file import load_brt
 
     loaded = [load_brt(path) for path in brts]
-    rows = []
+    rows, hardware = [], Hardware.AVR if avr else Hardware.BASIC
     for path, brt, share in zip(brts, loaded, share_laps(loaded, laps), strict=True):
         for kind in faults:
-            runs = fault_runs(
-                brt, kind, points, seed, cost=cost, hardware=Hardware.AVR if avr else Hardware.BASIC
-            )
+            runs = fault_runs(brt, kind, points, seed, 1000, cost, hardware, traffic, overtake)
             rows.append(tally(path, kind.value, _watched(runs, kind.value, points, False)))
         if hostile:
-            runs = hostile_runs(brt, hostile, seed)
+            runs = hostile_runs(brt, hostile, seed, traffic, overtake)
             rows.append(tally(path, "hostile", _watched(runs, path.name, hostile, False)))
         elif not faults:
-            runs = cone_runs(brt, share, seed) if moving_cone else lap_runs(brt, share, seed, cost)
+            runs = (
+                cone_runs(brt, share, seed)
+                if moving_cone
+                else lap_runs(brt, share, seed, cost, traffic, overtake)
+            )
             trial = "moving-cone" if moving_cone else None
             rows.append(tally(path, trial, _watched(runs, path.name, share, True)))
 

@@ -8,18 +8,21 @@ from dualguard.errors import InputError
 from dualguard.terminal import console
 from dualguard.wire.options import POSE_ENDPOINT, InsecureFlag, KeysOption
 from onboard.commands import options
+from onboard.hil.choices import Sight, Traffic
 
 
 def command(
     brt: options.BrtOption = None,
     pose: options.PoseOption = None,
     serial: options.SerialOption = None,
+    scan: options.ScanOption = None,
     car: options.CarOption = None,
     backend: options.BackendOption = options.BackendChoice.AUTO,
     samples: options.SamplesOption = 1000,
     keys: KeysOption = None,
     insecure: InsecureFlag = False,
     sim: options.SimFlag = False,
+    sight: options.SightOption = None,
     as_json: console.JsonFlag = False,
 ) -> None:
     """Check all that a run needs, without arming. Each failure names its remedy, and exits 1.
@@ -28,24 +31,26 @@ def command(
     Example:
       onboard check --brt lab.brt --pose tcp://127.0.0.1:5556 --serial auto
     """
-    options.check_one_car(sim, pose, serial)
+    options.check_one_car(sim, pose, serial, scan)
+    if sight and not sim:
+        raise InputError("--sight is for the simulator. For a real lidar, give --scan.")
     if not (brt or sim):
         raise InputError("Name the BRT to check with --brt, or add --sim for a simulated car.")
     from calibration.car_file import load_car
-    from dualguard.wire.messages import Settings
     from dualguard.wire.sockets import Security, Subscriber
-    from firmware_bridge.link import LINK_VERSION
     from firmware_bridge.port import SerialPort
     from onboard.hil.rig import open_rig
     from onboard.hil.world import RigSettings
-    from onboard.loop.edges import Edges, RealTimeEdges
+    from onboard.loop.edges import Edges, RealTimeEdges, open_scans
+    from onboard.loop.tuning import settings_for
     from onboard.run import preflight
     from onboard.run.session import find_brt
 
     given_car = load_car(car) if car else None
     path, loaded = find_brt(brt, given_car)
-    settings = Settings(
-        given_car or loaded.car, backend=backend.value, samples=samples, link_version=LINK_VERSION
+    scans = bool(scan) or sight is Sight.LIDAR
+    settings = settings_for(
+        given_car or loaded.car, backend=backend.value, samples=samples, scans=scans
     )
     findings = [
         preflight.check_cover(loaded, settings),
@@ -57,7 +62,13 @@ def command(
         edges: Edges
         port = None
         if sim:
-            rig = RigSettings(settings.car, loaded.track.start, loaded.track, lockstep=True)
+            rig = RigSettings(
+                settings.car,
+                loaded.track.start,
+                loaded.track,
+                lockstep=True,
+                traffic=Traffic(sight=sight),
+            )
             edges = stack.enter_context(open_rig(rig))
         else:
             poses = stack.enter_context(Subscriber(pose or POSE_ENDPOINT, Security(keys, insecure)))
@@ -65,7 +76,9 @@ def command(
                 port = stack.enter_context(SerialPort(serial or "auto"))
             except InputError as error:
                 findings.append(preflight.Finding("firmware", False, "no serial port", str(error)))
-            edges = RealTimeEdges(poses, port)
+            edges = RealTimeEdges(
+                poses, port, stack.enter_context(open_scans(scan, Security(keys, insecure)))
+            )
         findings += preflight.check_live(loaded, settings, edges, has_port=sim or port is not None)
 
     ok = all(finding.ok for finding in findings)

@@ -9,7 +9,7 @@ import typer
 from dualguard.engine.methods import Method
 from dualguard.errors import InputError
 from dualguard.sim.disturbance import Disturbance
-from onboard.hil.choices import Hardware, PlantKind
+from onboard.hil.choices import Hardware, Manner, PlantKind, Sight, Traffic
 
 
 class BackendChoice(str, Enum):
@@ -78,6 +78,30 @@ SimCarOption = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Simulated: the true car, if it differs from the car file."),
 ]
+ScanOption = Annotated[
+    str | None,
+    typer.Option(
+        "--scan", metavar="ENDPOINT", help="A lidar's scans, to avoid what the track file lacks."
+    ),
+]
+OvertakeFlag = Annotated[
+    bool,
+    typer.Option(
+        "--overtake",
+        help="Pass moving cars, taking them to hold their line. Otherwise they are followed.",
+    ),
+]
+BoxesOption = Annotated[
+    int, typer.Option(min=0, max=100, metavar="N", help="Simulated: boxes on the lane.")
+]
+RivalsOption = Annotated[
+    int, typer.Option(min=0, max=30, metavar="N", help="Simulated: slower cars on the lane.")
+]
+MannerOption = Annotated[Manner, typer.Option(help="Simulated: how the rivals drive.")]
+SightOption = Annotated[
+    Sight | None,
+    typer.Option(help="Simulated: how the car sees them. [default: lidar, if there are any]"),
+]
 AreaOption = Annotated[
     str,
     typer.Option(
@@ -96,9 +120,17 @@ def check_floor_drive(sim: bool, pose: str | None, serial: str | None, sim_flags
         raise InputError("A real car needs --pose and --serial. For a simulated one, add --sim.")
 
 
-def check_one_car(sim: bool, pose: str | None, serial: str | None) -> None:
+def check_one_car(sim: bool, pose: str | None, serial: str | None, scan: str | None = None) -> None:
+    if sim and scan:
+        raise InputError("--scan is for a real lidar. For a simulated one, write --sight lidar.")
     if sim and (pose or serial):
         raise InputError("--sim drives no real car. Drop it, or drop --pose and --serial.")
+
+
+def traffic_of(boxes: int, rivals: int, manner: Manner, sight: Sight | None) -> Traffic:
+    if boxes and sight is Sight.MOCAP:
+        raise InputError("Only a lidar sees --boxes. Drop them, or --sight mocap.")
+    return Traffic(boxes, rivals, manner, sight or (Sight.LIDAR if boxes or rivals else None))
 
 
 def split_cost(cost: str) -> tuple[str, dict[str, object]]:

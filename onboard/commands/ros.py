@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from onboard.ros.settings import RelaySettings
 
 POSE_TOPICS = ("/pf/pose/odom", "/ego_racecar/odom")  # F1TENTH's particle filter and simulator.
+SCAN_TOPIC = "/scan"
 MARKER_TOPIC = "/dualguard/markers"
 
 _TOPIC = re.compile(r"(/[A-Za-z_]\w*)+", re.ASCII)
@@ -51,6 +52,10 @@ class RosFlags:
     follow_topic: Annotated[
         str | None, _topic("Guard your own driver, which publishes AckermannDriveStamped here.")
     ] = None
+    scan_topic: Annotated[
+        str | None,
+        _topic(f"LaserScan. Give '' to do without. [default: {SCAN_TOPIC}, if it has a publisher]"),
+    ] = None
     joy_topic: Annotated[str, _topic("The joystick. Give '' to do without.")] = "/joy"
     teleop_topic: Annotated[
         str, _topic("The joystick's input to the car's mux, which outranks ours. '' for none.")
@@ -73,7 +78,7 @@ def _add(name: str, plain: Callable[..., None], summary: str, example: str) -> N
     flags = {
         flag: parameter
         for flag, parameter in inspect.signature(RosFlags).parameters.items()
-        if flag != "follow_topic" or "follow" in own
+        if flag not in ("follow_topic", "scan_topic") or flag.removesuffix("_topic") in own
     }
     kept = [each for each in own.values() if not _is_replaced(each)]
     shown = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in (*kept, *flags.values())]
@@ -90,7 +95,7 @@ def _add(name: str, plain: Callable[..., None], summary: str, example: str) -> N
 def _is_replaced(parameter: inspect.Parameter) -> bool:
     helps = [getattr(note, "help", None) or "" for note in get_args(parameter.annotation)]
     simulated = any(text.startswith("Simulated") for text in helps)
-    return simulated or parameter.name in ("pose", "serial", "follow", "sim")
+    return simulated or parameter.name in ("pose", "serial", "follow", "scan", "sim")
 
 
 def _run(plain: Callable[..., None], flags: RosFlags, given: dict[str, Any]) -> None:
@@ -102,6 +107,8 @@ def _run(plain: Callable[..., None], flags: RosFlags, given: dict[str, Any]) -> 
         wiring = {"pose": bridge.pose_endpoint, "serial": flags.serial or bridge.serial_port}
         if flags.follow_topic:
             wiring["follow"] = bridge.follow_endpoint
+        if bridge.scan_endpoint:
+            wiring["scan"] = bridge.scan_endpoint
         if context := given.get("context"):
             context.params.update(wiring)
         plain(**given, **wiring)
@@ -130,6 +137,10 @@ def _settings(flags: RosFlags, given: dict[str, Any]) -> "RelaySettings":
         str(given["keys"] or ""),
         given["insecure"],
         teleop_topic="" if flags.serial else _full_name(flags.teleop_topic),
+        scan_topic=""
+        if "area" in given
+        else _full_name(SCAN_TOPIC if flags.scan_topic is None else flags.scan_topic),
+        needs_scans=bool(flags.scan_topic),
         drives=has_loop or "area" in given,
     )
 

@@ -21,9 +21,10 @@ from dualguard.wire.options import (
 from onboard.commands import options
 from onboard.commands.options import BackendChoice
 from onboard.hil import faults
-from onboard.hil.choices import Hardware, PlantKind
+from onboard.hil.choices import Hardware, Manner, PlantKind, Sight
 
 SIM_LAPS = 3
+_TRAFFIC = "boxes", "rivals", "manner", "sight"
 _SIM_ONLY = ("plant", "disturbance", "lockstep", "fault", "trace", "rig", "sim_car", "wait")
 
 
@@ -64,6 +65,8 @@ def command(
             help=f"Where to publish the car's state as JSON. [with --follow: {STATE_ENDPOINT}]",
         ),
     ] = None,
+    scan: options.ScanOption = None,
+    overtake: options.OvertakeFlag = False,
     changes: options.SetOption = None,
     backend: options.BackendOption = BackendChoice.AUTO,
     samples: options.SamplesOption = 1000,
@@ -100,6 +103,10 @@ def command(
     ] = None,
     rig: options.RigOption = Hardware.BASIC,
     sim_car: options.SimCarOption = None,
+    boxes: options.BoxesOption = 0,
+    rivals: options.RivalsOption = 0,
+    manner: options.MannerOption = Manner.STEADY,
+    sight: options.SightOption = None,
     wait: Annotated[
         bool, typer.Option("--wait", help="Simulated: wait to be armed, as a real car does.")
     ] = False,
@@ -111,9 +118,10 @@ def command(
     Example:
       onboard start --sim --disturbance worst
       onboard start --sim --car f1tenth --cost race
+      onboard start --sim --car f1tenth --cost race --rivals 3 --overtake
       onboard start --brt lab.brt --pose tcp://127.0.0.1:5556 --serial auto
     """
-    options.check_one_car(sim, pose, serial)
+    options.check_one_car(sim, pose, serial, scan)
     if not sim:
         _check_real(context)
         _check_guarantee(method, no_guarantee)
@@ -123,6 +131,10 @@ def command(
     if speed_cap is not None and not 0 < speed_cap <= 20:
         raise InputError(f"--speed-cap {speed_cap:g}: give a speed above 0, in m/s.")
     injections = tuple(map(faults.parse_injection, fault or ()))
+    traffic = options.traffic_of(boxes, rivals, manner, sight)
+    traffic = faults.with_lidar_for(traffic, (injection.fault for injection in injections))
+    if rig is Hardware.FULL and traffic.sight:
+        raise InputError("--rig full carries only the car's own pose. With traffic, use --rig avr.")
     outputs = [output for output in (log, picture, trace) if output]
     for output, kind in ((log, Kind.RUN), (picture, Kind.PICTURE), (trace, Kind.TRACE)):
         if output:
@@ -154,14 +166,15 @@ def command(
         "seed": seed,
     }
     flags |= {"laps": laps, "speed_cap_m_s": speed_cap, "follow": bool(follow), **own}
+    flags |= {"scans": bool(scan) or traffic.sight is Sight.LIDAR, "overtake": overtake}
     settings = settings_for(host_car, "line" if line and cost != "paper" else preset, **flags)
     settings = changed(along_line(settings, line, track), dict(map(parse_change, changes or ())))
     if not sim:
         _check_guarantee(settings.method, no_guarantee)
     rig_settings = RigSettings(
-        true_car, track.start, track, disturbance, injections, seed, lockstep, rig, trace
+        true_car, track.start, track, disturbance, injections, seed, lockstep, rig, trace, traffic
     )
-    where = Real(pose, serial) if pose and serial else Simulated(rig_settings, wait)
+    where = Real(pose, serial, scan) if pose and serial else Simulated(rig_settings, wait)
     outlets = Outlets(log, picture, telemetry, commands, state, follow)
     result = run_session(
         Session(brt_path, loaded, settings, where, outlets, Security(keys, insecure))
@@ -173,7 +186,7 @@ def command(
 def _check_real(context: typer.Context) -> None:
     if missing := [f"--{name}" for name in ("brt", "pose", "serial") if not context.params[name]]:
         raise InputError(f"A real car needs {', '.join(missing)}. For a simulated one, add --sim.")
-    for name in _SIM_ONLY:
+    for name in (*_SIM_ONLY, *_TRAFFIC):
         if (source := context.get_parameter_source(name)) and source.name == "COMMANDLINE":
             raise InputError(
                 f"--{name.replace('_', '-')} is for the simulator. Add --sim, or drop it."

@@ -9,7 +9,7 @@ import numpy as np
 from dualguard.arrays import Floats
 from dualguard.car.record import Marker
 from dualguard.sim.plant import TrueState
-from dualguard.wire.pose import Pose, encode_pose
+from dualguard.wire.pose import Cars, Pose, encode_pose
 from onboard.hil.faults import Fault
 
 LAG_S = 0.2
@@ -26,15 +26,17 @@ class Camera:
         self._noise = np.maximum([marker.noise_m, marker.noise_m, marker.noise_rad], LEAST_NOISE)
         self._on_the_way: deque[tuple[float, bytes]] = deque()
         self._recent: deque[bytes] = deque(maxlen=8)
-        self._seq, self._clock_offset_s = 0, 5000.0
+        self._seq, self.clock_offset_s = 0, 5000.0
         self._wander = np.array([marker.wander_m, marker.wander_m, marker.wander_rad])
         self._error = np.zeros(3)
         self._seen: list[float] = []
 
-    def capture(self, now_s: float, state: TrueState, faults: Collection[Fault]) -> None:
+    def capture(
+        self, now_s: float, state: TrueState, faults: Collection[Fault], cars: Cars
+    ) -> None:
         self._seq += 1
         if Fault.PUBLISHER_RESTART in faults:
-            self._seq, self._clock_offset_s = 0, -now_s
+            self._seq, self.clock_offset_s = 0, -now_s
         if not _SILENT.isdisjoint(faults):
             return
         noise = self._noise * self._rng.standard_normal(3)
@@ -47,8 +49,10 @@ class Camera:
             x, y = x + JUMP_M * 0.6, y - JUMP_M * 0.8
         if Fault.POSE_FLIP in faults:
             yaw += math.pi
-        t, yaw = now_s + self._clock_offset_s, math.remainder(yaw, math.tau)
-        frame = encode_pose(Pose(seq=self._seq, t=t, age=self._latency_s, x=x, y=y, yaw=yaw))
+        t, yaw = now_s + self.clock_offset_s, math.remainder(yaw, math.tau)
+        frame = encode_pose(
+            Pose(seq=self._seq, t=t, age=self._latency_s, x=x, y=y, yaw=yaw, cars=cars)
+        )
         self._recent.append(frame)
         due_s = now_s + self._latency_s + (LAG_S if Fault.POSE_LAG in faults else 0.0)
         if Fault.POSE_GARBAGE in faults and self._seq % 2:

@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from statistics import fmean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dualguard.car.models import model_of
 from dualguard.sim.disturbance import Disturbance
 from dualguard.sim.plant import at_an_edge
 from dualguard.wire.messages import Command, Mode, Quit, Settings, Telemetry
 from dualguard.wire.summary import Summary
-from onboard.hil.choices import Hardware
-from onboard.hil.faults import Fault, Injection
+from onboard.hil.choices import Hardware, Sight, Traffic
+from onboard.hil.faults import Fault, Injection, with_lidar_for
 from onboard.hil.hostile import Hostile
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
@@ -28,6 +28,8 @@ from tracks.track import Pose
 LAPS_PER_SEED = 5
 RUN_UP_S = 4.0  # Before a fault. By then the car is as fast as on a flying lap.
 HOSTILE_S = 12.0
+NO_TRAFFIC = Traffic()
+LONGEST_LAP_S = 600.0
 AFTERMATH_S = 3.0  # Watched after a fault has cleared, to see that nothing starts again.
 
 
@@ -38,7 +40,7 @@ class Row(NamedTuple):
     fault: str | None
     runs: int
     laps: int
-    stops: int  # Runs that the supervisor stopped for a fault.
+    stops: int  # Runs that the supervisor stopped for a fault, or that came to a dead end.
     restarts: int  # Runs in which the car drove again, reversed, or was not at rest, after a stop.
     violations: int  # Runs in which the body left the track.
     min_clearance_m: float
@@ -48,6 +50,7 @@ class Row(NamedTuple):
 class Run(NamedTuple):
     result: Result
     restarted: bool
+    stuck: bool = False  # It did not finish its laps.
 
 
 def simulate(
@@ -65,6 +68,7 @@ def worst_case_rig(
     faults: Iterable[Injection] = (),
     start: Pose | None = None,
     hardware: Hardware = Hardware.BASIC,
+    traffic: Traffic = NO_TRAFFIC,
 ) -> DirectRig:
     track, car = brt.track, at_an_edge(brt.car, seed)
     return DirectRig(
@@ -76,6 +80,7 @@ def worst_case_rig(
             tuple(faults),
             seed,
             hardware=hardware,
+            traffic=traffic,
         )
     )
 
@@ -88,10 +93,25 @@ def share_laps(brts: Sequence[Brt], laps: int) -> list[int]:
     return shares
 
 
-def lap_runs(brt: Brt, laps: int, seed: int, cost: str = "progress") -> Iterator[Run]:
+def lap_runs(
+    brt: Brt,
+    laps: int,
+    seed: int,
+    cost: str = "progress",
+    traffic: Traffic = NO_TRAFFIC,
+    overtake: bool = False,
+) -> Iterator[Run]:
     for number, done in enumerate(range(0, laps, LAPS_PER_SEED), seed):
-        settings = settings_for(brt.car, cost, seed=number, laps=min(LAPS_PER_SEED, laps - done))
-        yield Run(simulate(brt, settings, worst_case_rig(brt, number), SelfArming()), False)
+        wanted = min(LAPS_PER_SEED, laps - done)
+        settings = settings_for(
+            brt.car, cost, seed=number, laps=wanted, **_seeing(traffic, overtake)
+        )
+        result = simulate(brt, settings, worst_case_rig(brt, number, traffic=traffic), SelfArming())
+        yield Run(result, restarted=False, stuck=result.summary.laps < wanted)
+
+
+def _seeing(traffic: Traffic, overtake: bool) -> dict[str, Any]:
+    return {"scans": traffic.sight is Sight.LIDAR, "overtake": overtake}
 
 
 def launch_poses(brt: Brt, count: int) -> list[Pose]:
@@ -103,11 +123,16 @@ def launch_poses(brt: Brt, count: int) -> list[Pose]:
     return [starts[number * len(starts) // count] for number in range(count)]
 
 
-def hostile_runs(brt: Brt, runs: int, seed: int) -> Iterator[Run]:
-    for run, start in enumerate(launch_poses(brt, runs)):
-        rig = worst_case_rig(brt, seed + run, start=start)
-        settings = settings_for(brt.car, samples=2, follow=True)
-        operator = together(SelfArming(), Hostile(brt.track, brt.car.body, seed + run, HOSTILE_S))
+def hostile_runs(
+    brt: Brt, runs: int, seed: int, traffic: Traffic = NO_TRAFFIC, overtake: bool = False
+) -> Iterator[Run]:
+    for number, start in enumerate(launch_poses(brt, runs), seed):
+        rig = worst_case_rig(brt, number, start=start, traffic=traffic)
+        settings = settings_for(brt.car, samples=2, follow=True, **_seeing(traffic, overtake))
+        targets = rig.world.objects.middles if rig.world.objects else None
+        operator = together(
+            SelfArming(), Hostile(brt.track, brt.car.body, number, HOSTILE_S, targets)
+        )
         yield Run(simulate(brt, settings, rig, operator), False)
 
 
@@ -119,13 +144,17 @@ def fault_runs(
     samples: int = 1000,
     cost: str = "progress",
     hardware: Hardware = Hardware.BASIC,
+    traffic: Traffic = NO_TRAFFIC,
+    overtake: bool = False,
 ) -> Iterator[Run]:
     """The fault after run-ups from places all round the lap. One that never clears gets a lap."""
-    watched_s = fault.duration_s + AFTERMATH_S
+    watched_s, traffic = fault.duration_s + AFTERMATH_S, with_lidar_for(traffic, [fault])
     for number, start in enumerate(launch_poses(brt, points), seed):
-        rig = worst_case_rig(brt, number, [Injection(fault, RUN_UP_S)], start, hardware)
+        rig = worst_case_rig(brt, number, [Injection(fault, RUN_UP_S)], start, hardware, traffic)
         watch = _Watch(rig, RUN_UP_S + watched_s)
-        settings = settings_for(brt.car, cost, samples=samples, seed=number)
+        settings = settings_for(
+            brt.car, cost, samples=samples, seed=number, **_seeing(traffic, overtake)
+        )
         result = simulate(brt, settings, rig, together(SelfArming(quits=False), watch))
         outcome = rig.world.outcome
         yield Run(result, watch.restarted or outcome.final.speed > 0 or outcome.has_reversed)
@@ -148,7 +177,9 @@ class _Watch:
             telemetry.stop_reason and telemetry.mode is Mode.DISARMED
         ):
             self._slowest_m_s = min(self._slowest_m_s, speed)
-        if self._until_s == math.inf and (telemetry.laps or telemetry.stop_reason):
+        if self._until_s == math.inf and (
+            telemetry.laps or telemetry.stop_reason or telemetry.t > LONGEST_LAP_S
+        ):
             self._until_s = telemetry.t + AFTERMATH_S
         return [Quit()] if telemetry.t > self._until_s else []
 
@@ -161,7 +192,7 @@ def tally(path: Path, fault: str | None, runs: Sequence[Run]) -> Row:
         fault=fault,
         runs=len(runs),
         laps=sum(result.summary.laps for result in results),
-        stops=sum(result.ended_in_fault for result in results),
+        stops=sum(run.result.ended_in_fault or run.stuck for run in runs),
         restarts=sum(run.restarted for run in runs),
         violations=sum(outcome.violations > 0 for outcome in outcomes),
         min_clearance_m=round(min(outcome.min_clearance_m for outcome in outcomes), 4),

@@ -1,6 +1,7 @@
 """The rig's named choices, apart from the rig so that --help need not import it."""
 
 from enum import Enum
+from typing import NamedTuple
 
 
 class PlantKind(str, Enum):
@@ -12,3 +13,28 @@ class Hardware(str, Enum):
     BASIC = "basic"  # The firmware's emulator in Python.
     AVR = "avr"  # The compiled firmware in simavr.
     FULL = "full"  # That, and poses through a Vicon server, the real SDK and `offboard mocap`.
+
+
+class Manner(str, Enum):
+    STEADY = "steady"  # A rival holds its line.
+    BRAKING = "braking"  # It also stops dead now and then.
+    WEAVING = "weaving"  # It keeps changing its line.
+
+
+class Sight(str, Enum):
+    LIDAR = "lidar"
+    MOCAP = "mocap"  # Rivals come with the poses. Boxes are not seen.
+
+
+class Traffic(NamedTuple):
+    """What is on the simulated track, and how the car sees it."""
+
+    boxes: int = 0
+    rivals: int = 0
+    manner: Manner = Manner.STEADY
+    sight: Sight | None = None
+
+    def __str__(self) -> str:
+        parts = [f"{self.boxes} boxes"] * bool(self.boxes)
+        parts += [f"{self.rivals} {self.manner.value} rivals"] * bool(self.rivals)
+        return f"{' and '.join(parts) or 'none'}, by {self.sight.value}" if self.sight else ""

@@ -6,6 +6,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from dualguard.errors import InputError
+from onboard.hil.choices import Sight, Traffic
 
 
 class Fault(str, Enum):
@@ -17,6 +18,8 @@ class Fault(str, Enum):
     POSE_FLIP = "pose-flip"
     POSE_GARBAGE = "pose-garbage"
     PUBLISHER_RESTART = "publisher-restart"
+    SCAN_LOSS = "scan-loss"
+    SCAN_FREEZE = "scan-freeze"
     SERIAL_NOISE = "serial-noise"
     SERIAL_UNPLUG = "serial-unplug"
     KILL_SWITCH = "kill-switch"
@@ -62,6 +65,12 @@ def parse_fault(name: str) -> Fault:
         return Fault(name)
     except ValueError:
         raise InputError(f"--fault {name}: give a name alone, one of {NAMES}.") from None
+
+
+def with_lidar_for(traffic: Traffic, faults: Iterable[Fault]) -> Traffic:
+    """A fault of the lidar brings one."""
+    needed = not {Fault.SCAN_LOSS, Fault.SCAN_FREEZE}.isdisjoint(faults)
+    return traffic._replace(sight=Sight.LIDAR) if needed else traffic
 
 
 def active_faults(injections: Iterable[Injection], now_s: float) -> dict[Fault, float]:

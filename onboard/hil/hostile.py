@@ -1,10 +1,12 @@
-"""A driver who wants to crash, and who sees the car and the walls."""
+"""A driver who wants to crash, and who sees the car, the walls and any objects."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
+from dualguard.arrays import Floats
 from dualguard.car.record import Body
 from dualguard.wire.messages import Command, Demand, Mode, Quit, State, Telemetry
 from tracks.clearance import Walls
@@ -12,6 +14,7 @@ from tracks.track import Track
 
 FLAT_OUT_M_S, FULL_LOCK_RAD = 20.0, 1.0  # More than any car has. The guard clips both.
 AIMING_GAIN = 3.0
+CHARGE_M = 7.0
 
 Tactic = Iterator[Demand]
 
@@ -19,7 +22,16 @@ Tactic = Iterator[Demand]
 class Hostile:
     """An operator, for a car that follows demands. It gathers speed, and then attacks."""
 
-    def __init__(self, track: Track, body: Body, seed: int, until_s: float) -> None:
+    def __init__(
+        self,
+        track: Track,
+        body: Body,
+        seed: int,
+        until_s: float,
+        targets: Callable[[], Floats] | None = None,
+    ) -> None:
+        """`targets` gives the true places (n, 2) of any boxes and cars, to aim at as well."""
+        self._targets = targets
         self._track, self._walls, self._body = track, Walls(track), body
         self._rng, self._until_s = np.random.default_rng(seed), until_s
         self._now_s, self._ahead, self._cornering = 0.0, State(0.0, 0.0, 0.0, 0.0), 0.0
@@ -35,9 +47,11 @@ class Hostile:
         return [next(self._demands, None) or Quit()]
 
     def _script(self) -> Tactic:
-        attacks = self.ram, self.feint, self.brake_in_a_bend, self.swerve
+        attacks = [self.ram, self.feint, self.brake_in_a_bend, self.swerve]
+        if self._targets:
+            attacks += [partial(self.charge, self._targets)] * 8
         while True:
-            yield from self.race(self._rng.uniform(0.0, 2.0))
+            yield from self.race(self._rng.uniform(0.0, 0.5 if self._targets else 2.0))
             yield from attacks[self._rng.integers(len(attacks))]()
 
     def race(self, duration_s: float) -> Tactic:
@@ -48,6 +62,21 @@ class Hostile:
     def ram(self) -> Tactic:
         for _ in self._lasting(self._rng.uniform(0.4, 1.5)):
             yield Demand(FLAT_OUT_M_S, AIMING_GAIN * self._bearing_of_danger())
+
+    def charge(self, targets: Callable[[], Floats]) -> Tactic:
+        """At the nearest target ahead, or a little beside its middle, once it is near."""
+        beside = self._rng.uniform(-0.25, 0.25, 2)
+        for _ in self._lasting(self._rng.uniform(1.0, 4.0)):
+            ahead, places = self._ahead, targets() + beside
+            seen = (places - (ahead.x, ahead.y)) @ (1, 1j) * np.exp(-1j * ahead.yaw)
+            away_m = np.where(seen.real > abs(seen.imag), abs(seen), np.inf)
+            near = len(places) and away_m.min() < CHARGE_M
+            yield Demand(
+                FLAT_OUT_M_S,
+                AIMING_GAIN * self._toward(*places[away_m.argmin()])
+                if near
+                else self._along_the_lap(),
+            )
 
     def feint(self) -> Tactic:
         """Away from the nearest wall and back, which swings the tail."""

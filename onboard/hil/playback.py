@@ -88,7 +88,7 @@ class Playback:
         for arrival in inputs.poses:
             self._publisher.send(arrival.frame)
         poses = await_poses(self._poses, [arrival.arrival_s for arrival in inputs.poses])
-        return Inputs(inputs.now_s, poses, self._board.read(inputs))
+        return Inputs(inputs.now_s, poses, self._board.read(inputs), scans=inputs.scans)
 
     def write(self, data: bytes) -> None:
         self.delivered = self._board.write(data)

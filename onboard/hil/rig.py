@@ -19,7 +19,7 @@ from onboard.hil.faults import Fault, active_faults
 from onboard.hil.rig_process import Address, Advance, Begin, End, Place
 from onboard.hil.wiring import await_poses, await_serial
 from onboard.hil.world import Outcome, RigSettings, World, open_firmware
-from onboard.loop.edges import RealTimeEdges
+from onboard.loop.edges import RealTimeEdges, newest_scans
 
 
 class Rig(ABC):
@@ -44,7 +44,9 @@ class Rig(ABC):
             later = self._next()
             poses = (Arrival(later.now_s, pose.frame) for pose in inputs.poses + later.poses)
             serial = None if later.serial is None else (inputs.serial or b"") + later.serial
-            inputs = Inputs(later.now_s, tuple(poses), serial)
+            inputs = Inputs(
+                later.now_s, tuple(poses), serial, scans=newest_scans(inputs.scans + later.scans)
+            )
         self._faults = faults
         return inputs
 
@@ -106,8 +108,8 @@ class DirectRig(Rig):
     def _next(self) -> Inputs:
         self._ticks += 1
         now_s, written, self._written = self._ticks * TICK_S, self._written, b""
-        poses, serial = self.world.advance(now_s, written)
-        return Inputs(now_s, tuple(poses), serial)
+        poses, serial, scans = self.world.advance(now_s, written)
+        return Inputs(now_s, tuple(poses), serial, scans=tuple(scans))
 
 
 class RigProcess:
@@ -160,11 +162,17 @@ class RigProcess:
 
 class _WiredRig(Rig):
     def __init__(
-        self, settings: RigSettings, process: RigProcess, poses: Subscriber, port: SerialPort
+        self,
+        settings: RigSettings,
+        process: RigProcess,
+        poses: Subscriber,
+        port: SerialPort,
+        scans: Subscriber,
     ) -> None:
         super().__init__(settings)
         self._process, self._poses, self._port = process, poses, port
-        self._real_time = None if settings.lockstep else RealTimeEdges(poses, port)
+        self._scans = scans
+        self._real_time = None if settings.lockstep else RealTimeEdges(poses, port, scans)
         self._ticks = self._written = 0
 
     @property
@@ -191,8 +199,14 @@ class _WiredRig(Rig):
         if self._real_time:
             return self._real_time.collect()
         now_s, written, self._written = self._ticks * TICK_S, self._written, 0
-        arrivals_s, count = self._process.ask(Advance(now_s, written), self._poses)
-        return Inputs(now_s, await_poses(self._poses, arrivals_s), await_serial(self._port, count))
+        arrivals_s, count, scans = self._process.ask(Advance(now_s, written), self._poses)
+        frames = tuple(scan.frame for scan in await_poses(self._scans, [now_s] * scans))
+        return Inputs(
+            now_s,
+            await_poses(self._poses, arrivals_s),
+            await_serial(self._port, count),
+            scans=frames,
+        )
 
     def _budget_s(self) -> float:
         return self._real_time.plan_budget_s if self._real_time else math.inf
@@ -202,8 +216,12 @@ class _WiredRig(Rig):
 def connect_rig(settings: RigSettings, process: RigProcess) -> Iterator[Rig]:
     """For a caller that started the process early, to have it load while the host compiles."""
     address = process.address()
-    with Subscriber(address.pose_endpoint) as poses, SerialPort(address.serial_port) as port:
-        yield _WiredRig(settings, process, poses, port)
+    with (
+        Subscriber(address.pose_endpoint) as poses,
+        SerialPort(address.serial_port) as port,
+        Subscriber(address.scan_endpoint) as scans,
+    ):
+        yield _WiredRig(settings, process, poses, port, scans)
 
 
 @contextmanager

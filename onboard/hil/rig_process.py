@@ -33,10 +33,11 @@ from onboard.hil.world import Delivery, RigSettings, World, open_firmware
 class Address(NamedTuple):
     pose_endpoint: str
     serial_port: str
+    scan_endpoint: str
 
 
 class Advance(NamedTuple):
-    """In lockstep. The answer is the poses' arrival times, and how many bytes were written."""
+    """In lockstep. The answer is the poses' arrival times, and how many bytes and scans went."""
 
     until_s: float
     host_bytes: int
@@ -71,10 +72,12 @@ class _Bench:
     def __init__(self, world: World, settings: RigSettings, cable: Cable) -> None:
         self.world, self._settings, self._cable = world, settings, cable
         self.outlet = self._open_outlet()
+        self.scans = Publisher("tcp://127.0.0.1:*")
         self._restarting = False
 
     def close(self) -> None:
         self.outlet.close()
+        self.scans.close()
 
     def advance(self, until_s: float, host_bytes: int = 0) -> Delivery:
         delivery = self.world.advance(until_s, self._cable.read(host_bytes))
@@ -87,6 +90,8 @@ class _Bench:
         self._restarting = restarting
         for arrival in delivery.poses:
             self.outlet.send(arrival.frame)
+        for frame in delivery.scans:
+            self.scans.send(frame)
         self._cable.plug(delivery.serial is not None)
         return delivery
 
@@ -96,10 +101,16 @@ class _Bench:
                 self._rearrange(request)
                 continue
             was_plugged = Fault.SERIAL_UNPLUG not in self.world.faults
-            poses, serial = self.advance(*request)
+            poses, serial, scans = self.advance(*request)
             serial = serial if was_plugged or serial is None else b""  # Opening empties a port.
             self._cable.write(serial or b"")
-            host.send(([pose.arrival_s for pose in poses], None if serial is None else len(serial)))
+            host.send(
+                (
+                    [pose.arrival_s for pose in poses],
+                    None if serial is None else len(serial),
+                    len(scans),
+                )
+            )
 
     def run_in_real_time(self, host: Connection) -> None:
         claim(SIMULATOR_PRIORITY)
@@ -145,9 +156,10 @@ def serve(host: Connection) -> None:
         world = World(settings, open_firmware(settings, stack), trace)
         bench = stack.enter_context(closing(_Bench(world, settings, cable)))
         with suppress(EOFError, ConnectionError):
-            host.send(Address(bench.outlet.endpoint, str(cable.path)))
+            host.send(Address(bench.outlet.endpoint, str(cable.path), bench.scans.endpoint))
             if isinstance(host.recv(), Begin):
                 bench.outlet.wait_for_subscriber(PATIENCE_S)
+                bench.scans.wait_for_subscriber(PATIENCE_S if settings.traffic.sight else 0)
                 host.send(Begin())
                 (bench.run_in_lockstep if settings.lockstep else bench.run_in_real_time)(host)
         world.come_to_rest(cable.read())

@@ -1,4 +1,4 @@
-"""Everything outside the laptop, on simulated time: car, firmware, camera, wind and judge."""
+"""Everything outside the laptop, on simulated time: car, firmware, sensors, traffic and judge."""
 
 import math
 from collections.abc import Callable
@@ -16,10 +16,13 @@ from dualguard.sim.disturbance import Disturbance
 from dualguard.sim.physics import STEP_S
 from dualguard.sim.plant import Plant, TrueState
 from dualguard.wire.messages import Arrival, Simulation
+from dualguard.wire.pose import Cars
 from firmware_bridge.emulator import Emulator, open_emulator
 from onboard.hil.camera import Camera
-from onboard.hil.choices import Hardware
+from onboard.hil.choices import Hardware, Sight, Traffic
 from onboard.hil.faults import Fault, Injection, active_faults
+from onboard.hil.lidar import SimulatedLidar
+from onboard.hil.traffic import Objects
 from tracks.clearance import Walls
 from tracks.track import Track
 
@@ -44,16 +47,17 @@ class RigSettings:
     lockstep: bool = False
     hardware: Hardware = Hardware.BASIC
     trace: Path | None = None
+    traffic: Traffic = Traffic()
 
     def described(self) -> Simulation:
         faults = tuple(f"{fault.value}@{at_s:g}" for fault, at_s in self.faults)
-        return Simulation(self.disturbance.value, faults, self.car)
+        return Simulation(self.disturbance.value, faults, self.car, str(self.traffic))
 
 
 class Outcome(NamedTuple):
     """Judged from the true state, at every step of the plant, against the track's geometry."""
 
-    violations: int  # Separate times that the body left the track or touched an obstacle.
+    violations: int  # Separate times that the body left the track or touched anything.
     min_clearance_m: float
     final: TrueState
     longest_unled_s: float  # The longest that the motor drove on after the host's last bytes.
@@ -63,6 +67,7 @@ class Outcome(NamedTuple):
 class Delivery(NamedTuple):
     poses: list[Arrival]
     serial: bytes | None  # None while the cable is out.
+    scans: list[bytes]
 
 
 def open_firmware(settings: RigSettings, stack: ExitStack) -> Emulator:
@@ -79,13 +84,19 @@ class World:
     ) -> None:
         car = settings.car
         self._settings, self._firmware, self._trace = settings, firmware, trace
-        self._wind_rng, camera_rng, self._line_rng = np.random.default_rng(settings.seed).spawn(3)
+        rngs = np.random.default_rng(settings.seed).spawn(5)
+        self._wind_rng, camera_rng, self._line_rng, lidar_rng, self._traffic_rng = rngs
         latency_s = STEP_S * round(car.response.delay_s * POSE_SHARE_OF_DELAY / STEP_S)
         built_in_s = 0.0 if settings.hardware is Hardware.BASIC else AVR_DELAY_S
         actuator_delay_s = max(0.0, car.response.delay_s - latency_s - built_in_s)
         self._plant = Plant(car, TrueState(*settings.start), actuator_delay_s)
         self._camera = Camera(car.marker, latency_s, camera_rng)
         self._walls = Walls(settings.track) if settings.track else None
+        self._lidar = None
+        if settings.track and settings.traffic.sight is Sight.LIDAR:
+            self._lidar = SimulatedLidar(car, settings.track, latency_s, lidar_rng)
+        self.objects: Objects | None = None
+        self.put_back()
         self._unjudged = [self._plant.state[:3]]
         self._disturbance = (0.0, 0.0)
         self._steps = self._poses = self._violations = 0
@@ -105,14 +116,21 @@ class World:
 
     def place(self, obstacles: tuple[Obstacle, ...]) -> None:
         if self._settings.track:
-            self._walls = Walls(self._settings.track.with_obstacles(obstacles))
+            self._walls = Walls(track := self._settings.track.with_obstacles(obstacles))
+            if self._lidar:
+                self._lidar.place(track)
 
     def put_back(self) -> None:
-        self._plant.state = TrueState(*self._settings.start)
+        settings = self._settings
+        self._plant.state = start = TrueState(*settings.start)
+        if settings.track and settings.traffic.sight:
+            self.objects = Objects(
+                settings.traffic, settings.track, settings.car, start, self._traffic_rng
+            )
 
     def advance(self, until_s: float, from_host: bytes) -> Delivery:
         """The host's bytes reach the firmware now. Returns what reaches the host by `until_s`."""
-        poses, to_host = [], b""
+        poses, scans, to_host = [], [], b""
         while self.now_s < until_s - STEP_S / 2:
             if self._steps % FRAME_STEPS == 0:
                 self._frame()
@@ -122,9 +140,12 @@ class World:
             self._steps += 1
             if self.now_s >= (self._poses + 1) * self._settings.car.marker.period_s - 1e-9:
                 self._poses += 1
-                self._camera.capture(self.now_s, self._plant.state, self.faults)
+                self._camera.capture(
+                    self.now_s, self._plant.state, self.faults, self._tracked_cars()
+                )
             poses += [Arrival(self.now_s, frame) for frame in self._camera.deliver(self.now_s)]
-        return Delivery(poses, None if Fault.SERIAL_UNPLUG in self.faults else to_host)
+            scans += self._scan()
+        return Delivery(poses, None if Fault.SERIAL_UNPLUG in self.faults else to_host, scans)
 
     def come_to_rest(self, last_bytes: bytes = b"") -> None:
         """With the host gone, run on until the car stands still, so that its stop is judged too."""
@@ -134,7 +155,24 @@ class World:
             last_bytes = b""
         self._judge()
 
+    def _tracked_cars(self) -> Cars:
+        return (
+            self.objects.cars
+            if self.objects and self._settings.traffic.sight is Sight.MOCAP
+            else {}
+        )
+
+    def _scan(self) -> list[bytes]:
+        if not (self._lidar and self.objects):
+            return []
+        if self._lidar.is_due(self.now_s, self._plant.state):
+            stamp_s = self.now_s + self._camera.clock_offset_s
+            self._lidar.capture(self.now_s, stamp_s, self.objects.outlines, self.faults)
+        return self._lidar.deliver(self.now_s)
+
     def _frame(self) -> None:
+        if self.objects:
+            self.objects.step(FRAME_STEPS * STEP_S, self._plant.state)
         self._trace(self.now_s, self._plant.state)
         self.faults = faults = active_faults(self._settings.faults, self.now_s)
         self._plant.steering_gain = WEAK_STEERING_GAIN if Fault.WEAK_STEERING in faults else 1.0
@@ -159,6 +197,8 @@ class World:
             return 1.0, 1.0
         clearances, directions = self._walls.danger(self._settings.car.body, np.array(poses))
         least_m = float(clearances.min())
+        if self.objects:
+            least_m = min(least_m, self.objects.clearance_m(self._plant.state))
         self._violations += self._clear and not least_m > 0
         self._clear, self._min_clearance_m = least_m > 0, min(self._min_clearance_m, least_m)
         return directions[-1, 0], directions[-1, 1]

@@ -9,25 +9,21 @@ from pathlib import Path
 import numpy as np
 
 from dualguard.arrays import Floats, Ints
+from dualguard.car.lane import Lane
 from dualguard.car.models import model_of
-from dualguard.car.motion import at_rest
-from dualguard.car.observer import for_dead_reckoning
 from dualguard.car.planner.controller import CarController, Sampling
 from dualguard.car.planner.problem import Backend, CarCost, PlanningProblem
 from dualguard.car.safe_set.filter import Reserve
 from dualguard.car.safe_set.table import Grid
 from dualguard.engine.methods import Method, Tuning
 from dualguard.files.writing import cache_folder
-from dualguard.obstacle import Obstacle
-from dualguard.wire.messages import Arrival, Inputs, Settings
-from dualguard.wire.pose import Pose, encode_pose
-from firmware_bridge.latch import LinkStatus
+from dualguard.wire.messages import Settings
 from onboard.loop.own_cost import load_cost
-from onboard.tick.actuators import Actuators
+from onboard.loop.rehearsal import rehearse
 from onboard.tick.control_loop import ControlLoop
-from onboard.tick.stopping import stopping_steer
 from tracks.brt.file import Brt
 from tracks.brt.guide import sample_guide
+from tracks.brt.lane import sample_lane
 from tracks.brt.solve import clearance_table
 from tracks.track import Track
 
@@ -43,8 +39,9 @@ def build_loop(brt: Brt, settings: Settings) -> ControlLoop:
     # Obstacle updates change the table in place, and the caller may use its BRT again.
     brt = replace(brt, table=brt.table.copy())
     controller = build_controller(brt, settings)
-    _rehearse(ControlLoop(brt, settings, controller), brt, settings)
-    return ControlLoop(brt, settings, controller)
+    lane = _lane(brt.track, brt.table.grid, settings.line, settings.scans)
+    rehearse(brt, lane, settings, controller)
+    return ControlLoop(brt, lane, settings, controller)
 
 
 def build_controller(brt: Brt, settings: Settings) -> CarController:
@@ -82,6 +79,12 @@ def _guide(track: Track, grid: Grid, line: tuple[tuple[float, ...], ...]) -> tup
     return sample_guide(track, grid, np.array(line)[:, :2] if line else None)
 
 
+@lru_cache(1)
+def _lane(track: Track, grid: Grid, line: tuple[tuple[float, ...], ...], with_room: bool) -> Lane:
+    guide = np.array(line)[:, :2] if line else None
+    return sample_lane(track, grid, _guide(track, grid, line)[0], guide, with_room)
+
+
 def _open_backend(name: str, problem: PlanningProblem) -> Backend:
     if name == "cpu" and not problem.own_cost:
         from dualguard.car.planner.cpu import CpuBackend
@@ -101,18 +104,3 @@ def _configure_jax() -> None:
     jax.config.update("jax_enable_x64", False)  # The back end is 32-bit, whatever the shell says.
     jax.config.update("jax_compilation_cache_dir", str(cache_folder("jax")))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
-def _rehearse(loop: ControlLoop, brt: Brt, settings: Settings) -> None:
-    """Compile, or load, all that a tick uses, on a loop that is then thrown away."""
-    for tick in range(2):
-        x, y, yaw = brt.track.start
-        frame = encode_pose(Pose(seq=tick, t=tick / 100, x=x + 1e-6, y=y, yaw=yaw))
-        loop.sense(Inputs(tick / 100, (Arrival(tick / 100, frame),)))
-        loop.act(None)
-    for_dead_reckoning(loop.estimate.predicted)
-    actuators, state, ahead = Actuators(settings), at_rest(*brt.track.start), loop.estimate.ahead
-    steer = stopping_steer(brt.track, model_of(settings.car), ahead, [Obstacle("", 0.0, 0.0, 1.0)])
-    actuators.stop_plan(
-        brt.table, state, actuators.effort(state, ahead, 1.0, steer, LinkStatus()), Reserve(0.0)
-    )

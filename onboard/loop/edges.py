@@ -3,13 +3,14 @@
 import math
 import select
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Protocol
 
 from dualguard.car.margin import TICK_S
 from dualguard.real_time import LOOP_PRIORITY, real_time
 from dualguard.wire.messages import Arrival, Inputs
+from dualguard.wire.scan import LARGEST_SCAN_BYTES, TOO_LARGE
 from dualguard.wire.sockets import Security, Subscriber
 from firmware_bridge.port import SerialPort
 
@@ -18,6 +19,7 @@ EARLY_S = 0.005  # A pose that arrives this near the deadline starts the tick at
 POSE_LEAD_S = EARLY_S / 2  # Deadlines settle this long after a pose arrives,
 SLEW_S = 1e-4  # by moving at most this much in a tick.
 MOST_POSES = 128  # For one tick. A flood must not cost the loop its deadline.
+MOST_SCANS = 2
 
 
 class EndOfInput(Exception):
@@ -40,6 +42,12 @@ class Edges(Protocol):
         """Send serial bytes, without waiting."""
 
 
+def newest_scans(frames: Sequence[bytes]) -> tuple[bytes, ...]:
+    return tuple(
+        TOO_LARGE if len(frame) > LARGEST_SCAN_BYTES else frame for frame in frames[-MOST_SCANS:]
+    )
+
+
 def punctual(edges: Edges) -> AbstractContextManager[object]:
     """Real-time priority, if it is allowed and a real clock limits the ticks."""
     return real_time(LOOP_PRIORITY) if 0 < edges.plan_budget_s < math.inf else nullcontext()
@@ -48,8 +56,10 @@ def punctual(edges: Edges) -> AbstractContextManager[object]:
 class RealTimeEdges:
     """Deadlines are absolute, so a late tick does not delay the next. Missed ones are skipped."""
 
-    def __init__(self, poses: Subscriber, port: SerialPort | None) -> None:
-        self._poses, self._port = poses, port
+    def __init__(
+        self, poses: Subscriber, port: SerialPort | None, scans: Subscriber | None = None
+    ) -> None:
+        self._poses, self._port, self._scans = poses, port, scans
         self._began = math.nan
         self._deadline_s = 0.0
         self.late_s = 0.0
@@ -74,9 +84,9 @@ class RealTimeEdges:
                 select.select([self._poses.socket.fileno()], [], [], self._deadline_s - now_s)
         self.late_s = now_s - self._deadline_s
         self._deadline_s += TICK_S * (1 + max(0.0, self.late_s) // TICK_S) + self._slew_s(arrivals)
-        return Inputs(
-            now_s, tuple(arrivals[-MOST_POSES:]), self._port.read() if self._port else None
-        )
+        serial = self._port.read() if self._port else None
+        scans = newest_scans(self._scans.receive()) if self._scans else ()
+        return Inputs(now_s, tuple(arrivals[-MOST_POSES:]), serial, scans=scans)
 
     def write(self, data: bytes) -> None:
         if self._port:
@@ -90,6 +100,18 @@ class RealTimeEdges:
 
 
 @contextmanager
-def open_edges(pose_endpoint: str, serial_port: str, security: Security) -> Iterator[Edges]:
-    with Subscriber(pose_endpoint, security) as poses, SerialPort(serial_port) as port:
-        yield RealTimeEdges(poses, port)
+def open_edges(
+    pose_endpoint: str, serial_port: str, security: Security, scan_endpoint: str | None = None
+) -> Iterator[Edges]:
+    with (
+        Subscriber(pose_endpoint, security) as poses,
+        SerialPort(serial_port) as port,
+        open_scans(scan_endpoint, security) as scans,
+    ):
+        yield RealTimeEdges(poses, port, scans)
+
+
+def open_scans(
+    endpoint: str | None, security: Security
+) -> AbstractContextManager[Subscriber | None]:
+    return Subscriber(endpoint, security) if endpoint else nullcontext()

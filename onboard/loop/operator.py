@@ -34,6 +34,7 @@ KEYS_HELP = (
 )
 REMOTE_HELP = "To drive, press Arm on the pit page, or run offboard arm."
 ARMING_PATIENCE_S = 5.0
+WAITING_PATIENCE_S = 15.0
 CAP_STEPS = 10  # Presses of + or - from rest to the speed limit.
 HUGE = 1e6
 
@@ -45,10 +46,12 @@ def together(*operators: Operator) -> Operator:
 
 
 class SelfArming:
-    """For the simulator: arms once, and quits when the car has stopped or cannot be armed."""
+    """For the simulator: arms once, and quits when the car has stopped, cannot be armed, or has
+    waited long before a blocked lane, which nobody will clear."""
 
     def __init__(self, quits: bool = True, patience_s: float = ARMING_PATIENCE_S) -> None:
         self._quits, self._patience_s, self._has_driven = quits, patience_s, False
+        self._moved_s = 0.0
 
     def __call__(self, telemetry: Telemetry | None) -> list[Command]:
         if telemetry is None:
@@ -56,8 +59,10 @@ class SelfArming:
         self._has_driven |= telemetry.mode is not Mode.DISARMED
         if not self._has_driven and not telemetry.refusal:
             return [Arm()]
+        if telemetry.speed_m_s or telemetry.following or not self._has_driven:
+            self._moved_s = telemetry.t
         over = (
-            telemetry.mode is not Mode.DRIVING
+            telemetry.mode is not Mode.DRIVING or telemetry.t - self._moved_s > WAITING_PATIENCE_S
             if self._has_driven
             else telemetry.t > self._patience_s
         )

@@ -22,11 +22,12 @@ _TODAY = {
     "room_by_geometry": True,
     "stability_control": True,
     "holds_blind_stop": True,
+    "guards_objects": True,
 }
 CHANGEABLE = tuple(
     name
     for name in Settings.__struct_fields__
-    if name not in ("car", "line", "follow", "open_floor", *_TODAY)
+    if name not in ("car", "line", "follow", "scans", "open_floor", *_TODAY)
 )
 
 _CALM = {"steer_weight": 0.1, "finest_noise": 0.03, "smoothing": 1.0}

@@ -63,4 +63,5 @@ class LoopClient(threading.Thread):
                 self._draw([marker])
         if now_s - self._drawn_s > DRAW_EVERY_S:
             self._draw(tick_markers(snapshot, self._run.settings.car.body, self._obstacles_drawn))
-            self._drawn_s, self._obstacles_drawn = now_s, len(snapshot.telemetry.obstacles)
+            now = snapshot.telemetry
+            self._drawn_s, self._obstacles_drawn = now_s, len(now.obstacles) + len(now.objects)

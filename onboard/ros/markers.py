@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from dualguard.car.record import Body
-from dualguard.wire.messages import Mode, Snapshot
+from dualguard.wire.messages import Mode, ObjectKind, Snapshot
 from tracks.track import Track
 
 MOST_POINTS = 2000  # In one line, so that it fits one packet to the node.
 WHITE, GREY, BLUE = (1.0, 1.0, 1.0), (0.6, 0.6, 0.6), (0.2, 0.6, 1.0)
 GREEN, ORANGE, RED = (0.1, 0.8, 0.3), (1.0, 0.6, 0.0), (1.0, 0.2, 0.2)
+PURPLE = 0.85, 0.55, 1.0
 
 Marker = dict[str, Any]
 
@@ -25,15 +26,21 @@ def track_markers(track: Track) -> list[Marker]:
 
 
 def tick_markers(snapshot: Snapshot, body: Body, obstacles_drawn: int) -> list[Marker]:
-    """Obstacles beyond the present ones, up to `obstacles_drawn`, are deleted."""
+    """Obstacles and objects beyond the present ones, up to `obstacles_drawn`, are deleted."""
     now = snapshot.telemetry
     plan = zip(*snapshot.paths[0], strict=True) if snapshot.paths else ()
-    markers = [_marker("plan", 0, plan, BLUE)]
+    markers = [_marker("plan", 0, plan, BLUE), _marker("backup", 0, now.backup, WHITE)]
     circle = np.exp(1j * np.linspace(0, 2 * np.pi, 17))
     rims = [complex(each.x, each.y) + each.radius_m * circle for each in now.obstacles]
-    for number in range(max(len(rims), obstacles_drawn)):
-        rim = _points(rims[number]) if number < len(rims) else ()
-        markers.append(_marker("obstacles", number, rim, RED))
+    shapes = [(_points(rim), RED) for rim in rims]
+    shapes += [
+        (np.array(each.outline), PURPLE if each.kind is ObjectKind.CAR else ORANGE)
+        for each in now.objects
+    ]
+    markers += [_marker("obstacles", number, *shape) for number, shape in enumerate(shapes)]
+    markers += [
+        _marker("obstacles", number, (), RED) for number in range(len(shapes), obstacles_drawn)
+    ]
     if (state := now.state) is None:
         return [*markers, _marker("car", 0, (), GREY), _marker("state", 0, (), GREY)]
     driving = ORANGE if now.filtered else GREEN

@@ -25,7 +25,7 @@ from ackermann_msgs.msg import AckermannDriveStamped
 from geometry_msgs.msg import Point, PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
-from sensor_msgs.msg import Joy
+from sensor_msgs.msg import Joy, LaserScan
 from visualization_msgs.msg import Marker, MarkerArray
 
 POSE_TYPES = {
@@ -55,6 +55,8 @@ class Node:
             self._markers = ros.create_publisher(MarkerArray, topic, 10)
         if topic := settings["joy_topic"]:
             self._listen(Joy, topic, lambda joy: self._tell("joy", buttons=list(joy.buttons)))
+        if topic := settings["scan_topic"]:
+            self._listen(LaserScan, topic, self._hear_scan)
         if topic := settings["follow_topic"]:
             self._listen(AckermannDriveStamped, topic, self._hear_demand)
         ros.create_timer(HEARTBEAT_S, lambda: self._tell("alive"))
@@ -116,13 +118,14 @@ class Node:
             if topic in offered and not self._pose_topic:
                 self._pose_topic = topic
                 self._listen(offered[topic], topic, self._hear_pose)
-        teleop = self._settings["teleop_topic"]
+        teleop, scan = self._settings["teleop_topic"], self._settings["scan_topic"]
         self._tell(
             "survey",
             pose_topic=self._pose_topic,
             pose_choices=sorted(offered),
             drive_listeners=[drive.get_subscription_count() for drive in self._drives],
             drive_publishers=[self.ros.count_publishers(drive.topic) for drive in self._drives],
+            has_scans=bool(scan and self.ros.count_publishers(scan)),
             has_teleop=bool(teleop and self.ros.count_publishers(teleop)),
         )
 
@@ -136,6 +139,17 @@ class Node:
             position=[pose.position.x, pose.position.y],
             quaternion=[turn.x, turn.y, turn.z, turn.w],
             odometry=isinstance(message, Odometry),
+        )
+
+    def _hear_scan(self, message: Any) -> None:
+        """One beam more than the most is enough for the loop to refuse the scan."""
+        names = "angle_min", "angle_increment", "time_increment", "range_min", "range_max"
+        ranges = message.ranges[: self._settings["most_beams"] + 1]
+        self._tell(
+            "scan",
+            t=message.header.stamp.sec + message.header.stamp.nanosec / 1e9,
+            ranges=[round(each, 3) if abs(each) < 1e3 else None for each in ranges],
+            **{name: min(getattr(message, name), 1e3) for name in names},
         )
 
     def _hear_demand(self, message: Any) -> None:

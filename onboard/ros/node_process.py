@@ -12,6 +12,7 @@ from typing import Any
 
 from dualguard import real_time
 from dualguard.errors import InputError
+from dualguard.wire.scan import LARGEST_SCAN_BYTES, MOST_BEAMS
 from onboard.ros.mux import DRIVE_TOPIC, RANKED_TOPIC
 from onboard.ros.settings import RelaySettings
 
@@ -34,6 +35,8 @@ class NodeProcess:
             "name": "dualguard_spare" if spare else "dualguard",
             "drive_topics": _drive_topics(settings.drive_topic),
             "teleop_topic": "" if spare else settings.teleop_topic,
+            "scan_topic": "" if spare else settings.scan_topic,
+            "most_beams": MOST_BEAMS,
             "real_time": real_time.__file__,
             "priority": real_time.SPARE_NODE_PRIORITY if spare else real_time.BRIDGE_PRIORITY,
             "marker_topic": settings.marker_topic if spare else "",
@@ -64,7 +67,7 @@ class NodeProcess:
     def receive(self, now_s: float) -> Iterator[dict[str, Any]]:
         for _ in range(MOST_PACKETS):
             try:
-                packet = self._socket.recv(65536)
+                packet = self._socket.recv(LARGEST_SCAN_BYTES)
             except BlockingIOError:
                 return
             except ConnectionError:

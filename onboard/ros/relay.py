@@ -13,6 +13,7 @@ from contextlib import ExitStack, closing, suppress
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from dualguard.errors import InputError
 from dualguard.real_time import BRIDGE_PRIORITY, claim
@@ -32,6 +33,7 @@ PARENT = 0  # Our standard input, which closes when the parent ends.
 POLL_S = 0.02
 START_S = 60.0
 DISCOVERY_S = 5.0  # For ROS to find the other nodes.
+SCAN_DISCOVERY_S = 1.5  # For a lidar, which the car may not have.
 SILENT_TIMEOUTS = 2.5  # A node that is silent for this many of the link's time-outs has hung.
 
 NODE_ENDED = "One of the ROS bridge's nodes has ended: start the command again."
@@ -44,15 +46,15 @@ class Relay:
         self._main = stack.enter_context(closing(NodeProcess(settings, spare=False)))
         self._spare = stack.enter_context(closing(NodeProcess(settings, spare=True)))
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="dualguard-ros-"))
-        self._pose_socket, self._follow_socket = (
+        self._pose_socket, self._follow_socket, self._scan_socket = (
             stack.enter_context(Publisher(f"ipc://{folder}/{name}", settings.security))
-            for name in ("pose", "follow")
+            for name in ("pose", "follow", "scan")
         )
         self._port, loops_end = os.openpty()
         tty.setraw(loops_end)
         os.set_blocking(self._port, False)
         self._gate, self._mux, self._poses = Gate(settings.timeout_s), mux.Mux(), Poses()
-        self._deadman = Deadman(self._mux)
+        self._deadman, self._scans = Deadman(self._mux), 0
         if settings.command_endpoint:
             LoopClient(settings, self._deadman, self._draw).start()
         endpoints = self._pose_socket.endpoint, self._follow_socket.endpoint
@@ -69,10 +71,20 @@ class Relay:
                     raise InputError(node.failure())
             if self._main.survey and self._spare.survey:
                 running_s = min(running_s, now_s)
-                if not self._lacking() or now_s - running_s > DISCOVERY_S:
+                scans = self._main.survey["has_scans"] or not self._settings.scan_topic
+                waited_s = now_s - running_s
+                if (
+                    not self._lacking() and (scans or waited_s > SCAN_DISCOVERY_S)
+                ) or waited_s > DISCOVERY_S:
                     found = self._main.survey["pose_topic"]
                     say(self._lacking() or f"Poses come from {found}.")
+                    self._offer_scans()
                     return
+
+    def _offer_scans(self) -> None:
+        if self._settings.needs_scans or self._main.survey["has_scans"]:
+            say(f"Scans come from {self._settings.scan_topic}.")
+            self.offer = replace(self.offer, scan_endpoint=self._scan_socket.endpoint)
 
     def step(self) -> bool:
         """Waits a moment for news, and passes it on. False once the parent has gone."""
@@ -92,6 +104,10 @@ class Relay:
             withheld = not self._settings.drive_topic and self._stops_routine(now_s)
             if (pose := self._poses.convert(now_s, message)) and not withheld:
                 self._pose_socket.send(encode_pose(pose))
+        elif message["kind"] == "scan":
+            self._scans += 1
+            scan = message | {"seq": self._scans, "t": message["t"] or now_s}
+            self._scan_socket.send(msgspec.json.encode(scan))
         elif message["kind"] == "demand":
             demand = {"speed": message["speed"], "steer": message["steer"]}
             self._follow_socket.send(json.dumps(demand).encode())

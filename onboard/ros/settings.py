@@ -24,6 +24,8 @@ class RelaySettings(Struct, frozen=True):
     insecure: bool = False
     timeout_s: float = TIMEOUT_S
     teleop_topic: str = ""
+    scan_topic: str = ""
+    needs_scans: bool = False  # Otherwise they are used only if that topic has a publisher.
     drives: bool = True  # False for a check.
 
     @property
@@ -37,4 +39,5 @@ class Offer(Struct, frozen=True):
     pose_endpoint: str = ""
     follow_endpoint: str = ""
     serial_port: str = ""
+    scan_endpoint: str = ""
     error: str = ""

@@ -13,11 +13,14 @@ from dualguard.errors import InputError
 from dualguard.real_time import LOOP_PRIORITY, REMEDY, real_time
 from dualguard.wire.messages import Quit, Settings, Tick
 from dualguard.wire.pose import decode_pose
+from dualguard.wire.scan import Scan, decode_scan
 from firmware_bridge.latch import LinkStatus
 from onboard.loop.assembly import build_loop
 from onboard.loop.drive import drive
 from onboard.loop.edges import PLAN_BUDGET_S, Edges
 from onboard.loop.gpu import choose_backend, median_step_ms
+from onboard.run.lidar_fit import fit_lidar
+from onboard.tick.control_loop import ControlLoop
 from onboard.tick.supervisor import Checks, placement_problem
 from tracks.brt.file import Brt
 
@@ -27,6 +30,11 @@ ENOUGH_POSES_HZ = 0.9 / TICK_S  # One for each tick.
 LEAST_SHARE_OF_POSES = 0.8  # Of a source that the car file says is slower than that.
 POSE_JITTER_S = 0.03
 SLOWEST_ROUND_TRIP_S = 0.05
+ON_WALLS, IN_LANE, BETTER_FIT = 0.6, 0.25, 0.1  # Shares of a scan's returns. Choices.
+UNWALLED = (
+    "Few returns lie on the track's edges, so the lidar's place is not confirmed. That is to be "
+    "expected only if the edges are not walls."
+)
 
 
 class Finding(NamedTuple):
@@ -97,6 +105,41 @@ def check_live(brt: Brt, settings: Settings, edges: Edges, has_port: bool) -> It
         found = f"x = {state.x:.2f}, y = {state.y:.2f}, yaw = {state.yaw:.2f}"
         problem = placement_problem(loop.checks)
         yield judged("car's place", not problem, found, problem)
+    if settings.scans:
+        yield from _check_lidar(recent, loop, settings.car)
+
+
+def _check_lidar(ticks: Sequence[Tick], loop: ControlLoop, car: Car) -> Iterator[Finding]:
+    scans = [
+        scan
+        for tick in ticks
+        for frame in tick.inputs.scans
+        if isinstance(scan := decode_scan(frame), Scan)
+    ]
+    state, problem = ticks[-1].telemetry.state, loop.checks.scan_problem
+    if problem or not (scans and state):
+        remedy = "Start the lidar's driver, and check --scan or --scan-topic."
+        yield Finding("scans", False, f"no usable scans: {problem}", remedy)
+        return
+    yield Finding(
+        "scans", True, f"{len(scans) / (LISTEN_S / 2):.0f} Hz, {len(scans[-1].ranges):,} beams"
+    )
+    stated, best = fit_lidar(loop.lane, car, state, scans[-1])
+    found, remedy = f"{stated.on_walls:.0%} of the returns lie on the map's walls", ""
+    if best.on_walls > max(ON_WALLS, stated.on_walls + BETTER_FIT):
+        remedy = (
+            f"{best.on_walls:.0%} would with forward_m = {best.forward_m:.2f}, "
+            f"left_m = {best.left_m:.2f}, yaw_rad = {best.yaw_rad:.2f} and "
+            f"upside_down = {str(best.upside_down).lower()} under [lidar] in the car file. "
+            "Measure the lidar's place, and check the localisation too."
+        )
+    elif stated.in_lane > IN_LANE:
+        remedy = (
+            f"{stated.in_lane:.0%} lie inside the lane, where the car would avoid them. Clear the "
+            "lane, and check the localisation, the map, and that the lidar does not see the car."
+        )
+    unwalled = None if remedy or stated.on_walls > ON_WALLS else UNWALLED
+    yield judged("lidar's place", not remedy, found, remedy)._replace(warning=unwalled)
 
 
 def _check_poses(ticks: Sequence[Tick], settings: Settings, checks: Checks) -> Iterator[Finding]:

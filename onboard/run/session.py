@@ -41,6 +41,7 @@ _Socket = TypeVar("_Socket", CommandServer, Publisher)
 class Real(NamedTuple):
     pose_endpoint: str
     serial_port: str
+    scan_endpoint: str | None = None
 
 
 class Simulated(NamedTuple):
@@ -91,7 +92,9 @@ def run_session(session: Session) -> Result:
     with ExitStack() as stack:
         edges: Edges
         if isinstance(where, Real):
-            edges = stack.enter_context(open_edges(*where, session.security))
+            edges = stack.enter_context(
+                open_edges(*where[:2], session.security, where.scan_endpoint)
+            )
         else:
             process = stack.enter_context(RigProcess(where.rig))
         backend, note = choose_backend(session.brt_path, session.settings)
@@ -179,8 +182,7 @@ def _open_sinks(
     if session.outlets.picture:
         from onboard.sinks.lap_picture import LapPicture
 
-        top_m_s = session.settings.car.limits.speed_max_m_s
-        picture = LapPicture(session.outlets.picture, session.brt.track, top_m_s)
+        picture = LapPicture(session.outlets.picture, session.brt.track, session.settings.car)
         sinks.append(stack.enter_context(picture))
     if rig:
         sinks.append(rig.follow_operator)

@@ -41,5 +41,6 @@ class StateBroadcast:
             "filtered": now.filtered,
             "command": {"speed": now.speed_m_s, "steer": now.steer_rad},
             "stop_reason": now.stop_reason,
+            "objects": now.objects,
         }
         self._publisher.send(msgspec.json.encode(message))

@@ -10,7 +10,7 @@ from dualguard.car.motion import BRAKE
 from dualguard.car.safe_set.filter import Reserve
 from dualguard.car.safe_set.table import ValueTable
 from dualguard.car.speed_loop import Pedals
-from dualguard.car.stop_plan import plan_stop
+from dualguard.car.stop_plan import Route, plan_stop
 from dualguard.wire.messages import Settings
 from firmware_bridge.latch import LinkStatus
 from onboard.tick.speed_hold import SpeedHold
@@ -57,10 +57,10 @@ class Actuators:
         return Actuation(Drive.FORWARD, steering, throttle, stop=stop)
 
     def stop_plan(
-        self, table: ValueTable, predicted: Floats, effort: Effort, reserve: Reserve
+        self, table: ValueTable, predicted: Floats, effort: Effort, reserve: Reserve, route: Route
     ) -> StopPlan:
         step_s, angles, brakes = plan_stop(
-            table.compiled, self._model.motion, self._limits, predicted, *effort, reserve
+            table.compiled, self._model.motion, self._limits, predicted, *effort, reserve, route
         )
         steering = tuple(map(self._car.steering.command_for, angles))
         return StopPlan(step_s, steering, tuple(brakes.tolist()))

@@ -7,10 +7,13 @@ from functools import partial
 import numpy as np
 
 from dualguard.car.guard import Control
+from dualguard.car.lane import Lane
 from dualguard.car.models import model_of
 from dualguard.car.planner.controller import CarController
 from dualguard.car.planner.problem import Plan
+from dualguard.car.pursuit import stopping_steer
 from dualguard.car.safe_set.filter import Reserve
+from dualguard.car.stop_plan import Route
 from dualguard.wire.messages import (
     DEMAND_LIFE_S,
     Command,
@@ -20,18 +23,24 @@ from dualguard.wire.messages import (
     Settings,
     SpeedCap,
 )
+from onboard.tick.avoidance import NO_PATH, Avoidance
 from onboard.tick.estimation import Estimate
-from onboard.tick.stopping import stopping_steer
 from onboard.tick.supervisor import Status
+from onboard.tick.unguarded_cones import steer_away
 from tracks.brt.file import Brt
 
 NOMINAL_TICKS = 5  # The plan itself is recorded this often, for replay on another processor.
 
 
 class CommandSource:
-    def __init__(self, brt: Brt, settings: Settings, controller: CarController) -> None:
+    def __init__(self, brt: Brt, lane: Lane, settings: Settings, controller: CarController) -> None:
         self._brt, self._model, self.controller = brt, model_of(settings.car), controller
-        self._filters = settings.method.filters_output
+        self._filters, self._guards_objects = (
+            settings.method.filters_output,
+            settings.guards_objects,
+        )
+        self.avoidance, self._following_m_s = Avoidance(brt, lane, settings), math.inf
+        self._plans_for_the_middle = settings.holds_blind_stop
         self._line = np.reshape(settings.line, (-1, 3))
         self._cap_m_s, self._plans = settings.speed_cap_m_s, 0
         self._demand, self._heard_s = Demand(0.0, 0.0), -math.inf
@@ -59,27 +68,64 @@ class CommandSource:
         if status.mode is not Mode.DRIVING or status.following:
             return None
         self._plans += 1
-        top_m_s, now_s = self._top_m_s(estimate), estimate.checks.now_s
-        return partial(self.controller.plan, estimate.ahead, self._plans, top_m_s, now_s)
+        gaps, self._following_m_s = self.avoidance.advice(estimate)
+        top_m_s = min(
+            self._top_m_s(estimate), max(self._following_m_s, self._model.limits.speed_min_m_s)
+        )
+        return partial(
+            self.controller.plan, estimate.ahead, self._plans, top_m_s, estimate.checks.now_s, gaps
+        )
 
     def control(self, status: Status, estimate: Estimate, plan: Plan | None) -> Control:
-        controller, ahead, reserve = self.controller, estimate.ahead, estimate.reserve
         if status.mode is Mode.DISARMED:
+            self.avoidance.reset()
             return Control(0.0, 0.0, 0.0, 0.0)
+        control, stopping = (
+            self._within_the_walls(status, estimate, plan),
+            status.mode is Mode.BRAKING,
+        )
+        return (
+            self.avoidance.filter(estimate, control, stopping)
+            if self._filters or stopping
+            else control
+        )
+
+    def _within_the_walls(self, status: Status, estimate: Estimate, plan: Plan | None) -> Control:
+        controller, ahead, reserve = self.controller, estimate.ahead, estimate.reserve
         if status.mode is Mode.BRAKING:
-            steer = stopping_steer(self._brt.track, self._model, ahead, estimate.unmapped)
-            return controller.filter(ahead, 0.0, steer, reserve)
+            return controller.filter(ahead, 0.0, self.stopping_steer(estimate), reserve)
         if not status.following:
-            return controller.act(ahead, plan, reserve, self._top_m_s(estimate))
+            return controller.act(
+                ahead, plan, reserve, min(self._top_m_s(estimate), self._following_m_s)
+            )
         speed = min(self._demand.speed, self.cap_m_s(estimate))
         control = controller.filter(ahead, speed, self._demand.steer, reserve, foreign=True)
         if self._filters:
             return control
         return controller.filter(ahead, control[2], control[3], Reserve(-math.inf))
 
+    def stopping_steer(self, estimate: Estimate) -> float:
+        track, ahead = self._brt.track, estimate.ahead
+        station_m = self._station_m(estimate)
+        steer = stopping_steer(
+            self._model.limits, track.centreline, track.length_m, station_m, ahead
+        )
+        if estimate.unmapped and not self._guards_objects:
+            return steer_away(self._model, ahead, steer, estimate.unmapped)
+        return steer
+
+    def route(self, estimate: Estimate) -> Route:
+        """For the stop that the firmware would play."""
+        track = self._brt.track
+        centreline = track.centreline if self._plans_for_the_middle else NO_PATH
+        return Route(self.avoidance.backup, centreline, track.length_m, self._station_m(estimate))
+
     def noted_plan(self, planned: bool) -> bytes:
         due = planned and self._plans % NOMINAL_TICKS == 0
         return self.controller.nominal.tobytes() if due else b""
+
+    def _station_m(self, estimate: Estimate) -> float:
+        return float(self._brt.track.locate(estimate.ahead[None, :2]).station_m[0])
 
     def _top_m_s(self, estimate: Estimate) -> float:
         """A racing line's speed, where it has one, is a cap as well."""

@@ -14,6 +14,7 @@ import numpy as np
 from dualguard.car.actuation import Actuation, Drive
 from dualguard.car.guard import UNDER_WAY, Control
 from dualguard.car.inner_loops import Effort
+from dualguard.car.lane import Lane
 from dualguard.car.motion import BRAKE
 from dualguard.car.planner.controller import CarController
 from dualguard.car.planner.problem import Plan
@@ -38,11 +39,11 @@ class Outputs(NamedTuple):
 
 
 class ControlLoop:
-    def __init__(self, brt: Brt, settings: Settings, controller: CarController) -> None:
-        self._brt, self._settings = brt, settings
+    def __init__(self, brt: Brt, lane: Lane, settings: Settings, controller: CarController) -> None:
+        self._brt, self.lane, self._settings = brt, lane, settings
         self._link = open_link(settings.car, settings.link_version)
-        self._estimation = StateEstimation(brt, settings)
-        self._source = CommandSource(brt, settings, controller)
+        self._estimation = StateEstimation(brt, lane, settings)
+        self._source = CommandSource(brt, lane, settings, controller)
         self._actuators = Actuators(settings)
         self._reporter = Reporter(self._estimation)
         self._actuation = Actuation()
@@ -85,7 +86,8 @@ class ControlLoop:
         planned = status.mode is Mode.DRIVING and not status.following
         telemetry = self._reporter.telemetry(
             estimate, status, link, control, effort, self._actuation,
-            self._source.cap_m_s(estimate), overran=planned and plan is None,
+            self._source.cap_m_s(estimate), self._source.avoidance.backup,
+            overran=planned and plan is None,
         )  # fmt: skip
         return Outputs(serial, telemetry, self._source.noted_plan(planned))
 
@@ -147,5 +149,7 @@ class ControlLoop:
         stop = None
         if link.plays_stop:
             reserve = self._estimation.with_room(estimate.reserve, ROOM_M)
-            stop = actuators.stop_plan(self._brt.table, estimate.predicted, effort, reserve)
+            stop = actuators.stop_plan(
+                self._brt.table, estimate.predicted, effort, reserve, self._source.route(estimate)
+            )
         return effort, actuators.actuation(effort, stop)

@@ -8,6 +8,7 @@ import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.car.guard import STANDING_M_S
+from dualguard.car.lane import Lane
 from dualguard.car.limits import look_ahead
 from dualguard.car.margin import STALE_S
 from dualguard.car.models import model_of
@@ -21,6 +22,7 @@ from onboard.tick.estimator import Estimator
 from onboard.tick.laps import LapCounter
 from onboard.tick.live_table import LiveTable
 from onboard.tick.supervisor import Checks
+from onboard.tick.surroundings import Perception, Surroundings
 from tracks.brt.file import Brt
 from tracks.clearance import Walls
 
@@ -37,10 +39,11 @@ class Estimate(NamedTuple):
     trusted_m_s: float = math.inf  # The speed up to which the monitor trusts the model.
     unmapped: tuple[Obstacle, ...] = ()
     lap_ended: bool = False
+    surroundings: Surroundings = Surroundings()
 
 
 class StateEstimation:
-    def __init__(self, brt: Brt, settings: Settings) -> None:
+    def __init__(self, brt: Brt, lane: Lane, settings: Settings) -> None:
         self._brt, self._car, self._laps_wanted = brt, settings.car, settings.laps
         self._model = model_of(settings.car)
         rule = type(self._model) if settings.room_by_geometry else CarModel
@@ -54,7 +57,8 @@ class StateEstimation:
         self.estimator = Estimator(settings.car, settings.drops_repeats)
         self.monitor = self._model.monitor()
         self.counter = LapCounter(brt.track.length_m)
-        self.table = LiveTable(brt)
+        self.table = LiveTable(brt, settings.guards_objects)
+        self.perception = Perception(lane, settings, self.estimator)
         self.diagnosis = Diagnosis(brt.track, settings.car, self.estimator.measurements)
 
     def restart(self, now_s: float) -> None:
@@ -70,7 +74,9 @@ class StateEstimation:
         for command in inputs.commands:
             if isinstance(command, Notice):
                 self.table.announce(now_s, command)
-        checks = checks._replace(pose_problem=estimator.objection)
+        checks = checks._replace(
+            pose_problem=estimator.objection, scan_problem=self.perception.hear(now_s, inputs.scans)
+        )
         if not estimator.has_state:
             return Estimate(checks, self._brt.margin.total_m)
 
@@ -109,6 +115,7 @@ class StateEstimation:
         return Estimate(
             checks, reserve.threshold_m + shifted_m, state, predicted, ahead, reserve, value_m,
             safe_m_s, self.monitor.trusted_m_s, self.table.unmapped, lap_ended,
+            self.perception.look(now_s, self.table.unmapped),
         )  # fmt: skip
 
     def _may_roll(self, now_s: float, speed_m_s: float) -> bool:

@@ -17,7 +17,7 @@ from dualguard.car.observer import correct, for_dead_reckoning
 from dualguard.car.record import Car
 from dualguard.wire.frozen import RepeatFilter
 from dualguard.wire.messages import Arrival
-from dualguard.wire.pose import decode_pose
+from dualguard.wire.pose import Cars, decode_pose
 from dualguard.wire.pose_clock import PoseClock
 
 # The gates were tuned with jumping and flipped poses, on the bundled cars in simulation.
@@ -35,13 +35,16 @@ class Estimator:
         self._car, self._model = car, model_of(car)
         self._repeats = RepeatFilter() if drops_repeats else None
         self.measurements: deque[tuple[float, float, float, float]] = deque(maxlen=MEASUREMENTS)
-        self._clock = PoseClock()
+        self.clock = PoseClock()
         self._sent = np.tile([-math.inf, car_motion.BRAKE, 0.0], (HISTORY, 1))
         self._trail: deque[tuple[float, float, float]] = deque()
         self._state: Floats = np.zeros(car_motion.STATE_SIZE)
         self._state_s = -math.inf
+        self._rejected = self._distrusts = False  # The newest pose; any until the car is parked.
         self.pose_s = -math.inf  # When the newest believed pose was captured.
         self.objection = "none has arrived"  # To the newest message.
+        self.cars: deque[tuple[float, Cars]] = deque(maxlen=MEASUREMENTS)  # Until they are taken.
+        self._history: deque[tuple[float, Floats]] = deque(maxlen=MEASUREMENTS)
         self.unexplained_m = 0.0  # Forward motion that the model did not predict, summed.
 
     @property
@@ -64,7 +67,7 @@ class Estimator:
             self.objection = "the last message was not a valid pose"
         elif not pose.is_measurement:
             self.objection = "the last pose was zeros or huge, as some bridges send under occlusion"
-        elif (time_s := self._clock.place(arrival.arrival_s, pose)) is None:
+        elif (time_s := self.clock.place(arrival.arrival_s, pose)) is None:
             self.objection = "the poses' `t` and `seq` must rise, with `t` in seconds"
         elif self._repeats and self._repeats.is_frozen(time_s, pose.x, pose.y, pose.yaw):
             self.objection = FROZEN
@@ -72,6 +75,8 @@ class Estimator:
             # The car's delay includes the usual age. Anything beyond all of it is certainly extra.
             extra_s = (pose.age or 0.0) - self._car.response.delay_s
             time_s = min(time_s, arrival.arrival_s - max(0.0, extra_s))
+            if pose.cars:
+                self.cars.append((time_s, pose.cars))
             self.measurements.append((time_s, pose.x, pose.y, pose.yaw))
             self._weigh(time_s, self._car.marker.to_axle(pose.x, pose.y, pose.yaw), parked)
 
@@ -87,11 +92,20 @@ class Estimator:
         self._sent[-1, 1:] = demand_m_s, steer_rad
 
     def go_blind(self) -> None:
+        """The poses have ceased, or are wrong. If wrong, they get no second chance in this stop:
+        the gate widens with time, and would let a pose that has jumped back in."""
         self._state = for_dead_reckoning(self._state)
+        self._distrusts = self._rejected
 
     def at(self, time_s: float) -> Floats:
         """The state, as `motion` has it."""
         return self.carry(self._state, self._state_s, time_s)
+
+    def as_of(self, time_s: float) -> Floats:
+        """Likewise, at a time that may lie before the newest pose."""
+        earlier = (known for known in reversed(self._history) if known[0] <= time_s)
+        then_s, state = next(earlier, self._history[0])
+        return self.at(time_s) if time_s >= self._state_s else self.carry(state, then_s, time_s)
 
     def carry(self, state: Floats, start_s: float, end_s: float) -> Floats:
         """What the model makes of `state`, under the commands that were sent."""
@@ -102,15 +116,19 @@ class Estimator:
         return self.at(now_s + self._car.response.delay_s)
 
     def _weigh(self, time_s: float, pose: tuple[float, float, float], parked: bool) -> None:
-        if self.has_state and self._correct(max(time_s, self._state_s), pose, parked):
+        heeds = self.has_state and (parked or not self._distrusts)
+        if heeds and self._correct(max(time_s, self._state_s), pose, parked):
             self.objection = "they have stopped coming, or come late"
         elif parked:
             self._state, self._state_s = car_motion.at_rest(*pose), time_s
             self._trail.clear()
         else:
             self.objection = "they jumped or flipped away from where the car must be"
+            self._rejected = True
             return
+        self._rejected = self._distrusts = False
         self.pose_s = time_s
+        self._history.append((self._state_s, self._state))
         self._trail.append((time_s, self._state[0], self._state[1]))
         while len(self._trail) > 2 and time_s - self._trail[1][0] >= STEADY_S:
             self._trail.popleft()

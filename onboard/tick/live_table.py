@@ -3,21 +3,19 @@
 import math
 
 from dualguard.arrays import Floats
-from dualguard.car.margin import TICK_S, drift_m_s
-from dualguard.car.models import model_of
 from dualguard.obstacle import Obstacle
 from dualguard.wire.messages import Notice, TableUpdate
+from onboard.tick.unguarded_cones import PATIENCE_S, close_ahead
 from tracks.brt.file import Brt
 from tracks.brt.update import checksum_of, patch_table
-
-PATIENCE_S = 2.0  # For an update, after its obstacle was announced. One takes up to 0.8 s.
 
 
 class LiveTable:
     """Changes `brt.table` in place."""
 
-    def __init__(self, brt: Brt) -> None:
-        self._brt = brt
+    def __init__(self, brt: Brt, guarded: bool) -> None:
+        """`guarded` says that the object guard sees to what the table lacks."""
+        self._brt, self._guarded = brt, guarded
         self.identity = brt.identity()
         self.announced = self.mapped = brt.track.obstacles
         self.unmapped: tuple[Obstacle, ...] = ()
@@ -56,23 +54,8 @@ class LiveTable:
     def problem(self, now_s: float, ahead: Floats) -> str:
         """Why the obstacles forbid driving on from `ahead`, or ""."""
         trapped, self._trapped = self._trapped, ""
-        if trapped or self._blocked:
-            return trapped or self._blocked
-        if now_s - self._unmapped_since_s > PATIENCE_S:
+        if trapped or self._guarded:
+            return trapped
+        if now_s - self._unmapped_since_s > PATIENCE_S and not self._blocked:
             return f"No BRT update has come for {self.unmapped[0].name}."
-        car, (x, y, yaw, speed) = self._brt.car, ahead
-        stop_s = speed / car.response.braking_m_s2
-        room_m = (
-            car.body.reach_m + self._brt.margin.total_m + self._brt.table.slope.at_square(speed**2)
-        )
-        sweep_m = (
-            model_of(car).braking_distance_m(speed)
-            + speed * TICK_S
-            + drift_m_s(car, speed) * stop_s
-        )
-        for obstacle in self.unmapped:
-            east, north = obstacle.x - x, obstacle.y - y
-            behind = east * math.cos(yaw) + north * math.sin(yaw) < -room_m - obstacle.radius_m
-            if not behind and math.hypot(east, north) < room_m + sweep_m + obstacle.radius_m:
-                return f"{obstacle.name} is close ahead, and not in the BRT yet."
-        return ""
+        return self._blocked or close_ahead(self._brt, ahead, self.unmapped)

@@ -2,6 +2,7 @@
 
 import math
 
+from dualguard.arrays import Floats
 from dualguard.car.actuation import Actuation, Drive
 from dualguard.car.guard import Control
 from dualguard.car.inner_loops import Effort
@@ -10,8 +11,10 @@ from dualguard.car.motion import SPEED, YAW_RATE
 from dualguard.wire.messages import Arm, Mode, State, Telemetry
 from firmware_bridge.latch import LinkStatus
 from onboard.tick.estimation import Estimate, StateEstimation
-from onboard.tick.supervisor import Status, StopReason, refusal
+from onboard.tick.supervisor import AT_REST_M_S, Status, StopReason, refusal
 
+BACKUP_STRIDE = 3
+WAITING_TICKS = 50
 PUZZLES = StopReason.STALE_POSE, StopReason.MODEL_MISMATCH, StopReason.UNSAFE_STATE
 
 
@@ -20,7 +23,7 @@ class Reporter:
         self._estimation = estimation
         self._events: list[str] = []
         self._warnings = {""}
-        self._slowed = False
+        self._slowed, self._waited_ticks = False, 0
 
     def tell(self, sentence: str) -> None:
         self._events.append(sentence)
@@ -58,9 +61,11 @@ class Reporter:
         effort: Effort,
         sent: Actuation,
         cap_m_s: float,
+        backup: Floats,
         overran: bool,
     ) -> Telemetry:
         checks, state, estimation = estimate.checks, estimate.state, self._estimation
+        self._note_waiting(estimate, status, control)
         events, self._events = tuple(self._events), []
         cornering = acceleration = None
         if state is not None:
@@ -101,7 +106,19 @@ class Reporter:
             following=status.following and status.mode is Mode.DRIVING,
             lead=None if state is None else State(*estimate.ahead.tolist()),
             safe_speed_m_s=None if state is None else estimate.safe_speed_m_s,
+            objects=estimate.surroundings.objects,
+            backup=tuple(map(tuple, backup[::-BACKUP_STRIDE][::-1].round(2).tolist()))
+            if len(backup)
+            else (),
+            scan_age_s=estimate.surroundings.scan_age_s,
         )
+
+    def _note_waiting(self, estimate: Estimate, status: Status, control: Control) -> None:
+        held = control.speed_m_s == 0 and (control.wanted_speed_m_s > 0 or not status.following)
+        waits = status.mode is Mode.DRIVING and held and estimate.ahead[3] < AT_REST_M_S
+        self._waited_ticks = self._waited_ticks + 1 if waits else 0
+        if self._waited_ticks == WAITING_TICKS:
+            self.tell("Waiting, still armed: the way ahead is blocked, or out of the lidar's view.")
 
 
 def _refusal(estimate: Estimate, status: Status, following: bool = False) -> str:

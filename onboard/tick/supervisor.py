@@ -28,6 +28,7 @@ class StopReason(str, Enum):
     OPERATOR_LOST = "operator_lost"
     LOOP_STALL = "loop_stall"
     STALE_POSE = "stale_pose"
+    STALE_SCAN = "stale_scan"
     LINK = "link"
     OBSTACLE = "obstacle"
     UNSAFE_STATE = "unsafe_state"
@@ -50,6 +51,7 @@ class Checks(NamedTuple):
     obstacle_problem: str = ""
     pose_problem: str = ""  # What to say if the poses are stale.
     pose_age_s: float = math.inf
+    scan_problem: str = ""  # Empty while they are fresh, or if the car has no lidar.
     ground_speed_m_s: float | None = None
     model_speed_m_s: float = 0.0  # Now, or after the commands on their way: whichever is more.
     may_roll: bool = False  # Unseen, a heavier or more slippery car could still be moving.
@@ -100,6 +102,8 @@ def refusal(checks: Checks, following: bool = False) -> str:
         return checks.link_problem
     if not checks.pose_age_s < STALE_S:
         return f"No fresh poses: {checks.pose_problem}."
+    if checks.scan_problem:
+        return f"No fresh scans: {checks.scan_problem}."
     if problem := placement_problem(checks) or checks.obstacle_problem:
         return problem
     if (following or checks.must_follow) and checks.driver_silent:
@@ -133,6 +137,8 @@ def _reason_to_stop(status: Status, checks: Checks, asked: bool) -> tuple[StopRe
         return StopReason.LINK, checks.link_problem
     if not checks.pose_age_s < STALE_S:
         return StopReason.STALE_POSE, f"no fresh poses: {checks.pose_problem}."
+    if checks.scan_problem:
+        return StopReason.STALE_SCAN, f"no fresh scans: {checks.scan_problem}."
     if checks.obstacle_problem:
         return StopReason.OBSTACLE, checks.obstacle_problem
     if checks.model_broken:

@@ -12,6 +12,7 @@ from dualguard.car.record import Car
 from dualguard.car.safe_set.filter import Reserve
 
 GRID_ERROR_CELLS = 0.25  # Measured against hj_reachability and in closed loop: docs/safety.md.
+NO_GRID = 10**9  # As the number of headings.
 ASIDE_SHARE = 0.4  # Of an error in the length of a stop, what bends turn sideways. Tuned in trials.
 LONGEST_BLIND_S = 10.0  # Longer than any stop. It only keeps the room finite.
 UNFORESEEN_SHARE = 0.3  # Of the speed, for a brake that the file has wrong. Holding costs nothing.
@@ -39,6 +40,10 @@ class CarModel(ABC):
 
     @abstractmethod
     def margin(self, cell_m: float, headings: int) -> Margin: ...
+
+    def tracking_error_m(self, speed_m_s: float) -> float:
+        """The margin at this speed, less the grid's part."""
+        return self.margin(0.0, NO_GRID).total_m
 
     @abstractmethod
     def monitor(self) -> Monitor: ...

@@ -19,7 +19,7 @@ from dualguard.car.limits import (
     path_lag_s,
 )
 from dualguard.car.margin import Margin, MarginSlope, drift_m_s
-from dualguard.car.models.base import CarModel
+from dualguard.car.models.base import NO_GRID, CarModel
 from dualguard.car.models.dynamic_monitor import DynamicMonitor
 from dualguard.car.monitor import Monitor
 from dualguard.car.observer import Gains
@@ -69,6 +69,9 @@ class DynamicModel(CarModel):
             for speed in np.linspace(low, high, 30).tolist()
         )
         return replace(slowest, speed=slowest.speed + bulge_m - slowest.total_m)
+
+    def tracking_error_m(self, speed_m_s: float) -> float:
+        return self._margin_for(speed_m_s, 0.0, NO_GRID).total_m
 
     def monitor(self) -> Monitor:
         return DynamicMonitor(self.car, self._grip)

@@ -10,7 +10,7 @@ from dualguard.arrays import Floats
 from dualguard.car.guard import Control, guard
 from dualguard.car.margin import TICK_S
 from dualguard.car.planner.noise import draw_knots
-from dualguard.car.planner.problem import Backend, Plan, PlanningProblem
+from dualguard.car.planner.problem import NO_GAPS, Backend, Plan, PlanningProblem
 from dualguard.car.safe_set.filter import Reserve, safe_control
 from dualguard.car.safe_set.table import ValueTable
 from dualguard.engine.methods import Method
@@ -57,12 +57,19 @@ class CarController:
         """The value table has been changed in place."""
         self.backend.refresh()
 
-    def plan(self, ahead: Floats, tick: int, top_m_s: float = math.inf, now_s: float = 0.0) -> Plan:
+    def plan(
+        self,
+        ahead: Floats,
+        tick: int,
+        top_m_s: float = math.inf,
+        now_s: float = 0.0,
+        gaps: Floats = NO_GAPS,
+    ) -> Plan:
         samples, horizon, _, _, finest, smoothing, seed = self._sampling
         knots = draw_knots(seed, tick, self._sigma, horizon, samples, finest)
         knots[0] *= 1 - smoothing * FIRST_KNOT_CALM
         nominal = self.nominal
-        plan = self.backend.plan(ahead, nominal, knots, top_m_s, now_s)
+        plan = self.backend.plan(ahead, nominal, knots, top_m_s, now_s, gaps)
         return plan._replace(controls=_smooth(nominal, plan.controls, smoothing))
 
     def act(

@@ -17,6 +17,7 @@ from dualguard.car.margin import TICK_S
 from dualguard.car.planner.lanes import FAST, aligned, bilinear, bits, clamp, inlined, mix, word_at
 from dualguard.car.planner.noise import KNOT_STEPS
 from dualguard.car.planner.problem import (
+    GAP_FUNNEL,
     LONGEST_GAIN_M,
     OFFSET_UNIT_M,
     SHOWN,
@@ -77,7 +78,13 @@ class CpuBackend:
         """The kernel reads the problem's own table, so there is no copy to renew."""
 
     def plan(
-        self, state: Floats, nominal: Floats, knots: Floats, top_m_s: float, now_s: float
+        self,
+        state: Floats,
+        nominal: Floats,
+        knots: Floats,
+        top_m_s: float,
+        now_s: float,
+        gaps: Floats,
     ) -> Plan:
         controls, rollouts = _update(
             self._constants.capped(top_m_s),
@@ -86,6 +93,7 @@ class CpuBackend:
             state - self._origin,
             nominal,
             knots,
+            gaps,
         )
         return Plan(controls, rollouts + self._origin[:2, None])
 
@@ -101,6 +109,7 @@ def _update(
     state: Floats,
     nominal: Floats,
     knots: Floats,
+    gaps: Floats,
 ) -> tuple[Floats, Floats]:
     steps, samples = len(nominal), knots.shape[2]
     work, words = aligned(ROWS * BLOCK, f32), aligned(7 * BLOCK, i32)
@@ -122,7 +131,7 @@ def _update(
                 for n in range(rollouts.shape[2]):
                     rollouts[step, 0, n], rollouts[step, 1, n] = work[X + n], work[Y + n]
             _index(c, tile_at.shape, units.shape[3] - 1, work, words)
-            if c.race_weight:
+            if c.race_weight or len(gaps):
                 _gather_stations(tile_at, stations, words, work)
             _gather(tile_at, units, guide, words)
             _judge(c, work, words)
@@ -131,6 +140,8 @@ def _update(
             if switches.penalty or switches.barrier_weight:
                 _penalise(switches, f32(step > 0), work)
             if step < steps:
+                for gap in range(len(gaps)):
+                    _miss(c, gaps, gap, f32(step) * c.step_s, work, words)
                 knot, share = step // KNOT_STEPS, f32(step % KNOT_STEPS) / f32(KNOT_STEPS)
                 planned = nominal[step, 0], nominal[step, 1], u64(knot), share
                 if c.slides:
@@ -221,6 +232,25 @@ def _reward(c: Constants, arrived: f32, work: Floats, words: Ints) -> None:
         gain -= c.lap_m * np.floor(gain / c.lap_m + f32(0.5))
         work[COST + n] -= arrived * c.race_weight * (gain if abs(gain) < LONGEST_GAIN_M else f32(0))
         work[PASSED + n] = station
+
+
+@inlined
+def _miss(c: Constants, gaps: Floats, gap: int, time_s: f32, work: Floats, words: Ints) -> None:
+    """The charge for being outside a gap."""
+    lasts, speed, right, left = gaps[gap, 1], gaps[gap, 2], gaps[gap, 3], gaps[gap, 4]
+    begins = gaps[gap, 0] + speed * time_s
+    for n in range(BLOCK):
+        east, north, offset = _guide(c, words[GUIDE + n], work, n)
+        into = (
+            work[STATION + n] + c.cell_m * (east * work[ACROSS + n] + north * work[UP + n]) - begins
+        )
+        into -= c.lap_m * np.floor(into / c.lap_m + f32(0.5))
+        closing = clamp(work[SPEED + n] * work[SPEED + n] - speed * speed, f32(0), f32(1e3))
+        outside = right - offset if right - offset > offset - left else offset - left
+        outside += f32(GAP_FUNNEL) * clamp(into + c.gap_lead * closing, f32(-1e3), f32(0))
+        work[COST + n] += c.gap_weight * clamp(
+            outside, f32(0), clamp(lasts - into, f32(0), f32(1e3))
+        )
 
 
 @inlined

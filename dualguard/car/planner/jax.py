@@ -15,7 +15,9 @@ from dualguard.arrays import Floats, Ints
 from dualguard.car.margin import TICK_S
 from dualguard.car.planner.noise import KNOT_STEPS
 from dualguard.car.planner.problem import (
+    GAP_FUNNEL,
     LONGEST_GAIN_M,
+    MOST_GAPS,
     OFFSET_UNIT_M,
     SHOWN,
     SPEED_ROOM,
@@ -30,6 +32,7 @@ from dualguard.engine import mppi
 from dualguard.engine.methods import Method, Tuning
 
 State = tuple[Array, ...]  # x, y, yaw, speed, cos(yaw), sin(yaw), seconds into the plan.
+_OPEN = np.tile(np.array([0, 0, 0, -1e3, 1e3], np.float32), (MOST_GAPS, 1))
 
 
 class _Cell(NamedTuple):
@@ -53,6 +56,7 @@ class RolloutModel:
     stations: Array
     origin: Array
     now_s: Array
+    gaps: Array  # (MOST_GAPS, GAP_COLUMNS), with those that are not in use as wide as can be.
     slides: bool = field(metadata={"static": True})
     races: bool = field(metadata={"static": True})
     own_cost: Callable[[Step], Array] | None = field(metadata={"static": True})
@@ -95,6 +99,7 @@ class RolloutModel:
         c, (offset, east, north, station) = self.constants, self._guide(state)
         along = state[3] * (east * state[4] + north * state[5])
         demand, _, curvature = self._answer(state[3], control)
+        missing = self._missing(state, offset, station)
         if self.own_cost:
             x, y = state[0] + self.origin[0], state[1] + self.origin[1]
             clearance_m = self._interpolate(self.clearances, state)[0]
@@ -103,14 +108,25 @@ class RolloutModel:
             room = jnp.where(spare_m > 0, jnp.minimum(safe, c.speed_max), 0), clearance_m
             moving = state[2], state[3], demand, curvature, offset, along
             step = Step(x, y, *moving, *room, self.now_s + state[6], state[6])
-            return jax.vmap(self.own_cost)(step)
+            return jax.vmap(self.own_cost)(step) + missing
         cost = c.speed_weight * (c.speed_max - demand) ** 2 + c.centre_weight * abs(offset)
         cost += c.progress_weight * (c.speed_max - along) + c.steer_weight * control[1] ** 2
         if self.races:
             gain = self._guide(self.step(state, control))[3] - station
             gain -= c.lap_m * jnp.floor(gain / c.lap_m + 0.5)
             cost -= c.race_weight * jnp.where(abs(gain) < LONGEST_GAIN_M, gain, 0)
-        return cost
+        return cost + missing
+
+    def _missing(self, state: State, offset: Array, station: Array) -> Array:
+        """The charge for being outside the gaps."""
+        c, total = self.constants, jnp.zeros_like(offset)
+        for begins, lasts, speed, right, left in self.gaps:
+            into = station - begins - speed * state[6]
+            into -= c.lap_m * jnp.floor(into / c.lap_m + 0.5)
+            early = jnp.minimum(into + c.gap_lead * jnp.maximum(state[3] ** 2 - speed**2, 0), 0)
+            outside = jnp.maximum(right - offset, offset - left) + GAP_FUNNEL * early
+            total += jnp.maximum(jnp.minimum(outside, lasts - into), 0)
+        return c.gap_weight * total
 
     def _answer(self, speed: Array, control: Array) -> tuple[Array, Array, Array]:
         """The speed that a control demands, the speed after one step, and the curvature."""
@@ -182,19 +198,26 @@ class JaxBackend:
         problem, table, origin = self._problem, self._problem.table, np.float32(self._origin[:2])
         clearances = _pairs(problem.clearance) if problem.clearance else np.int32(0)
         tables = table.grid.tile_at, _pairs(table), clearances, problem.guide, problem.stations
-        arrays = jax.device_put((self._constants, *tables, origin, np.float32(0)))
+        arrays = jax.device_put((self._constants, *tables, origin, np.float32(0), _OPEN))
         kinds = problem.model.limits.slides, problem.cost.race > 0, problem.own_cost
         self._model = RolloutModel(*(*arrays, *kinds))
         self._top_m_s = math.inf
 
     def plan(
-        self, state: Floats, nominal: Floats, knots: Floats, top_m_s: float, now_s: float
+        self,
+        state: Floats,
+        nominal: Floats,
+        knots: Floats,
+        top_m_s: float,
+        now_s: float,
+        gaps: Floats,
     ) -> Plan:
         if top_m_s != self._top_m_s:
             capped = jax.device_put(self._constants.capped(top_m_s))
             self._model, self._top_m_s = replace(self._model, constants=capped), top_m_s
         start = np.array([*state - self._origin, math.cos(state[2]), math.sin(state[2]), 0], "f4")
-        model = replace(self._model, now_s=np.float32(now_s))  # type: ignore[arg-type]
+        gaps = np.concatenate([gaps, _OPEN[len(gaps) :]])
+        model = replace(self._model, now_s=np.float32(now_s), gaps=gaps)  # type: ignore[arg-type]
         found = _update(model, self._problem.method, self._tuning, start, nominal, knots)
         controls, rollouts, undefined = jax.device_get(found)
         return Plan(controls, rollouts + self._origin[:2, None], bool(undefined))

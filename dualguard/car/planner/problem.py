@@ -19,6 +19,16 @@ TANGENT_UNIT = 1 / 127
 LONGEST_GAIN_M = 1.0  # In one step. More is a jump to another stretch of the lap.
 SPEED_ROOM = 1.05  # Plans take speed to cost this much more margin than it does.
 
+# A gap beside an object: the station at which it begins, its length, the speed at which it moves,
+# and the least and the greatest offset from the guide line at which it is passed.
+GAP_COLUMNS, MOST_GAPS = 5, 4
+NO_GAPS = np.empty((0, GAP_COLUMNS), np.float32)
+GAP_WEIGHT = 2.5  # For each step a metre outside one, against a metre gained in a race.
+GAP_FUNNEL = 0.2  # Before it begins, a gap widens by this much for each metre,
+GAP_LEAD = (
+    0.4  # and it begins early by this share of the distance in which we could match its speed.
+)
+
 
 class CarCost(NamedTuple):
     """The weights of what each step costs. With `centre` and `speed` alone, it is the paper's."""
@@ -74,7 +84,13 @@ class Backend(Protocol):
     may_hang: bool  # False if every plan is the same, bounded amount of work for this processor.
 
     def plan(
-        self, state: Floats, nominal: Floats, knots: Floats, top_m_s: float, now_s: float
+        self,
+        state: Floats,
+        nominal: Floats,
+        knots: Floats,
+        top_m_s: float,
+        now_s: float,
+        gaps: Floats,
     ) -> Plan:
         """One update from (x, y, yaw, speed), with `nominal` (H, 2) and `knots` of noise."""
 
@@ -122,6 +138,8 @@ class Constants(NamedTuple):
     understeer: np.float32  # and the share by which the radius grows with the speed squared.
     slope: np.float32  # The margin's slope.
     slowest_square: np.float32
+    gap_weight: np.float32
+    gap_lead: np.float32  # Metres for each square of speed.
 
     @classmethod
     def of(cls, problem: PlanningProblem, step_s: float) -> "Constants":
@@ -151,6 +169,8 @@ class Constants(NamedTuple):
             dynamics.lock_understeer / car.wheelbase_m,
             SPEED_ROOM * problem.table.slope.m_per_square,
             problem.table.slope.from_square,
+            GAP_WEIGHT * (cost.race + (cost.progress + cost.centre + cost.speed) / step_s / 3),
+            GAP_LEAD / (2 * dynamics.braking_m_s2),
         )
         return cls(*map(np.float32, numbers))
 

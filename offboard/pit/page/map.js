@@ -10,6 +10,12 @@ const PICTURE_MS = 100; // The least time between two pictures of the unsafe reg
 const OVERSCAN = 0.06; // A picture reaches past the view by this share, which moves while it loads.
 const SMALL_CAR_PIXELS = 12; // A car that is drawn shorter than this gets a ring, to be found by.
 
+function outline({ x, y, yaw, length_m, width_m }) {
+  const [cos, sin] = [Math.cos(yaw) / 2, Math.sin(yaw) / 2];
+  const corner = ([a, b]) => [x + a * length_m * cos - b * width_m * sin, y + a * length_m * sin + b * width_m * cos];
+  return line([[1, 1], [-1, 1], [-1, -1], [1, -1], [1, 1]].map(corner));
+}
+
 export class TrackMap {
   constructor(canvas) {
     this.canvas = canvas;
@@ -50,6 +56,12 @@ export class TrackMap {
     const [plan, ...rollouts] = paths.map(([xs, ys]) => line(xs.map((x, step) => [x, ys[step]])));
     for (const rollout of rollouts) stroke(pen, rollout, "#6aa7e8aa", 1.2);
     if (plan) stroke(pen, plan, "#5ee6a0", 3);
+    stroke(pen, line(telemetry.backup), "#f4f6f8", 2);
+    for (const object of telemetry.objects) {
+      const colour = object.kind === "car" ? "#d98cff" : "#ff8c1a";
+      fill(pen, outline(object), colour);
+      stroke(pen, outline(object), colour, 3); // The lidar may have seen only one face.
+    }
     for (const cone of telemetry.obstacles) {
       const { x, y, radius_m } = cone.name === this.dragged?.name ? { ...cone, ...this.dragged } : cone;
       fill(pen, disc(x, y, radius_m), "#ff8c1a");

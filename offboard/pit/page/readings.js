@@ -43,6 +43,8 @@ export function showReadings({ telemetry: now, timing, laps, events, pending, fi
   reading("steering", degrees ? `${degrees}° ${now.steer_rad > 0 ? "left" : "right"}` : "straight");
   reading("filter", filtered ? "overriding" : "not acting", filtered);
   reading("pose", number(now.pose_age_s, 0, "ms", 1000), (now.pose_age_s ?? 1) > 0.1);
+  const scan = now.scan_age_s > 1000 ? "none yet" : number(now.scan_age_s, 0, "ms", 1000);
+  reading("scan", now.scan_age_s == null ? "no lidar" : scan, now.scan_age_s > 0.2);
   const trip = now.round_trip_s == null ? "" : `, round trip ${number(now.round_trip_s, 0, "ms", 1000)}`;
   reading("link", now.link_ready ? `up${trip}` : "DOWN", !now.link_ready);
   reading("step", number(timing.step_ms, 1, "ms"), now.overran);

@@ -1,4 +1,4 @@
-"""Where to steer while braking. The output filter still has the last word."""
+"""For replay only. Runs without the object guard stop for a cone that the table lacks."""
 
 import math
 from collections.abc import Sequence
@@ -8,24 +8,34 @@ import numpy as np
 from dualguard.arrays import Floats
 from dualguard.car import pursuit
 from dualguard.car.limits import arc, curvature_of, steer_limit
+from dualguard.car.margin import TICK_S, drift_m_s
+from dualguard.car.models import model_of
 from dualguard.car.models.base import CarModel
 from dualguard.obstacle import Obstacle
-from tracks.track import Track
+from tracks.brt.file import Brt
 
 ENOUGH_ROOM_M = 0.1
+PATIENCE_S = 2.0  # For an update, after its cone was announced.
 
 
-def stopping_steer(
-    track: Track, model: CarModel, ahead: Floats, unmapped: Sequence[Obstacle]
+def close_ahead(brt: Brt, ahead: Floats, unmapped: Sequence[Obstacle]) -> str:
+    """Why these cones forbid driving on, or ""."""
+    car, (x, y, yaw, speed) = brt.car, ahead
+    room_m = car.body.reach_m + brt.margin.total_m + brt.table.slope.at_square(speed**2)
+    sweep_m = model_of(car).braking_distance_m(speed) + speed * TICK_S
+    sweep_m += drift_m_s(car, speed) * speed / car.response.braking_m_s2
+    for obstacle in unmapped:
+        east, north = obstacle.x - x, obstacle.y - y
+        behind = east * math.cos(yaw) + north * math.sin(yaw) < -room_m - obstacle.radius_m
+        if not behind and math.hypot(east, north) < room_m + sweep_m + obstacle.radius_m:
+            return f"{obstacle.name} is close ahead, and not in the BRT yet."
+    return ""
+
+
+def steer_away(
+    model: CarModel, ahead: Floats, wanted: float, unmapped: Sequence[Obstacle]
 ) -> float:
-    """Toward the centreline, unless that passes near an obstacle that the table lacks."""
     limit = steer_limit(model.limits, ahead[3], pursuit.TURNING_SHARE)
-    station_m = track.locate(ahead[None, :2]).station_m[0]
-    wanted = pursuit.stopping_steer(
-        model.limits, track.centreline, track.length_m, station_m, ahead
-    )
-    if not unmapped:
-        return wanted
     choices = sorted([wanted, *np.linspace(-limit, limit, 9)], key=lambda s: abs(s - wanted))
     return float(max(choices, key=lambda steer: _room_m(model, ahead, steer, unmapped)))
 

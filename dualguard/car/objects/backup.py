@@ -1,0 +1,257 @@
+"""A backup stop: braking to rest toward one offset in the lane, under the table's filter.
+
+It is rolled out on the look-ahead model, with the braking that the safe set counts on. The car
+passes through each of those states one lag later.
+"""
+
+import math
+from typing import NamedTuple
+
+from numba import njit
+
+from dualguard.arrays import Floats
+from dualguard.car import lane as lanes
+from dualguard.car.lane import ahead_of, frenet, point_at, stretch
+from dualguard.car.limits import (
+    DynamicLimits,
+    acceleration,
+    arc,
+    curvature_of,
+    max_curvature,
+    path_lag_s,
+    steer_for,
+)
+from dualguard.car.objects import scene as scenes
+from dualguard.car.objects.scene import Rules, Scene, in_view, least_travel_m, margin_at, tube
+from dualguard.car.safe_set.filter import Reserve, safe_control
+from dualguard.car.safe_set.table import CompiledTable
+
+STRAIGHT = (
+    math.inf
+)  # As a stop's offset: it steers only as the walls demand, and so is the shortest.
+STEP_M, SHORTEST_STEP_S, LONGEST_STEP_S = 0.35, 0.03, 0.1
+MOST_STEPS = 96
+SETTLING_S, LEAST_SETTLING_M = 0.22, 0.4  # An offset is approached over this time, or distance.
+TURNING_SHARE = 0.9  # Of the grip, at most, unless the walls need more.
+EXIT_STEPS, EXIT_STEP_M = 3, 0.25  # With this much room after a stop, a car can steer round a box.
+UNSAFE, WEIGHT = (
+    1.0,
+    1e4,
+)  # The least harm of a stop that is not clear, and what overlaps add to it.
+UNSEEN_M = 0.05  # What a step out of view counts as, against an overlap with an object.
+
+
+class Setting(NamedTuple):
+    """All that a rollout needs, but for the table and the car."""
+
+    rules: Rules
+    scene: Scene
+    line: Floats
+    lap_m: float
+    point: int  # Of the line, near the look-ahead state.
+    way: float  # 1 if the car drives the way that the lap runs, or else -1.
+    reserve: Reserve
+
+
+@njit(cache=True, nogil=True)
+def steer_toward(
+    car: DynamicLimits,
+    line: Floats,
+    point: int,
+    way: float,
+    state: Floats,
+    offset_m: float,
+    target_m: float,
+) -> float:
+    """Along the lane, and critically damped toward the target offset."""
+    if target_m == STRAIGHT:
+        return 0.0
+    yaw, speed = state[2], state[3]
+    across = way * (math.sin(yaw) * line[point, lanes.COS] - math.cos(yaw) * line[point, lanes.SIN])
+    settling_m = max(SETTLING_S * speed, LEAST_SETTLING_M)
+    wanted = min(max(way * (target_m - offset_m) / (2 * settling_m), -0.6), 0.6)
+    curvature = way * line[point, lanes.CURVATURE] / stretch(line, point, offset_m)
+    curvature += 2 * (wanted - across) / settling_m
+    most = max_curvature(car, speed, TURNING_SHARE)
+    return steer_for(car, speed, min(max(curvature, -most), most))
+
+
+@njit(cache=True, nogil=True)
+def roll_out(
+    table: CompiledTable,
+    car: DynamicLimits,
+    setting: Setting,
+    ahead: Floats,
+    command: tuple[float, float, float],
+    target_m: float,
+    worst: float,
+    path: Floats,
+) -> tuple[float, int]:
+    """Hold `command`, a speed, a steering angle and its seconds, and then stop.
+
+    Returns the harm, and how many rows of `path` (x, y) were filled. Under UNSAFE the stop is
+    clear, and at 0 no dead end either. It gives up once the harm is over `worst`.
+    """
+    rules, scene, line, lap_m, point, way, reserve = setting
+    demand, steer, hold_s = command
+    state, time_s, harm = ahead.copy(), 0.0, 0.0
+    offset_m = frenet(line, lap_m, point, state[0], state[1])[1]
+    lag_s = path_lag_s(car, state[3])
+    for step in range(MOST_STEPS):
+        speed, holding = state[3], step == 0 and hold_s > 0
+        step_s = min(max(STEP_M / max(speed, 0.1), SHORTEST_STEP_S), LONGEST_STEP_S)
+        if holding:
+            step_s, curvature = hold_s, curvature_of(car, speed, steer)
+            after = (
+                speed + acceleration(car, speed, demand, curvature) * hold_s
+                if car.slides
+                else max(speed, demand)
+            )
+        elif speed > 0:
+            steer = steer_toward(car, line, point, way, state, offset_m, target_m)
+            steer = safe_control(table, car, state, 0.0, steer, reserve, step_s, 1.0)[1]
+            curvature = curvature_of(car, speed, steer)
+            after = speed + acceleration(car, speed, 0.0, curvature) / car.spare_braking * step_s
+        else:
+            return harm or _dead_end(table, car, setting, state, point, target_m), step
+        after = max(after, 0.0)
+        # The look-ahead state falls back toward the car as that slows.
+        rolled_m, before_m, lag_s = (
+            (speed + after) / 2 * step_s,
+            speed * lag_s,
+            path_lag_s(car, after),
+        )
+        gone_m = max(rolled_m + after * lag_s - before_m, rolled_m / 3)
+        x, y, yaw = arc(state[0], state[1], state[2], curvature, gone_m)
+        path[step, 0], path[step, 1] = x, y
+        state[0], state[1], state[2], state[3] = x, y, yaw, after
+        time_s += step_s
+
+        margin_m = margin_at(rules, max(speed, after))
+        cos, sin = math.cos(yaw), math.sin(yaw)
+        depth_m = _into_discs(rules, scene.discs, x, y, cos, sin, gone_m, margin_m)
+        _, offset_m, point = frenet(line, lap_m, point, x, y)
+        if len(scene.cars):
+            depth_m += _into_cars(
+                rules, scene.cars, line, lap_m, point, way, state, time_s + lag_s, margin_m
+            )
+        if len(scene.views) and not _nose_in_view(rules, scene.views, x, y, cos, sin, margin_m):
+            depth_m += UNSEEN_M
+        if depth_m > 0:
+            harm = max(harm, UNSAFE) + WEIGHT * depth_m * (speed + 1) * step_s
+        if harm > worst:
+            return harm, step + 1
+    return max(harm, UNSAFE), MOST_STEPS
+
+
+@njit(cache=True, nogil=True)
+def _dead_end(
+    table: CompiledTable,
+    car: DynamicLimits,
+    setting: Setting,
+    state: Floats,
+    point: int,
+    target_m: float,
+) -> float:
+    """From 0, if the car could crawl on from this stop, to under UNSAFE. It cannot reverse."""
+    rules, scene, line, lap_m, _, way, reserve = setting
+    state[3], margin_m, depth_m = car.speed_min_m_s, margin_at(rules, car.speed_min_m_s), 0.0
+    for _ in range(EXIT_STEPS if len(scene.discs) or len(scene.views) else 0):
+        _, offset_m, point = frenet(line, lap_m, point, state[0], state[1])
+        aim_m = offset_m if target_m == STRAIGHT else target_m
+        steer = steer_toward(car, line, point, way, state, offset_m, aim_m)
+        steer = safe_control(
+            table, car, state, state[3], steer, reserve, EXIT_STEP_M / state[3], 1.0
+        )[1]
+        x, y, yaw = arc(
+            state[0], state[1], state[2], curvature_of(car, state[3], steer), EXIT_STEP_M
+        )
+        state[0], state[1], state[2], cos, sin = x, y, yaw, math.cos(yaw), math.sin(yaw)
+        depth_m += _into_discs(rules, scene.discs, x, y, cos, sin, 0.0, margin_m)
+        if len(scene.views) and not _nose_in_view(rules, scene.views, x, y, cos, sin, 0.0):
+            depth_m += UNSEEN_M
+    return UNSAFE * depth_m / (1 + depth_m)
+
+
+@njit(cache=True, nogil=True)
+def _into_discs(
+    rules: Rules,
+    discs: Floats,
+    x: float,
+    y: float,
+    cos: float,
+    sin: float,
+    swept_m: float,
+    margin_m: float,
+) -> float:
+    """How far the deepest is inside the margin round the body and what it has just swept."""
+    depth_m, back_m = 0.0, max(swept_m - rules.front_m, rules.rear_m)
+    for n in range(len(discs)):
+        east, north = discs[n, 0] - x, discs[n, 1] - y
+        along_m, within_m = east * cos + north * sin, margin_m + discs[n, 2]
+        along_m = max(along_m - rules.front_m, -along_m - back_m)
+        if along_m < within_m:
+            aside_m = abs(north * cos - east * sin) - rules.half_width_m
+            gap_m = (
+                math.hypot(along_m, aside_m) if min(along_m, aside_m) > 0 else max(along_m, aside_m)
+            )
+            depth_m = max(depth_m, within_m - gap_m)
+    return depth_m
+
+
+@njit(cache=True, nogil=True)
+def _into_cars(
+    rules: Rules,
+    cars: Floats,
+    line: Floats,
+    lap_m: float,
+    point: int,
+    way: float,
+    state: Floats,
+    time_s: float,
+    margin_m: float,
+) -> float:
+    """How deep the body and its margin are inside the places where a car may be by then."""
+    cos, sin, half_length_m = (
+        math.cos(state[2]),
+        math.sin(state[2]),
+        (rules.front_m + rules.rear_m) / 2,
+    )
+    middle_m = rules.front_m - half_length_m
+    station_m, offset_m, point = frenet(
+        line, lap_m, point, state[0] + middle_m * cos, state[1] + middle_m * sin
+    )
+    along = abs(cos * line[point, lanes.COS] + sin * line[point, lanes.SIN])
+    across = math.sqrt(max(0.0, 1 - along * along))
+    half_along_m = (
+        half_length_m * along + rules.half_width_m * across + margin_m + rules.rival_length_m / 2
+    )
+    half_across_m = half_length_m * across + rules.half_width_m * along + margin_m
+    half_across_m += abs(line[point, lanes.CURVATURE]) * half_length_m**2 / 2
+    depth_m = 0.0
+    for n in range(len(cars)):
+        after_s, speed = cars[n, scenes.AGE_S] + time_s, way * cars[n, scenes.SPEED]
+        least_m = least_travel_m(rules, speed, after_s)
+        most_m = (speed + scenes.SPEED_ERROR_M_S + rules.rival_braking_m_s2 * after_s / 2) * after_s
+        halfway = point_at(line, lap_m, cars[n, scenes.STATION] + way * least_m / 2)
+        floor = stretch(line, halfway, cars[n, scenes.OFFSET])
+        lead_m = way * ahead_of(cars[n, scenes.STATION], station_m, lap_m)
+        near = min(stretch(line, point, offset_m), stretch(line, point, cars[n, scenes.OFFSET]))
+        inside_m = half_along_m - (lead_m + least_m / floor) * near
+        if cars[n, scenes.PASSABLE]:
+            right_m, left_m = tube(rules, cars[n, scenes.OFFSET], cars[n, scenes.ASIDE], after_s)
+            inside_m = min(inside_m, half_along_m + lead_m + max(most_m, 0.0) / floor)
+            inside_m = min(
+                inside_m, offset_m + half_across_m - right_m, left_m - offset_m + half_across_m
+            )
+        depth_m = max(depth_m, inside_m)
+    return depth_m
+
+
+@njit(cache=True, nogil=True)
+def _nose_in_view(
+    rules: Rules, views: Floats, x: float, y: float, cos: float, sin: float, margin_m: float
+) -> bool:
+    x, y = x + (rules.front_m + margin_m) * cos, y + (rules.front_m + margin_m) * sin
+    east, north = -rules.half_width_m * sin, rules.half_width_m * cos
+    return in_view(views, x + east, y + north) and in_view(views, x - east, y - north)

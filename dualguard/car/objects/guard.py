@@ -1,0 +1,154 @@
+"""The guard for objects: a command passes only if, after it, some stop is clear of them all.
+
+Otherwise the car slows or steers as little as will do, and in the end makes the last stop that was
+clear. Whatever it does has passed the table's filter, so walls come first.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from dualguard.arrays import Floats
+from dualguard.car.guard import STANDING_M_S
+from dualguard.car.lane import COS, SIN, Lane, frenet, point_near
+from dualguard.car.limits import DynamicLimits, path_lag_s
+from dualguard.car.margin import TICK_S
+from dualguard.car.objects.backup import (
+    MOST_STEPS,
+    STRAIGHT,
+    UNSAFE,
+    Setting,
+    roll_out,
+    steer_toward,
+)
+from dualguard.car.objects.scene import Rules, Scene, cars_to_mind
+from dualguard.car.safe_set.filter import Reserve, safe_control
+from dualguard.car.safe_set.table import CompiledTable, value_at
+
+SHIFTS_M = (0.0, 0.25, -0.25, 0.6, -0.6, 1.1, -1.1)  # The stops' offsets, from the present one.
+SLOWINGS = (0.0, 0.5)  # Shares of the braking, tried before the stop itself.
+LAUNCH_S = 0.3  # A car that has been halted sets off only with room for this long a launch.
+CRAWLING = 1.2  # Times the slowest speed.
+KEPT_HARM = (
+    0.8  # With no clear stop, another replaces the last only if it does this much less harm.
+)
+
+TARGET_M, HALTED = 0, 1  # The memory: the last stop's offset, and 1 while the guard holds the car.
+
+
+class Verdict(NamedTuple):
+    speed_m_s: float
+    steer_rad: float
+    path: (
+        Floats  # Of the backup stop. If an object came too late for any, that of the least harmful.
+    )
+
+
+@njit(cache=True, nogil=True)
+def guard_objects(
+    table: CompiledTable,
+    car: DynamicLimits,
+    lane: Lane,
+    rules: Rules,
+    scene: Scene,
+    memory: Floats,
+    ahead: Floats,
+    speed: float,
+    steer: float,
+    reserve: Reserve,
+) -> Verdict:
+    """`speed` and `steer` have passed the table's guard. Call it once in each tick."""
+    path, point = np.empty((MOST_STEPS, 2)), point_near(lane, ahead[0], ahead[1])
+    if point < 0:
+        return Verdict(speed, steer, path[:0])
+    setting, offset_m = _setting(car, lane, rules, scene, ahead, point, reserve)
+    targets = [memory[TARGET_M], STRAIGHT] + [offset_m + shift_m for shift_m in SHIFTS_M]
+    if targets[0] == STRAIGHT:
+        targets.pop(0)
+    hold_s = rules.hold_s
+    if memory[HALTED] and ahead[3] < car.speed_min_m_s:
+        hold_s = LAUNCH_S
+        speed *= _may_launch(table, car, ahead, reserve)
+
+    for target_m in targets:
+        harm, steps = roll_out(
+            table, car, setting, ahead, (speed, steer, hold_s), target_m, 0.0, path
+        )
+        if not harm:
+            memory[TARGET_M], memory[HALTED] = target_m, speed == 0
+            return Verdict(speed, steer, path[:steps])
+
+    least, best = math.inf, path[:0]
+    for target_m in targets:
+        harm, steps = roll_out(table, car, setting, ahead, (0.0, 0.0, 0.0), target_m, least, path)
+        if harm < KEPT_HARM * least or harm < UNSAFE <= least:
+            least, best, memory[TARGET_M] = harm, path[:steps].copy(), target_m
+            if not harm:
+                break
+    target_m = memory[TARGET_M]
+    escape = steer_toward(car, lane.line, setting.point, setting.way, ahead, offset_m, target_m)
+    # Where every stop is a dead end, the car may still crawl as far as is safe.
+    crawls = ahead[3] < CRAWLING * car.speed_min_m_s
+    if speed > 0 and (least == 0 or (crawls and least < UNSAFE)):
+        for milder, turn in _compromises(car, ahead[3], speed, steer, escape):
+            milder, turn = safe_control(table, car, ahead, milder, turn, reserve, TICK_S, 1.0)
+            harm, steps = roll_out(
+                table, car, setting, ahead, (milder, turn, hold_s), target_m, 0.0, path
+            )
+            if not harm or (crawls and milder <= car.speed_min_m_s and harm < UNSAFE):
+                memory[HALTED] = 0
+                return Verdict(milder, turn, path[:steps])
+    memory[HALTED] = 1
+    if ahead[3] < STANDING_M_S:  # The wheels may as well be ready for what is wanted.
+        escape = steer
+    return Verdict(0.0, safe_control(table, car, ahead, 0.0, escape, reserve, TICK_S, 1.0)[1], best)
+
+
+@njit(cache=True, nogil=True)
+def _setting(
+    car: DynamicLimits,
+    lane: Lane,
+    rules: Rules,
+    scene: Scene,
+    ahead: Floats,
+    point: int,
+    reserve: Reserve,
+) -> tuple[Setting, float]:
+    """With only what is within reach of a stop. Also the present offset."""
+    x, y, yaw, speed = ahead
+    station_m, offset_m, point = frenet(lane.line, lane.lap_m, point, x, y)
+    way = math.copysign(
+        1.0, math.cos(yaw) * lane.line[point, COS] + math.sin(yaw) * lane.line[point, SIN]
+    )
+    station_m += way * ((rules.front_m - rules.rear_m) / 2 - speed * path_lag_s(car, speed))
+    cars = cars_to_mind(rules, lane.line, lane.lap_m, scene.cars, station_m, way)
+    reach_m = 3 + speed * speed / car.braking_m_s2  # Twice a straight stop, for one in a bend.
+    near = np.hypot(scene.discs[:, 0] - x, scene.discs[:, 1] - y) - scene.discs[:, 2] < reach_m
+    scene = Scene(scene.discs[near], cars, scene.views)
+    return Setting(rules, scene, lane.line, lane.lap_m, point, way, reserve), offset_m
+
+
+@njit(cache=True, nogil=True)
+def _may_launch(table: CompiledTable, car: DynamicLimits, ahead: Floats, reserve: Reserve) -> bool:
+    """A car with a least safe speed sees a stop through, and needs the room that arming does."""
+    spare_m = value_at(table, ahead[0], ahead[1], ahead[2], 0.0) - reserve.threshold_m
+    return not car.least_speed_m_s or (ahead[3] < STANDING_M_S and spare_m > car.launch_allowance_m)
+
+
+@njit(cache=True, nogil=True)
+def _compromises(
+    car: DynamicLimits, now_m_s: float, speed: float, steer: float, escape: float
+) -> list[tuple[float, float]]:
+    """Commands between the wanted one and the stop, the mildest first."""
+    found = [(speed, (steer + escape) / 2)]
+    for share in SLOWINGS:
+        slower = (
+            now_m_s - share * car.braking_m_s2 * car.speed_lag_s
+            if car.slides
+            else car.speed_min_m_s
+        )
+        slower = min(speed, max(slower, car.speed_min_m_s))
+        found += [(slower, steer), (slower, escape)]
+    return found

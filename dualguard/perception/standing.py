@@ -1,0 +1,64 @@
+"""What stands on the lane: points, remembered out of view until they are seen to be gone."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from dualguard.arrays import Floats, Ints
+from dualguard.perception.views import View, seen_through
+
+X, Y, EVIDENCE, SEEN_S, OWNER = range(
+    5
+)  # A point's columns. Its owner is the track that it was on.
+COLUMNS = 5
+CELL_M = 0.05  # One point is kept in each.
+MOST_POINTS = 2000
+MOST_EVIDENCE = 3  # So many scans through a point remove it, however often it was seen.
+PAST_M = 0.08  # A beam that ends no further behind a point may have met it.
+MEMORY_S, NEAR_M = 5.0, 3.0  # A point is forgotten after so long out of view, unless it is so near.
+GLIMPSE_S = 0.5  # And after so long, if only one scan has shown it.
+SLOTS = 8192
+
+
+@njit(cache=True, nogil=True)
+def remember(
+    known: Floats, view: View, now_s: float, points: Floats, owners: Floats, movers: Floats
+) -> Floats:
+    """After a scan whose `points` (n, 2) have `owners`, of which `movers` do not stand."""
+    kept, count = np.empty((min(len(known) + len(points), MOST_POINTS), COLUMNS)), 0
+    slots = np.full(SLOTS, -1, np.int16)
+    for n in range(len(points)):  # The newest come first, should there be too many.
+        if count < len(kept) and not (movers == owners[n]).any():
+            slot = _slot(slots, kept, points[n, 0], points[n, 1])
+            if slots[slot] < 0:
+                kept[count] = points[n, 0], points[n, 1], 1.0, now_s, owners[n]
+                slots[slot], count = count, count + 1
+    for old in known:
+        slot = _slot(slots, kept, old[X], old[Y])
+        if slots[slot] >= 0:
+            kept[slots[slot], EVIDENCE] = min(old[EVIDENCE] + 1, MOST_EVIDENCE)
+            continue
+        evidence = old[EVIDENCE] - seen_through(view, old[X], old[Y], PAST_M)
+        far = math.hypot(old[X] - view.x, old[Y] - view.y) > NEAR_M
+        memory_s = GLIMPSE_S if evidence <= 1 else MEMORY_S if far else math.inf
+        gone = evidence <= 0 or now_s - old[SEEN_S] > memory_s
+        for mover in movers:
+            gone |= mover == old[OWNER]
+        if count < len(kept) and not gone:
+            kept[count] = old[X], old[Y], evidence, old[SEEN_S], old[OWNER]
+            count += 1
+    return kept[:count]
+
+
+@njit(cache=True, nogil=True)
+def _slot(slots: Ints, kept: Floats, x: float, y: float) -> int:
+    """Of a hash table: that of this point's cell, or else an empty one."""
+    i, j = math.floor(x / CELL_M), math.floor(y / CELL_M)
+    slot = (i * 73856093 + j * 19349663) % SLOTS
+    while slots[slot] >= 0:
+        row = slots[slot]
+        if math.floor(kept[row, X] / CELL_M) == i and math.floor(kept[row, Y] / CELL_M) == j:
+            break
+        slot = (slot + 1) % SLOTS
+    return slot

@@ -1,0 +1,231 @@
+"""Tracks of things that may be cars, each with an alpha-beta filter in Frenet coordinates.
+
+The visible part of a box shifts as the lidar passes it, so a speed alone proves nothing. A track
+moves once beams pass through the place where it was, and it is found somewhere else.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from dualguard.arrays import Floats, Ints
+from dualguard.car import lane as lanes
+from dualguard.car.lane import Lane, ahead_of, frenet, place, point_at, point_near, stretch
+from dualguard.perception.views import View, seen_through
+
+STATION, OFFSET, SPEED, ASIDE, SEEN_S = range(5)  # Of its middle. Speeds are along and to the left.
+MOVED_S = 5  # When it last moved, or minus infinity.
+HITS, MISSES, NAME = 6, 7, 8
+ANCHOR_X, ANCHOR_Y, ANCHOR_STATION, ANCHOR_OFFSET = range(
+    9, 13
+)  # A point of it, and its middle then.
+COLUMNS = 13
+
+ALONG_HZ, ASIDE_HZ = 14.0, 5.0  # The filters' bandwidths, in rad/s.
+MOVING_M_S = 0.5
+MOVED_M = 0.15
+STANDS_S = 3.0  # A car that has stood for this long may be passed.
+LOST_S, HIDDEN_S = 0.3, 2.0  # Unseen for so long, a standing track ends, and a moving one.
+MOST_MISSES = 3
+LARGER_M = 0.3  # Than a car, and a cluster is not one.
+GATE_M, FASTEST_M_S, HARDEST_M_S2 = 0.35, 10.0, 8.0
+MOST_TRACKS = 64
+
+
+@njit(cache=True, nogil=True)
+def started(name: float, now_s: float, station_m: float, offset_m: float) -> Floats:
+    track = np.zeros(COLUMNS)
+    track[STATION], track[OFFSET], track[SEEN_S] = station_m, offset_m, now_s
+    track[MOVED_S], track[HITS], track[NAME] = -math.inf, 1, name
+    return track
+
+
+@njit(cache=True, nogil=True)
+def measure(lane: Lane, track: Floats, now_s: float, station_m: float, offset_m: float) -> None:
+    """Correct a track in place. Its first measurements are fitted by least squares."""
+    gap_s = now_s - track[SEEN_S]
+    if gap_s < 1e-3:
+        return
+    along_m, aside_m, floor = _surprise(lane, track, now_s, station_m, offset_m)
+    track[HITS] = hits = track[HITS] + 1
+    alpha, beta = _gains(hits, ALONG_HZ * gap_s)
+    track[STATION] = (station_m - (1 - alpha) * along_m / floor) % lane.lap_m
+    track[SPEED] += beta * along_m / gap_s
+    alpha, beta = _gains(hits, ASIDE_HZ * gap_s)
+    track[OFFSET] = offset_m - (1 - alpha) * aside_m
+    track[ASIDE] += _gains(math.inf, ASIDE_HZ * gap_s)[1] * aside_m / gap_s
+    track[SEEN_S], track[MISSES] = now_s, 0
+
+
+@njit(cache=True, nogil=True)
+def follow_bodies(lane: Lane, tracks: Floats, rows: Ints, now_s: float, places: Floats) -> None:
+    """Correct these rows of `tracks` by motion capture. A body off the lane has no hits."""
+    for n, row in enumerate(rows):
+        track, point = tracks[row], point_near(lane, places[n, 0], places[n, 1])
+        if point < 0:
+            track[HITS] = 0
+            continue
+        station_m, offset_m, _ = frenet(lane.line, lane.lap_m, point, places[n, 0], places[n, 1])
+        if not track[HITS] or _distance(lane, track, now_s, station_m, offset_m) > 2:
+            track[:] = started(row, now_s, station_m, offset_m)
+        measure(lane, track, now_s, station_m, offset_m)
+        if track[HITS] > 3 and math.hypot(track[SPEED], track[ASIDE]) > MOVING_M_S:
+            track[MOVED_S] = now_s
+
+
+@njit(cache=True, nogil=True)
+def follow_clusters(
+    lane: Lane,
+    before: Floats,
+    view: View,
+    now_s: float,
+    points: Floats,
+    bounds: Ints,
+    size: tuple[float, float],
+    names: int,
+) -> tuple[Floats, Floats]:
+    """The tracks after a scan, and each point's track's name, or -1. New names start at `names`."""
+    tracks, count = np.empty((MOST_TRACKS, COLUMNS)), len(before)
+    tracks[:count] = before
+    owners = np.full(len(points), -1.0)
+    for n in np.argsort(bounds[:-1] - bounds[1:]):  # The largest first.
+        own = points[bounds[n] : bounds[n + 1]]
+        station_m, offset_m = _middle(lane, view, own, size)
+        if math.isnan(station_m):
+            continue
+        best, least = -1, 1.0
+        for row in range(count):
+            if tracks[row, SEEN_S] == now_s:
+                if _covers(lane, tracks[row], own, size):  # Another piece of the same thing.
+                    best = row
+                    break
+                continue
+            distance = _distance(lane, tracks[row], now_s, station_m, offset_m)
+            if distance < least:
+                best, least = row, distance
+        if best < 0 and count < MOST_TRACKS:
+            best, count = count, count + 1
+            tracks[best] = started(names + n, now_s, station_m, offset_m)
+            _anchor(tracks[best], own)
+        elif best >= 0 and tracks[best, SEEN_S] < now_s:
+            measure(lane, tracks[best], now_s, station_m, offset_m)
+            _judge_motion(lane, tracks[best], view, own)
+        if best >= 0:
+            owners[bounds[n] : bounds[n + 1]] = tracks[best, NAME]
+    alive = np.array([_lasts(lane, tracks[row], view, now_s) for row in range(count)], np.bool_)
+    return tracks[:count][alive], owners
+
+
+@njit(cache=True, nogil=True)
+def _gains(hits: float, bandwidth: float) -> tuple[float, float]:
+    """Critically damped, or more while there are few measurements."""
+    kept = math.exp(-bandwidth)
+    young = 1 / hits / (hits + 1)
+    return max(1 - kept * kept, 4 / (hits + 1) - 2 * young), max((1 - kept) ** 2, 6 * young)
+
+
+@njit(cache=True, nogil=True)
+def _surprise(
+    lane: Lane, track: Floats, now_s: float, station_m: float, offset_m: float
+) -> tuple[float, float, float]:
+    """A measurement less its prediction, along and aside, and the lane's stretch there."""
+    gap_s = now_s - track[SEEN_S]
+    floor = stretch(lane.line, point_at(lane.line, lane.lap_m, station_m), offset_m)
+    along_m = ahead_of(station_m, track[STATION], lane.lap_m) * floor - track[SPEED] * gap_s
+    return along_m, offset_m - track[OFFSET] - track[ASIDE] * gap_s, floor
+
+
+@njit(cache=True, nogil=True)
+def _distance(lane: Lane, track: Floats, now_s: float, station_m: float, offset_m: float) -> float:
+    """Under 1 if the track could have got there."""
+    along_m, aside_m, _ = _surprise(lane, track, now_s, station_m, offset_m)
+    gap_s = now_s - track[SEEN_S]
+    unknown_m_s = FASTEST_M_S / track[HITS] ** 2 + 1
+    gate_m = GATE_M + unknown_m_s * gap_s + HARDEST_M_S2 * gap_s * gap_s / 2
+    return max(abs(along_m) / gate_m, abs(aside_m) / (GATE_M + gap_s))
+
+
+@njit(cache=True, nogil=True)
+def _middle(
+    lane: Lane, view: View, points: Floats, size: tuple[float, float]
+) -> tuple[float, float]:
+    """Of a car that points along the lane and shows these returns, or NaN if none would."""
+    x, y = points[len(points) // 2, 0], points[len(points) // 2, 1]
+    point = point_near(lane, x, y)
+    if point < 0:
+        return math.nan, math.nan
+    point = frenet(lane.line, lane.lap_m, point, x, y)[2]
+    for _ in range(2):  # The second time, with the lane's direction at the car's middle.
+        cos, sin = lane.line[point, lanes.COS], lane.line[point, lanes.SIN]
+        east, north = points[:, 0] - view.x, points[:, 1] - view.y
+        along, aside = east * cos + north * sin, north * cos - east * sin
+        back, front, right, left = along.min(), along.max(), aside.min(), aside.max()
+        if math.hypot(front - back, left - right) > math.hypot(size[0], size[1]) + LARGER_M:
+            return math.nan, math.nan
+        along_m, aside_m = _behind(back, front, size[0]), (left + right) / 2
+        if front - back > left - right:  # It shows its side.
+            aside_m = _behind(right, left, size[1])
+        x, y = view.x + along_m * cos - aside_m * sin, view.y + along_m * sin + aside_m * cos
+        station_m, offset_m, point = frenet(lane.line, lane.lap_m, point, x, y)
+    return station_m, offset_m
+
+
+@njit(cache=True, nogil=True)
+def _behind(low: float, high: float, size: float) -> float:
+    """The middle of something of this size, whose face toward 0 is seen from `low` to `high`."""
+    if high - low > size or low < 0 < high:
+        return (low + high) / 2
+    return low + size / 2 if low > 0 else high - size / 2
+
+
+@njit(cache=True, nogil=True)
+def _covers(lane: Lane, track: Floats, points: Floats, size: tuple[float, float]) -> bool:
+    x, y, yaw = place(lane.line, lane.lap_m, track[STATION], track[OFFSET])
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    for n in range(len(points)):
+        east, north = points[n, 0] - x, points[n, 1] - y
+        if (
+            abs(east * cos + north * sin) > size[0] / 2 + MOVED_M
+            or abs(north * cos - east * sin) > size[1] / 2 + MOVED_M
+        ):
+            return False
+    return True
+
+
+@njit(cache=True, nogil=True)
+def _anchor(track: Floats, points: Floats) -> None:
+    track[ANCHOR_X], track[ANCHOR_Y] = points[len(points) // 2, 0], points[len(points) // 2, 1]
+    track[ANCHOR_STATION], track[ANCHOR_OFFSET] = track[STATION], track[OFFSET]
+
+
+@njit(cache=True, nogil=True)
+def _judge_motion(lane: Lane, track: Floats, view: View, points: Floats) -> None:
+    now_s, moves = track[SEEN_S], math.hypot(track[SPEED], track[ASIDE]) > MOVING_M_S
+    if now_s - track[MOVED_S] < STANDS_S:
+        track[MOVED_S] = now_s if moves else track[MOVED_S]
+        _anchor(track, points)
+        return
+    along_m = ahead_of(track[STATION], track[ANCHOR_STATION], lane.lap_m)
+    far = max(abs(along_m), abs(track[OFFSET] - track[ANCHOR_OFFSET]) / 2) > MOVED_M
+    left = seen_through(view, track[ANCHOR_X], track[ANCHOR_Y], MOVED_M)
+    if left and far and moves and track[HITS] > 2 and len(points) > 2:
+        track[MOVED_S] = now_s
+    elif (left or far) and not moves:
+        _anchor(track, points)
+
+
+@njit(cache=True, nogil=True)
+def _lasts(lane: Lane, track: Floats, view: View, now_s: float) -> bool:
+    """A hidden car lasts until the nearest place at which it could have stopped is seen empty."""
+    unseen_s = now_s - track[SEEN_S]
+    if now_s - track[MOVED_S] >= STANDS_S:
+        return unseen_s < LOST_S
+    if unseen_s > 0:
+        braking_s = min(unseen_s, abs(track[SPEED]) / HARDEST_M_S2)
+        gone_m = math.copysign(
+            abs(track[SPEED]) * braking_s - HARDEST_M_S2 * braking_s**2 / 2, track[SPEED]
+        )
+        x, y, _ = place(lane.line, lane.lap_m, track[STATION] + gone_m, track[OFFSET])
+        track[MISSES] += seen_through(view, x, y, GATE_M)
+    return unseen_s < HIDDEN_S and track[MISSES] < MOST_MISSES

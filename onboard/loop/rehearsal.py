@@ -1,0 +1,35 @@
+"""Compiling, or loading, all that a tick can use, on parts that are then thrown away."""
+
+from dualguard.car.guard import Control
+from dualguard.car.lane import Lane
+from dualguard.car.observer import for_dead_reckoning
+from dualguard.car.planner.controller import CarController
+from dualguard.wire.messages import Arrival, Inputs, Settings
+from dualguard.wire.pose import Pose, encode_pose
+from dualguard.wire.scan import Scan, encode_scan
+from firmware_bridge.latch import LinkStatus
+from onboard.tick.actuators import Actuators
+from onboard.tick.command_source import CommandSource
+from onboard.tick.control_loop import ControlLoop
+from tracks.brt.file import Brt
+
+
+def rehearse(brt: Brt, lane: Lane, settings: Settings, controller: CarController) -> None:
+    loop, (x, y, yaw) = ControlLoop(brt, lane, settings, controller), brt.track.start
+    for tick in range(2):
+        now_s = tick / 100
+        pose = Pose(tick, now_s, x + 1e-6, y, yaw, cars={"": (x + 1e-6, y, yaw)})
+        scan = Scan(tick, now_s, -1.0, 1.0, 0.0, 0.0, 10.0, [0.1 + now_s] * 3)
+        loop.sense(Inputs(now_s, (Arrival(now_s, encode_pose(pose)),), scans=(encode_scan(scan),)))
+        loop.act(None)
+    estimate, source, actuators = (
+        loop.estimate,
+        CommandSource(brt, lane, settings, controller),
+        Actuators(settings),
+    )
+    steer = source.stopping_steer(estimate)
+    source.avoidance.advice(estimate)
+    source.avoidance.filter(estimate, Control(1.0, steer, 1.0, steer), stopping=False)
+    state = for_dead_reckoning(estimate.predicted)
+    effort = actuators.effort(state, estimate.ahead, 1.0, steer, LinkStatus())
+    actuators.stop_plan(brt.table, state, effort, estimate.reserve, source.route(estimate))

@@ -1,0 +1,80 @@
+"""What is on the lane in each tick, by the lidar, motion capture and the notices of cones."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dualguard.arrays import Floats
+from dualguard.car.lane import Lane
+from dualguard.car.objects import gaps, scene
+from dualguard.car.objects.outlines import outlines
+from dualguard.car.objects.scene import Scene
+from dualguard.obstacle import Obstacle
+from dualguard.perception import tracking
+from dualguard.perception.bodies import Bodies
+from dualguard.wire.messages import Object, ObjectKind, Settings
+from onboard.tick.estimator import Estimator
+from onboard.tick.scans import Scans
+
+MOST_SHOWN = 48
+
+
+class Surroundings(NamedTuple):
+    scene: Scene = Scene()
+    standing: Floats = np.empty((0, gaps.COLUMNS))  # The scene's discs, gathered into blocks.
+    objects: tuple[Object, ...] = ()
+    scan_age_s: float | None = None
+
+
+def rival_size_m(settings: Settings) -> tuple[float, float]:
+    body = settings.car.body
+    return float(settings.rival_length_m or body.length_m), float(
+        settings.rival_width_m or body.width_m
+    )
+
+
+class Perception:
+    def __init__(self, lane: Lane, settings: Settings, estimator: Estimator) -> None:
+        self._lane, self._settings, self._estimator = lane, settings, estimator
+        self._size_m = rival_size_m(settings)
+        self._bodies = Bodies(lane, self._size_m)
+        self.scans = Scans(lane, settings.car, self._size_m, estimator) if settings.scans else None
+
+    def hear(self, now_s: float, frames: Sequence[bytes]) -> str:
+        """Call it once the tick's poses are in. Returns what is wrong with the scans, or ""."""
+        while self._estimator.cars:
+            self._bodies.take(*self._estimator.cars.popleft())
+        if self.scans is None:
+            return ""
+        for frame in frames:
+            self.scans.take(now_s, frame)
+        return self.scans.problem(now_s)
+
+    def look(self, now_s: float, cones: Sequence[Obstacle]) -> Surroundings:
+        if not (self._settings.guards_objects and (cones or self.scans or self._bodies.names)):
+            return Surroundings()
+        discs = [np.array([(o.x, o.y, o.radius_m) for o in cones], float).reshape(-1, 3)]
+        tracks, views, age_s = self._bodies.tracks, Scene().views, None
+        discs.append(self._bodies.standing_discs())
+        if self.scans:
+            picture, age_s = self.scans.picture, min(now_s - self.scans.scan_s, 1e6)
+            discs.append(picture.points[:, :3] * (1, 1, 0))
+            tracks, views = np.concatenate([tracks, picture.movers]), picture.views
+        found = Scene(np.concatenate(discs), self._cars(now_s, tracks), views)
+        standing = gaps.standing_blocks(self._lane, found.discs)
+        rows = (
+            outlines(self._lane, standing, found.cars, self._size_m)[:MOST_SHOWN].round(2).tolist()
+        )
+        kinds = list(ObjectKind)
+        objects = tuple(Object(kinds[int(row[0])], *row[1:]) for row in rows)
+        return Surroundings(found, standing, objects, age_s)
+
+    def _cars(self, now_s: float, tracks: Floats) -> Floats:
+        cars = tracks[:, : scene.COLUMNS].copy()  # The two begin with the same columns.
+        cars[:, scene.AGE_S] = (
+            now_s + self._settings.car.response.delay_s - tracks[:, tracking.SEEN_S]
+        )
+        stands = now_s - tracks[:, tracking.MOVED_S] >= tracking.STANDS_S
+        cars[:, scene.PASSABLE] = stands | self._settings.overtake
+        return cars
