@@ -15,6 +15,8 @@ from onboard.hil.world import RigSettings
 from onboard.loop.operator import SelfArming, together
 from onboard.loop.tuning import settings_for
 from onboard.sinks.recorder import Recorder
+from tracks.brt.guide import sample_guide
+from tracks.brt.lane import sample_lane
 from tracks.brt.solve import compute_brt
 from tracks.centreline import track_from_centreline
 from tracks.load import load_track
@@ -45,6 +47,11 @@ def lab():
 @cache
 def circuit():
     return compute_brt(load_track("circuit"), load_car("f1tenth"))
+
+
+def lane_of(brt):
+    grid = brt.table.grid
+    return sample_lane(brt.track, grid, sample_guide(brt.track, grid)[0], None, True)
 
 
 def calm_rig(brt, car=None, **more):

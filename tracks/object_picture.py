@@ -12,7 +12,7 @@ from dualguard.wire.object_log import MOMENT_S, Moment, ObjectLog
 
 STYLES = {
     ObjectKind.STANDING: ("darkorange", "standing object"),
-    ObjectKind.WALL: ("crimson", "moved wall"),
+    ObjectKind.WALL: ("saddlebrown", "moved wall"),
 }
 OURS, THEIRS = "tab:blue", "darkviolet"
 

@@ -28,6 +28,8 @@ def _schema(kind: inspect.Type) -> dict[str, Any]:
         return {"type": "object", "properties": tag | fields}
     if isinstance(kind, inspect.CollectionType):
         return {"type": "array", "items": _schema(kind.item_type)}
+    if isinstance(kind, inspect.TupleType):  # Ours hold one type.
+        return {"type": "array", "items": _schema(kind.item_types[0])}
     if isinstance(kind, inspect.UnionType):
         return _merged([_schema(one) for one in kind.types if one != inspect.NoneType()])
     return {"type": _SCALARS[type(kind)]}

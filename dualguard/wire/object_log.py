@@ -1,6 +1,7 @@
 """What a run has met, gathered tick by tick for its pictures."""
 
 import cmath
+import math
 from collections import Counter, deque
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from dualguard.wire.messages import Mode, Object, ObjectKind, State, Telemetry
 
 CELL_M = 0.25
 LEAST_TICKS = 15  # What was there more briefly is left out.
+SET_OFF_M = 0.7  # What vanishes this near a car was that car, before it moved.
 MOMENT_TICKS, MOMENTS = 20, 7
 MOMENT_S = MOMENT_TICKS * TICK_S
 NEAR_M = 6.0
@@ -34,11 +36,11 @@ class ObjectLog:
     def __init__(self) -> None:
         self._newest: dict[tuple[int, int], Object] = {}
         self._seen: Counter[tuple[int, int]] = Counter()
+        self._cells: set[tuple[int, int]] = set()  # Those of the last tick.
         self._moments: deque[Moment] = deque(maxlen=MOMENTS)
         self._ticks = 0
-        self.backups: deque[tuple[tuple[float, float], ...]] = deque(
-            maxlen=MOST_BACKUPS
-        )  # Now and then, while the guard acts.
+        # Now and then, while the guard acts.
+        self.backups: deque[tuple[tuple[float, float], ...]] = deque(maxlen=MOST_BACKUPS)
         self.overtake: list[Moment] = []  # The fastest, from behind until ahead.
 
     @property
@@ -48,14 +50,24 @@ class ObjectLog:
     def __call__(self, now: Telemetry) -> None:
         if now.state is None or now.mode is Mode.DISARMED:
             return
+        before, self._cells = self._cells, set()
         for each in now.objects:
             if each.kind is not ObjectKind.CAR:
-                cell = round(each.x / CELL_M), round(each.y / CELL_M)
+                self._cells.add(cell := (round(each.x / CELL_M), round(each.y / CELL_M)))
                 self._newest[cell] = each
                 self._seen[cell] += 1
+        cars = [(each.x, each.y) for each in now.objects if each.kind is ObjectKind.CAR]
+        for gone in (self._newest[cell] for cell in before - self._cells):
+            if any(math.dist(car, (gone.x, gone.y)) < SET_OFF_M for car in cars):
+                self._forget_near(gone)
         self._ticks += 1
         if self._ticks % MOMENT_TICKS == 0:
             self._note_moment(now, now.state)
+
+    def _forget_near(self, gone: Object) -> None:
+        for cell, each in self._newest.items():
+            if math.dist((each.x, each.y), (gone.x, gone.y)) < SET_OFF_M:
+                self._seen[cell] = 0
 
     def _note_moment(self, now: Telemetry, state: State) -> None:
         if now.filtered and now.backup:

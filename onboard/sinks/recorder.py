@@ -99,8 +99,8 @@ class Recorder:
                     if isinstance(self._file, Draft) and any(map(_is_armed, chunk)):
                         self._file.replace_earlier()
                 writer.finish(self.verdict)
-        except OSError as error:
-            self.problem = error.strerror or str(error)
+        except Exception as error:  # Whatever it is, the loop must not wait for this thread.
+            self.problem = getattr(error, "strerror", None) or str(error)
             self._warn()
             for _ in chunks:  # Nobody may be left waiting for room in the backlog.
                 pass

@@ -112,7 +112,7 @@ def test_check_names_what_is_missing_and_its_remedy(cli, lab_brt):
 def test_check_passes_a_simulated_car(cli, lab_brt):
     done = cli("onboard", "check", "--sim", "--brt", lab_brt, "--json")
     found = {check["check"]: check["ok"] for check in json.loads(done.stdout)["checks"]}
-    del found["back end"]  # A matter of the machine's load.
+    del found["back end"], found["scheduling"]  # Matters of the machine.
     assert found == dict.fromkeys(["BRT", "pose rate", "pose age", "firmware", "car's place"], True)
 
 

@@ -33,11 +33,13 @@ STEP_M, SHORTEST_STEP_S, LONGEST_STEP_S = 0.35, 0.03, 0.1
 MOST_STEPS = 96
 SETTLING_S, LEAST_SETTLING_M = 0.22, 0.4  # An offset is approached over this time, or distance.
 TURNING_SHARE = 0.9  # Of the grip, at most, unless the walls need more.
-EXIT_STEPS, EXIT_STEP_M = 3, 0.25  # With this much room after a stop, a car can steer round a box.
+EXIT_STEPS, EXIT_STEP_M = 7, 0.25  # After a stop, a crawl this long shows a way past a box.
+VIEWED_STEPS = 3  # With so many in view, a car can steer round a box that was not.
 UNSAFE, WEIGHT = (
     1.0,
     1e4,
 )  # The least harm of a stop that is not clear, and what overlaps add to it.
+SLACK_M = 0.03  # A new stop needs this much more room than one that is being made needs to go on.
 UNSEEN_M = 0.05  # What a step out of view counts as, against an overlap with an object.
 
 
@@ -96,7 +98,7 @@ def roll_out(
     demand, steer, hold_s = command
     state, time_s, harm = ahead.copy(), 0.0, 0.0
     offset_m = frenet(line, lap_m, point, state[0], state[1])[1]
-    lag_s = path_lag_s(car, state[3])
+    lag_s, slack_m = path_lag_s(car, state[3]), SLACK_M if hold_s > 0 else 0.0
     for step in range(MOST_STEPS):
         speed, holding = state[3], step == 0 and hold_s > 0
         step_s = min(max(STEP_M / max(speed, 0.1), SHORTEST_STEP_S), LONGEST_STEP_S)
@@ -127,9 +129,9 @@ def roll_out(
         state[0], state[1], state[2], state[3] = x, y, yaw, after
         time_s += step_s
 
-        margin_m = margin_at(rules, max(speed, after))
+        margin_m = margin_at(rules, max(speed, after)) + slack_m
         cos, sin = math.cos(yaw), math.sin(yaw)
-        depth_m = _into_discs(rules, scene.discs, x, y, cos, sin, gone_m, margin_m)
+        depth_m = into_discs(rules, scene.discs, x, y, cos, sin, gone_m, margin_m)
         _, offset_m, point = frenet(line, lap_m, point, x, y)
         if len(scene.cars):
             depth_m += _into_cars(
@@ -156,7 +158,12 @@ def _dead_end(
     """From 0, if the car could crawl on from this stop, to under UNSAFE. It cannot reverse."""
     rules, scene, line, lap_m, _, way, reserve = setting
     state[3], margin_m, depth_m = car.speed_min_m_s, margin_at(rules, car.speed_min_m_s), 0.0
-    for _ in range(EXIT_STEPS if len(scene.discs) or len(scene.views) else 0):
+    steps = VIEWED_STEPS if len(scene.views) else 0
+    for x, y, radius_m in scene.discs:
+        if math.hypot(x - state[0], y - state[1]) < radius_m + EXIT_STEPS * EXIT_STEP_M + 1:
+            steps = EXIT_STEPS
+            break
+    for step in range(steps):
         _, offset_m, point = frenet(line, lap_m, point, state[0], state[1])
         aim_m = offset_m if target_m == STRAIGHT else target_m
         steer = steer_toward(car, line, point, way, state, offset_m, aim_m)
@@ -167,14 +174,15 @@ def _dead_end(
             state[0], state[1], state[2], curvature_of(car, state[3], steer), EXIT_STEP_M
         )
         state[0], state[1], state[2], cos, sin = x, y, yaw, math.cos(yaw), math.sin(yaw)
-        depth_m += _into_discs(rules, scene.discs, x, y, cos, sin, 0.0, margin_m)
-        if len(scene.views) and not _nose_in_view(rules, scene.views, x, y, cos, sin, 0.0):
+        depth_m += into_discs(rules, scene.discs, x, y, cos, sin, 0.0, margin_m)
+        viewed = len(scene.views) and step < VIEWED_STEPS
+        if viewed and not _nose_in_view(rules, scene.views, x, y, cos, sin, 0.0):
             depth_m += UNSEEN_M
     return UNSAFE * depth_m / (1 + depth_m)
 
 
 @njit(cache=True, nogil=True)
-def _into_discs(
+def into_discs(
     rules: Rules,
     discs: Floats,
     x: float,

@@ -20,10 +20,11 @@ from dualguard.car.objects.backup import (
     STRAIGHT,
     UNSAFE,
     Setting,
+    into_discs,
     roll_out,
     steer_toward,
 )
-from dualguard.car.objects.scene import Rules, Scene, cars_to_mind
+from dualguard.car.objects.scene import Rules, Scene, cars_to_mind, margin_at
 from dualguard.car.safe_set.filter import Reserve, safe_control
 from dualguard.car.safe_set.table import CompiledTable, value_at
 
@@ -70,7 +71,7 @@ def guard_objects(
     hold_s = rules.hold_s
     if memory[HALTED] and ahead[3] < car.speed_min_m_s:
         hold_s = LAUNCH_S
-        speed *= _may_launch(table, car, ahead, reserve)
+        speed *= _may_launch(table, car, setting, ahead)
 
     for target_m in targets:
         harm, steps = roll_out(
@@ -89,17 +90,23 @@ def guard_objects(
                 break
     target_m = memory[TARGET_M]
     escape = steer_toward(car, lane.line, setting.point, setting.way, ahead, offset_m, target_m)
-    # Where every stop is a dead end, the car may still crawl as far as is safe.
+    # Where every stop is a dead end, the car crawls as far as is safe, by the best way out.
     crawls = ahead[3] < CRAWLING * car.speed_min_m_s
     if speed > 0 and (least == 0 or (crawls and least < UNSAFE)):
+        kept, kept_harm = Verdict(0.0, 0.0, best), UNSAFE
         for milder, turn in _compromises(car, ahead[3], speed, steer, escape):
             milder, turn = safe_control(table, car, ahead, milder, turn, reserve, TICK_S, 1.0)
+            allowed = kept_harm if crawls and milder <= car.speed_min_m_s else 0.0
             harm, steps = roll_out(
-                table, car, setting, ahead, (milder, turn, hold_s), target_m, 0.0, path
+                table, car, setting, ahead, (milder, turn, hold_s), target_m, allowed, path
             )
-            if not harm or (crawls and milder <= car.speed_min_m_s and harm < UNSAFE):
-                memory[HALTED] = 0
-                return Verdict(milder, turn, path[:steps])
+            if not harm or harm < allowed:
+                kept, kept_harm = Verdict(milder, turn, path[:steps].copy()), harm
+                if not harm:
+                    break
+        if kept_harm < UNSAFE:
+            memory[HALTED] = 0
+            return kept
     memory[HALTED] = 1
     if ahead[3] < STANDING_M_S:  # The wheels may as well be ready for what is wanted.
         escape = steer
@@ -131,10 +138,14 @@ def _setting(
 
 
 @njit(cache=True, nogil=True)
-def _may_launch(table: CompiledTable, car: DynamicLimits, ahead: Floats, reserve: Reserve) -> bool:
-    """A car with a least safe speed sees a stop through, and needs the room that arming does."""
-    spare_m = value_at(table, ahead[0], ahead[1], ahead[2], 0.0) - reserve.threshold_m
-    return not car.least_speed_m_s or (ahead[3] < STANDING_M_S and spare_m > car.launch_allowance_m)
+def _may_launch(table: CompiledTable, car: DynamicLimits, setting: Setting, ahead: Floats) -> bool:
+    """Not from within an object's margin, which false starts would then creep through. A car with
+    a least safe speed also sees a stop through, and needs the room that arming does."""
+    (x, y, yaw, speed), rules, discs = ahead, setting.rules, setting.scene.discs
+    if into_discs(rules, discs, x, y, math.cos(yaw), math.sin(yaw), 0.0, margin_at(rules, 0.0)):
+        return False
+    spare_m = value_at(table, x, y, yaw, 0.0) - setting.reserve.threshold_m
+    return not car.least_speed_m_s or (speed < STANDING_M_S and spare_m > car.launch_allowance_m)
 
 
 @njit(cache=True, nogil=True)

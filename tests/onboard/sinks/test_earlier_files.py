@@ -85,7 +85,7 @@ def test_a_second_run_is_refused_the_log_of_one_that_waits_to_be_armed(earlier, 
 
 def test_only_an_armed_run_replaces_a_picture(earlier, parked, lap):
     for ticks, is_kept in ((parked, True), (lap, False)):
-        with LapPicture(earlier, lab().track, 1.4) as sink:
+        with LapPicture(earlier, lab().track, lab().car) as sink:
             feed(sink, ticks)
         assert (earlier.read_bytes() == b"earlier") is is_kept
 

@@ -33,6 +33,8 @@ STOPS = {
     Fault.POSE_JUMP: "stale_pose",
     Fault.POSE_FLIP: "stale_pose",
     Fault.PUBLISHER_RESTART: "stale_pose",
+    Fault.SCAN_LOSS: "stale_scan",
+    Fault.SCAN_FREEZE: "stale_scan",
     Fault.SERIAL_UNPLUG: "link",
     Fault.KILL_SWITCH: "link",
     Fault.LOOP_STALL: "loop_stall",
@@ -79,7 +81,7 @@ def test_the_output_filter_alone_keeps_a_hostile_planner_on_the_track(monkeypatc
 
 @pytest.mark.parametrize("fault", list(Fault))
 def test_after_a_fault_the_car_drives_on_or_rests_and_never_restarts(fault):
-    for result, restarted in fault_runs(lab(), fault, points=2, seed=0, samples=128):
+    for result, restarted, _ in fault_runs(lab(), fault, points=2, seed=0, samples=128):
         assert not restarted
         assert result.outcome.longest_unled_s <= 0.1
         assert fault is Fault.WEAK_STEERING or result.outcome.violations == 0

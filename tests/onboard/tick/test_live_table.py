@@ -6,7 +6,7 @@ import msgspec
 import pytest
 
 from dualguard.obstacle import Obstacle
-from dualguard.wire.messages import Notice
+from dualguard.wire.messages import Mode, Notice
 from onboard.hil.moving_cone import cone_runs
 from onboard.loop.operator import SelfArming, together
 from onboard.testing import assert_replays
@@ -14,6 +14,7 @@ from tests.scenes import drive_laps, lab, record
 from tracks.brt.update import Resolver, checksum_of
 
 ON_THE_LINE = Obstacle("cone", 0.3, -1.35, 0.08)  # The car passes here 1.9 s into each lap.
+CRATE = Obstacle("crate", -2.4, -0.2, 0.3)  # It fills the lane.
 
 
 def update_for(*obstacles):
@@ -34,32 +35,39 @@ def test_the_car_swerves_round_a_new_cone_and_the_run_replays(tmp_path):
     assert_replays(tmp_path / "run.mcap")
 
 
-def test_a_cone_close_ahead_with_no_update_yet_stops_the_car_short_of_it():
-    result, seen = drive_laps(lab(), operator=script((0.8, Notice((ON_THE_LINE,)))))
-    assert (result.summary.stop_reason, result.outcome.violations) == ("obstacle", 0)
-    assert any("cone is close ahead" in event for now in seen for event in now.events)
+def test_a_cone_counts_at_once_and_needs_no_update():
+    result, _ = drive_laps(lab(), laps=2, operator=script((0.8, Notice((ON_THE_LINE,)))))
+    assert (result.summary.laps, result.failed) == (2, False)
 
 
-def test_an_update_that_never_comes_stops_the_car():
-    result, seen = drive_laps(lab(), operator=script((4.0, Notice((ON_THE_LINE,)))))
-    assert result.summary.stop_reason == "obstacle"
-    assert any("No BRT update" in event for now in seen for event in now.events)
-
-
-def test_a_blocked_lane_stops_the_car_and_says_so():
-    crate = Obstacle("crate", -2.4, -0.2, 0.3)
-    result, seen = drive_laps(
-        lab(), operator=script((2, Notice((crate,))), (2.5, update_for(crate)))
-    )
-    assert (result.summary.stop_reason, result.outcome.violations) == ("obstacle", 0)
-    assert "With crate there, the lane is blocked" in seen[-1].refusal
+def test_before_a_blocked_lane_the_car_waits_armed_and_goes_on_once_it_is_clear():
+    news = script((2, Notice((CRATE,))), (2.5, update_for(CRATE)), (14, Notice(())))
+    result, seen = drive_laps(lab(), operator=news)
+    waiting = [now for now in seen if 12 < now.t < 14]
+    assert {now.mode for now in waiting} == {Mode.DRIVING}
+    assert max(now.state.speed for now in waiting) < 0.01
+    assert any("Waiting, still armed" in event for now in seen for event in now.events)
+    assert (result.summary.laps, result.failed) == (1, False)
 
 
 def test_an_update_that_finds_the_car_inside_its_brt_stops_it():
-    boulder = Obstacle("boulder", 0.3, -1.35, 0.15)
-    news = script((1.56, Notice((boulder,))), (1.56, update_for(boulder)))
-    result, _ = drive_laps(lab(), operator=news)
+    result, _ = drive_laps(lab(), operator=script((1.5, update_for(ON_THE_LINE))))
     assert result.summary.stop_reason == "obstacle"
+
+
+@pytest.mark.parametrize(
+    ("news", "words"),
+    [
+        ([(0.8, ON_THE_LINE)], "cone is close ahead"),
+        ([(4.0, ON_THE_LINE)], "No BRT update"),
+        ([(2.0, CRATE), (2.5, None)], "With crate there, the lane is blocked"),
+    ],
+)
+def test_runs_from_before_the_guard_for_objects_still_stop_for_a_cone(news, words):
+    commands = [(t, Notice((cone,)) if cone else update_for(CRATE)) for t, cone in news]
+    result, seen = drive_laps(lab(), operator=script(*commands), guards_objects=False)
+    assert (result.summary.stop_reason, result.outcome.violations) == ("obstacle", 0)
+    assert any(words in event for now in seen for event in now.events)
 
 
 @pytest.mark.parametrize("words", ["damaged", "another table"])

@@ -55,7 +55,7 @@ def test_on_a_straight_the_steering_stays_within_three_degrees(slides):
 
 
 def test_a_hostile_driver_gets_on_but_touches_nothing():
-    for result, _ in hostile_runs(circuit(), runs=4, seed=0):
+    for result, *_ in hostile_runs(circuit(), runs=4, seed=0):
         assert (result.summary.stop_reason, result.outcome.violations) == ("interrupted", 0)
         assert result.summary.mean_speed_m_s > 2 and result.summary.filter_share > 0.3
 
@@ -69,7 +69,7 @@ def test_a_hostile_driver_gets_on_but_touches_nothing():
 )
 def test_a_blind_or_unled_stop_from_racing_speed_ends_on_the_track(fault, link):
     brt = with_link(link) if link else circuit()
-    for result, restarted in fault_runs(brt, Fault(fault), 4, 0, samples=256, cost="race"):
+    for result, restarted, _ in fault_runs(brt, Fault(fault), 4, 0, samples=256, cost="race"):
         assert result.ended_in_fault and result.summary.mean_speed_m_s > 2.5
         assert (result.outcome.violations, restarted) == (0, False)
 
@@ -78,7 +78,7 @@ def test_a_vesc_without_the_script_does_not():
     runs = fault_runs(
         with_link(VescSettings()), Fault.SERIAL_UNPLUG, 12, 0, samples=256, cost="race"
     )
-    assert any(result.outcome.violations for result, _ in runs)
+    assert any(run.result.outcome.violations for run in runs)
 
 
 @pytest.mark.parametrize("holds", [False, True])
@@ -155,7 +155,7 @@ def test_a_slippery_floor_slows_the_car_and_does_not_stop_it():
 
 
 def test_weak_steering_which_no_slowing_cures_stops_the_car():
-    for result, restarted in fault_runs(circuit(), Fault.WEAK_STEERING, 1, 0, samples=128):
+    for result, restarted, _ in fault_runs(circuit(), Fault.WEAK_STEERING, 1, 0, samples=128):
         assert (result.summary.stop_reason, restarted) == ("model_mismatch", False)
 
 

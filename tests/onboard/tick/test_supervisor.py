@@ -119,7 +119,7 @@ def test_the_stop_reasons_keep_their_json_names_and_all_but_three_are_faults():
     }  # fmt: skip
     assert {reason.value for reason in StopReason if reason.is_fault} == {
         "operator_lost", "loop_stall", "stale_pose", "link", "obstacle", "unsafe_state",
-        "model_mismatch", "wrong_way", "driver_lost", "driver_nonsense",
+        "model_mismatch", "wrong_way", "driver_lost", "driver_nonsense", "stale_scan",
     }  # fmt: skip
 
 

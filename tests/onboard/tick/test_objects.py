@@ -1,0 +1,128 @@
+"""Boxes and rivals, seen by lidar or motion capture, with the whole loop in lockstep."""
+
+import json
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from dualguard.wire.messages import Mode, ObjectKind, Quit
+from onboard.hil.campaign import fault_runs, hostile_runs, worst_case_rig
+from onboard.hil.choices import Manner, Sight, Traffic
+from onboard.hil.faults import Fault
+from onboard.testing import assert_replays
+from onboard.tick.avoidance import Avoidance
+from tests.scenes import circuit, drive_laps, lab, record
+
+BOXES = Traffic(boxes=6, sight=Sight.LIDAR)
+
+
+def rivals(count, manner=Manner.STEADY, sight=Sight.LIDAR):
+    return Traffic(rivals=count, manner=manner, sight=sight)
+
+
+def race(traffic, brt=None, **settings):
+    brt = brt or circuit()
+    rig = worst_case_rig(brt, 0, traffic=traffic)
+    scans = traffic.sight is Sight.LIDAR
+    return drive_laps(brt, rig=rig, **{"cost": "race", "scans": scans, **settings})
+
+
+def leads_m(seen):
+    """Of the nearest car that was perceived, in each tick in which one was within 2 m."""
+    for now in seen:
+        for car in (each for each in now.objects if each.kind is ObjectKind.CAR):
+            lead = complex(car.x - now.state.x, car.y - now.state.y) * np.exp(-1j * now.state.yaw)
+            if abs(lead) < 2:
+                yield lead.real
+
+
+def test_an_empty_lane_shows_no_object_and_costs_little_speed():
+    (blind, _), (seeing, seen) = race(Traffic()), race(Traffic(sight=Sight.LIDAR))
+    assert (seeing.summary.laps, seeing.failed) == (1, False)
+    assert seeing.summary.mean_speed_m_s > 0.9 * blind.summary.mean_speed_m_s
+    assert sum(bool(now.objects) for now in seen) < 0.03 * len(seen)
+
+
+def test_the_car_races_past_boxes_that_it_would_hit_without_its_lidar():
+    result, seen = race(BOXES)
+    assert (result.summary.laps, result.failed) == (1, False)
+    assert result.summary.mean_speed_m_s > 4
+    assert any(now.backup for now in seen)
+    assert race(BOXES, scans=False)[0].outcome.violations
+
+
+def test_the_jax_back_end_plans_through_the_gaps_too():
+    result, _ = race(BOXES, backend="jax", samples=128)
+    assert (result.summary.laps, result.failed) == (1, False)
+
+
+def test_the_papers_car_passes_boxes():
+    result, _ = race(Traffic(boxes=2, sight=Sight.LIDAR), lab(), cost="progress")
+    assert (result.summary.laps, result.failed) == (1, False)
+
+
+@pytest.mark.parametrize(
+    "traffic",
+    [BOXES, rivals(2, Manner.BRAKING), rivals(2, Manner.WEAVING, Sight.MOCAP)],
+    ids=str,
+)
+def test_a_driver_who_aims_at_objects_touches_none(traffic):
+    for result, *_ in hostile_runs(circuit(), 2, 0, traffic):
+        assert (result.summary.stop_reason, result.outcome.violations) == ("interrupted", 0)
+        assert result.summary.mean_speed_m_s > 0.5
+
+
+def test_without_the_guard_that_driver_hits_them(monkeypatch):
+    monkeypatch.setattr(Avoidance, "filter", lambda self, estimate, control, stopping: control)
+    assert any(run.result.outcome.violations for run in hostile_runs(circuit(), 2, 0, BOXES))
+
+
+@pytest.mark.parametrize("sight", Sight)
+def test_a_moving_car_is_followed_unless_it_may_be_overtaken(sight):
+    result, seen = race(rivals(1, sight=sight))
+    assert (result.summary.laps, result.failed) == (1, False)
+    assert min(leads_m(seen), default=1) > 0
+    result, seen = race(rivals(3, sight=sight), overtake=True)
+    assert (result.summary.laps, result.failed) == (1, False)
+    assert min(leads_m(seen)) < -0.3
+
+
+@pytest.mark.parametrize("fault", [Fault.SCAN_LOSS, Fault.SCAN_FREEZE])
+def test_scans_that_stop_or_freeze_bring_a_stop_clear_of_the_boxes(fault):
+    for result, restarted, _ in fault_runs(circuit(), fault, 3, 0, 256, "race", traffic=BOXES):
+        assert result.summary.stop_reason == "stale_scan"
+        assert (result.outcome.violations, restarted) == (0, False)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"t": 0.0}, "must be on that clock"),
+        ({"ranges": [None] * 1081}, "may be covered"),
+        ({"ranges": [1.0] * 6000}, "not a valid scan"),
+    ],
+    ids=["another clock", "covered", "too many beams"],
+)
+def test_the_car_will_not_arm_on_bad_scans_and_says_why(change, words):
+    rig = worst_case_rig(lab(), 0, traffic=Traffic(sight=Sight.LIDAR))
+    collect = rig.collect
+
+    def spoilt():
+        inputs = collect()
+        scans = (json.dumps(json.loads(frame) | change).encode() for frame in inputs.scans)
+        return replace(inputs, scans=tuple(scans))
+
+    rig.collect = spoilt
+    _, seen = drive_laps(
+        lab(), rig=rig, scans=True, operator=lambda now: [Quit()] if now and now.t > 1 else []
+    )
+    assert {now.mode for now in seen} == {Mode.DISARMED} and words in seen[-1].refusal
+
+
+@pytest.mark.parametrize("sight", Sight)
+def test_a_run_in_traffic_replays(tmp_path, sight):
+    rig = worst_case_rig(lab(), 0, traffic=rivals(1, sight=sight))
+    ticks = record(tmp_path / "run.mcap", lab(), rig=rig, scans=sight is Sight.LIDAR)
+    assert any(tick.telemetry.objects for tick in ticks)
+    assert_replays(tmp_path / "run.mcap")
