@@ -6,7 +6,7 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import obstacles, real_time, recording, solver, step
+from benchmarks import objects, obstacles, real_time, recording, solver, step
 from benchmarks.measure import Options
 
 PARTS = {
@@ -14,6 +14,7 @@ PARTS = {
     "solver": solver.run,
     "references": solver.run_references,
     "obstacles": obstacles.run,
+    "objects": objects.run,
     "recording": recording.run,
     "real-time": real_time.run,
 }

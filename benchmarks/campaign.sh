@@ -71,7 +71,11 @@ outside() {
         --speed 4 --area 8 --hostile 25
 }
 
-[ $# -gt 0 ] || set -- paper sliding race faults outside
+traffic() {
+    python -m benchmarks.traffic "$data" "$out/traffic"
+}
+
+[ $# -gt 0 ] || set -- paper sliding race faults outside traffic
 for part in "$@"; do
     "$part"
 done

@@ -35,6 +35,7 @@ class Traffic(NamedTuple):
     sight: Sight | None = None
 
     def __str__(self) -> str:
-        parts = [f"{self.boxes} boxes"] * bool(self.boxes)
-        parts += [f"{self.rivals} {self.manner.value} rivals"] * bool(self.rivals)
+        parts = [f"{self.boxes} box{'es' * (self.boxes > 1)}"] * bool(self.boxes)
+        rivals = f"{self.rivals} {self.manner.value} rival{'s' * (self.rivals > 1)}"
+        parts += [rivals] * bool(self.rivals)
         return f"{' and '.join(parts) or 'none'}, by {self.sight.value}" if self.sight else ""

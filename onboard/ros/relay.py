@@ -85,6 +85,8 @@ class Relay:
         if self._settings.needs_scans or self._main.survey["has_scans"]:
             say(f"Scans come from {self._settings.scan_topic}.")
             self.offer = replace(self.offer, scan_endpoint=self._scan_socket.endpoint)
+        elif self._settings.scan_topic:
+            say(f"Nothing publishes {self._settings.scan_topic}, so the car will see no objects.")
 
     def step(self) -> bool:
         """Waits a moment for news, and passes it on. False once the parent has gone."""

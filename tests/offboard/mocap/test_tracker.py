@@ -17,9 +17,9 @@ def body(position, rotation):
     return Body(position, (w, x, y, z))
 
 
-def track(frames, up=UpAxis.Z, obstacles=()):
+def track(frames, up=UpAxis.Z, obstacles=(), rivals=()):
     said = []
-    tracker = Tracker("car", obstacles, up, said.append)
+    tracker = Tracker("car", obstacles, up, said.append, rivals)
     return [tracker.pose(frame, frame.arrival_s) for frame in frames], said
 
 
@@ -66,6 +66,13 @@ def test_no_form_of_occlusion_gives_a_pose(bodies):
 def test_only_the_named_obstacles_in_view_are_sent():
     frames = [Frame(0, {"car": CAR, "cone": CAR, "drone": CAR})]
     assert track(frames, obstacles=["cone", "box"])[0][0].obstacles == {"cone": (1, 2)}
+
+
+def test_the_named_rivals_in_view_are_sent_with_their_yaw():
+    rival = body((3.0, 4.0, 0.1), Rotation.from_euler("z", 0.5))
+    frames = [Frame(0, {"car": CAR, "red": rival, "drone": CAR})]
+    (pose,), _ = track(frames, rivals=["red", "blue"])
+    assert pose.cars == {"red": pytest.approx((3, 4, 0.5))}
 
 
 def test_a_misspelt_obstacle_lists_the_subjects():

@@ -22,8 +22,9 @@ def test_the_car_and_the_cost_reach_the_simulator(monkeypatch, tmp_path):
     monkeypatch.setattr(simulator, "python_command", idle_child)
     monkeypatch.chdir(tmp_path)
     sockets = "--telemetry", "ipc://telemetry", "--commands", "ipc://commands"
-    pit("--sim", "--car", "f1tenth", "--cost", "race", "--port", "0", *sockets)
-    assert {"--sim", "--car=f1tenth", "--cost=race"} <= set(started)
+    traffic = "--boxes", "2", "--overtake"
+    pit("--sim", "--car", "f1tenth", "--cost", "race", "--port", "0", *traffic, *sockets)
+    assert {"--sim", "--car=f1tenth", "--cost=race", "--boxes=2", "--overtake"} <= set(started)
 
 
 @pytest.mark.parametrize("flag", ["--brt", "--car", "--cost"])

@@ -17,9 +17,10 @@ from offboard.report.comparison import compare
 from offboard.report.history import read_history
 from offboard.report.page import write_page
 from onboard.hil.campaign import worst_case_rig
+from onboard.hil.choices import Sight, Traffic
 from onboard.loop.operator import SelfArming, together
 from tests.browser import chromium
-from tests.scenes import describe, lab, record, stadium
+from tests.scenes import circuit, describe, lab, record, stadium
 
 HOSTILE = "<script>document.title='x'</script><i>赛道</i>"
 
@@ -52,7 +53,8 @@ def test_two_runs_are_compared_in_a_page_that_needs_nothing_else(cli, tmp_path):
     cone = Notice((Obstacle("<b>cone</b>", 0.3, -1.35, 0.08),))
     news = lambda now: [cone] if now and 0.79 < now.t < 0.81 else []  # noqa: E731
     lap = record(tmp_path / "圈.mcap", named)
-    stop = record(tmp_path / "=1+1.mcap", named, operator=together(SelfArming(), news))
+    operator = together(SelfArming(), news)
+    stop = record(tmp_path / "=1+1.mcap", named, operator=operator, guards_objects=False)
     done = cli("offboard", "report", "圈.mcap", "=1+1.mcap", "--csv", "ticks.csv")
     assert (done.returncode, "Glyph" in done.stderr) == (0, False), done.stderr
 
@@ -183,3 +185,17 @@ def test_a_run_with_no_poses_and_no_laps_is_reported_and_never_overwritten(cli, 
     before = run.read_bytes()
     assert cli("offboard", "report", run, "-o", run).returncode == 2
     assert run.read_bytes() == before
+
+
+def test_a_report_draws_the_boxes_where_they_stood_and_an_overtake(tmp_path):
+    rig = worst_case_rig(circuit(), 0, traffic=Traffic(boxes=3, rivals=4, sight=Sight.LIDAR))
+    boxes = rig.world.objects.boxes.mean(axis=1)
+    path, settings = tmp_path / "run.mcap", {"cost": "race", "scans": True, "overtake": True}
+    record(path, circuit(), rig=rig, laps=2, **settings)
+    run = read_history(path)
+    drawn = np.array([complex(each.x, each.y) for each in run.met.standing])
+    assert abs(boxes[:, None] - drawn).min(axis=1).max() < 0.3
+    assert run.met.overtake[0].lead.real > 0 > run.met.overtake[-1].lead.real
+    write_page(tmp_path / "run.html", [run])
+    page = (tmp_path / "run.html").read_text("utf-8")
+    assert "Objects and moved walls" in page and "The fastest overtake" in page

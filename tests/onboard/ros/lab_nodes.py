@@ -1,5 +1,6 @@
 """A lab's ROS nodes, each run as `lab_nodes.py ROLE ...` under ROS's own Python."""
 
+import cmath
 import json
 import math
 import os
@@ -13,7 +14,7 @@ import rclpy
 from ackermann_msgs.msg import AckermannDriveStamped
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from sensor_msgs.msg import Joy
+from sensor_msgs.msg import Joy, LaserScan
 from stack import Stack
 from visualization_msgs.msg import MarkerArray
 
@@ -80,6 +81,26 @@ def localiser(node, kind):
         poses.publish(kind(header=message.header, pose=pose))
 
     node.create_subscription(Odometry, "/truth", hear, 10)
+
+
+def lidar(node, topic, x, y, radius_m):
+    """At the pose that it hears. It sees one disc, and far away the walls of the hall."""
+    scans, noise = node.create_publisher(LaserScan, "/scan", 10), random.Random(0)
+
+    def hear(message):
+        pose, scan = message.pose.pose, LaserScan(header=message.header, range_max=30.0)
+        yaw = 2 * math.atan2(pose.orientation.z, pose.orientation.w)
+        disc = complex(float(x) - pose.position.x, float(y) - pose.position.y)
+        scan.angle_min, scan.angle_increment = -2.35, 4.7 / 1080
+        for beam in range(1081):
+            seen = disc * cmath.rect(1, -yaw - scan.angle_min - beam * scan.angle_increment)
+            inside = float(radius_m) ** 2 - seen.imag**2
+            met = seen.real > 0 and inside > 0
+            range_m = seen.real - math.sqrt(inside) if met else 25.0 if beam % 2 else math.inf
+            scan.ranges.append(range_m + noise.gauss(0, 0.005))
+        scans.publish(scan)
+
+    node.create_subscription(Odometry, topic, hear, 10)
 
 
 def driver(node, topic, speed_m_s, steer_rad):

@@ -6,6 +6,7 @@ import select
 from contextlib import ExitStack, nullcontext
 from functools import partial
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -35,11 +36,11 @@ class Lockstep:
 
     late_s, plan_budget_s = 0.0, math.inf
 
-    def __init__(self, stack, poses, port):
-        self._poses, self._port = poses, port
+    def __init__(self, stack, poses, port, scans=None):
+        self._poses, self._port, self._scans = poses, port, scans
         self._demands = stack.enter_context(Subscriber(poses.endpoint[: -len("pose")] + "follow"))
         self._now_s, self._written = 0.0, b""
-        self._has_poses = self._has_demands = self._answered = False
+        self._has_poses = self._has_demands = self._has_scans = self._answered = False
 
     def write(self, data):
         self._written, self._answered = data, False
@@ -54,10 +55,12 @@ class Lockstep:
             self._port.write(self._written)
         self._has_poses = self._answered = True
         self._has_demands |= bool(self._demands.receive(PATIENCE_S if self._has_demands else 0))
+        scans = self._scans.receive(PATIENCE_S if self._has_scans else 0.1) if self._scans else []
+        self._has_scans |= bool(scans)
         select.select([self._port.fileno()], [], [], PATIENCE_S)
         self._now_s += 0.02
         arrivals = tuple(Arrival(self._now_s, frame) for frame in frames)
-        return Inputs(self._now_s, arrivals, self._port.read())
+        return Inputs(self._now_s, arrivals, self._port.read(), scans=tuple(scans))
 
 
 def run(app, *words):
@@ -140,3 +143,15 @@ def test_a_node_that_steers_at_the_wall_is_kept_on_the_track(drive, lab):
     result, clearance_m, laps = drive("--follow-topic", "/my_drive", for_s=30)
     assert result["stop_reason"] == "interrupted"
     assert 0 < clearance_m < 0.5 and laps > 0.5
+
+
+def test_a_bin_on_the_racing_line_is_seen_on_the_scan_topic_and_passed(drive, lab, outside):
+    place, radius_m = 5.6 + 0j, 0.25
+    lab.start("lidar", "/ego_racecar/odom", place.real, place.imag, radius_m)
+    result, clearance_m, laps = drive("--laps", 1, "--scan-topic", "/scan")
+    assert result["stop_reason"] == "laps" and clearance_m > 0 and laps > 0.95
+    trace, gym = lab.trace(), outside.cars.Gym
+    seen = (place - trace["x"] - 1j * trace["y"]) * np.exp(-1j * trace["yaw"])
+    along_m = np.maximum(abs(seen.real + gym.overhang - gym.length / 2) - gym.length / 2, 0)
+    gaps_m = np.hypot(along_m, np.maximum(abs(seen.imag) - gym.width / 2, 0)) - radius_m
+    assert 0 < gaps_m.min() < 0.5
