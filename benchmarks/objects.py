@@ -59,9 +59,9 @@ def run(options: Options) -> Iterator[Row]:
         what = f"tick with {name}: median, 99th percentile"
         yield Row(what, measured, f"{median(taken) / plain_ms:.2f}x")
 
-    huge = encode_scan(Scan(1, 0.0, -2.0, 1e-6, 0.0, 0.0, 30.0, [1.234] * 4_000_000))
+    huge = encode_scan(Scan(1, 0.0, -2.0, 1e-6, 0.0, 0.0, 30.0, [1.234] * 2_000_000))
     refusal = interleaved_ms({"": lambda _: decode_scan(*newest_scans([huge]))})[""]
-    what = "refusing a scan of 4 million beams, once received"
+    what = "refusing a scan of 2 million beams, once received"
     yield Row(what, f"{median(refusal):.4f} ms", f"{median(refusal) / plain_ms:.3f}x")
 
 
