@@ -157,7 +157,8 @@ def _dead_end(
 ) -> float:
     """From 0, if the car could crawl on from this stop, to under UNSAFE. It cannot reverse."""
     rules, scene, line, lap_m, _, way, reserve = setting
-    state[3], margin_m, depth_m = car.speed_min_m_s, margin_at(rules, car.speed_min_m_s), 0.0
+    state[3], depth_m = car.speed_min_m_s, 0.0
+    margin_m = margin_at(rules, state[3]) + 2 * SLACK_M  # A gap that only just fits is a trap.
     steps = VIEWED_STEPS if len(scene.views) else 0
     for x, y, radius_m in scene.discs:
         if math.hypot(x - state[0], y - state[1]) < radius_m + EXIT_STEPS * EXIT_STEP_M + 1:
