@@ -27,6 +27,7 @@ _REQUIRED = (
     "servo_max",
 )
 _OPTIONAL = ("speed_to_erpm_offset", "speed_min", "speed_max", "wheelbase")
+_NODES = "ackermann_to_vesc", "vesc_driver", "odom", "throttle_interpolator"
 _DEEPEST = 5  # A namespace, a node, ros__parameters and the key, with one to spare.
 
 
@@ -76,26 +77,47 @@ def _numbers(path: Path) -> dict[str, float]:
         raise InputError(f"{path} is not valid YAML{line}. Check its indentation.") from error
     numbers: dict[str, float] = {}
     entries = list(_entries(root, _DEEPEST))
-    for key, cell in entries:
+    ranks = [(key, _rank(key, nodes)) for key, _, nodes in entries]
+    for key, cell, nodes in entries:
         if key not in _REQUIRED + _OPTIONAL:
+            continue
+        if _rank(key, nodes) < max(rank for other, rank in ranks if other == key):
             continue
         if (number := parse_number(cell)) is None:
             raise InputError(f"{path}: {key} is {cell!r}. Give a number.")
         if numbers.setdefault(key, number) != number:
-            raise InputError(f"{path} gives {key} as {numbers[key]:g} and as {cell}. Keep one.")
+            raise InputError(
+                f"{path} gives {key} as {numbers[key]:g} and as {cell}, and it is not clear which "
+                f"one {_reader_of(key)} gets. Give this command a copy with only that one."
+            )
     for key in _REQUIRED:
         if key not in numbers:
-            others = [name for name, _ in entries if name not in numbers]
+            others = [name for name, *_ in entries if name not in numbers]
             near = difflib.get_close_matches(key, others, n=1, cutoff=0.85)
             advice = f"Is {near[0]!r} meant for it?" if near else "Is it your car's vesc.yaml?"
             raise InputError(f"{path} has no {key}. {advice}")
     return numbers
 
 
-def _entries(node: yaml.Node | None, depth: int) -> Iterator[tuple[str, str]]:
-    """Every key with a plain value, under whichever node it stands."""
+def _reader_of(key: str) -> str:
+    """The node whose value of this key drives the car."""
+    if key == "wheelbase":
+        return "vesc_to_odom"
+    return "ackermann_to_vesc" if "_to_" in key else "vesc_driver"
+
+
+def _rank(key: str, nodes: str) -> int:
+    """As in ROS, a node's own value beats that for all nodes. Another node's counts least."""
+    if _reader_of(key) in nodes:
+        return 2
+    return 0 if any(name in nodes for name in _NODES) else 1
+
+
+def _entries(node: yaml.Node | None, depth: int, nodes: str = "") -> Iterator[tuple[str, str, str]]:
+    """Every key with a plain value, and the names under which it stands."""
     for key, value in node.value if isinstance(node, yaml.MappingNode) and depth else ():
+        name = str(key.value).lower()
         if isinstance(value, yaml.ScalarNode):
-            yield str(key.value).lower(), value.value
+            yield name, value.value, nodes
         else:
-            yield from _entries(value, depth - 1)
+            yield from _entries(value, depth - 1, f"{nodes}/{name}")

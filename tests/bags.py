@@ -11,6 +11,7 @@ EPOCH_NS = 1_700_000_000 * 10**9
 FORMATS = ["bag", "db3", "mcap"]
 ODOMETRY = "nav_msgs/msg/Odometry"
 DRIVE = "ackermann_msgs/msg/AckermannDriveStamped"
+TRANSFORMS = "tf2_msgs/msg/TFMessage"
 BLOB = "lab_msgs/msg/Blob"
 DEFINITIONS = {
     "ackermann_msgs/msg/AckermannDrive": "\n".join(
@@ -19,6 +20,7 @@ DEFINITIONS = {
     ),
     DRIVE: "std_msgs/Header header\nackermann_msgs/AckermannDrive drive",
     BLOB: "uint8[] data",
+    TRANSFORMS: "geometry_msgs/TransformStamped[] transforms",
 }
 
 
@@ -30,7 +32,7 @@ def types(ros1):
     return store
 
 
-def pose(time_s, x, y, yaw, topic="/pf/pose/odom", kind=ODOMETRY, stamp_s=None):
+def pose(time_s, x, y, yaw, topic="/pf/pose/odom", kind=ODOMETRY, stamp_s=None, frame="map"):
     turn = {"z": math.sin(yaw / 2), "w": math.cos(yaw / 2)}
     fields = {"pose": {"position": {"x": x, "y": y}, "orientation": turn}}
     if kind.endswith("TransformStamped"):
@@ -38,7 +40,13 @@ def pose(time_s, x, y, yaw, topic="/pf/pose/odom", kind=ODOMETRY, stamp_s=None):
     elif not kind.endswith("/PoseStamped"):
         fields = {"pose": fields}
     sec, nanosec = divmod(EPOCH_NS + round(1e9 * (time_s if stamp_s is None else stamp_s)), 10**9)
-    return time_s, topic, kind, fields | {"header": {"stamp": {"sec": sec, "nanosec": nanosec}}}
+    header = {"stamp": {"sec": sec, "nanosec": nanosec}, "frame_id": frame}
+    return time_s, topic, kind, fields | {"header": header}
+
+
+def transform(time_s, parent, child, x, y, yaw, topic="/tf"):
+    fields = pose(time_s, x, y, yaw, kind="TransformStamped", frame=parent)[3]
+    return time_s, topic, TRANSFORMS, {"transforms": [fields | {"child_frame_id": child}]}
 
 
 def drive(time_s, angle_rad, speed_m_s, topic="/drive"):
@@ -74,6 +82,8 @@ def _filled(store, kind, given):
     for name, (node, detail) in store.fielddefs[kind][1]:
         if node.name == "NAME":
             values[name] = _filled(store, detail, given.get(name, {}))
+        elif name == "transforms":
+            values[name] = [_filled(store, detail[0][1], each) for each in given[name]]
         elif node.name == "ARRAY":
             values[name] = np.zeros(detail[1])
         else:

@@ -37,11 +37,17 @@ from calibration.fit.samples import (
 from calibration.fit.shakedown import with_shakedown
 from calibration.logs.recording import Recording
 from dualguard.arrays import Bools
+from dualguard.car.models import model_of
+from dualguard.car.models.base import NO_GRID
 from dualguard.car.record import Car, Grip, SteeringCurve
 from dualguard.errors import InputError
 
 LEAST_DRIVING_S = 3.0
 POOR_FIT_SHARE = 0.08  # Of the speed, as a disturbance bound.
+POOR_POSES_M, UNEVEN_S = 0.04, 0.004
+ROUGH_CAUSES = (
+    "Jumps of the localisation count too, and spinning wheels cause those, so drive more smoothly."
+)
 SHORTEST_DELAY_S = 0.02  # One servo frame.
 NEAR_LOCK = 0.85
 ESSENTIAL = frozenset({MARKER, STEERING, TIMING})  # Without these there is no model to judge.
@@ -145,11 +151,28 @@ def _doubts(car: Car, base: Car) -> list[str]:
             f"{car.stated_grip.checked_speed_m_s:g} m/s. To raise it, drive laps with this file, "
             "and fit again with their run files added and the same --car."
         )
+    marker, margin = car.marker, model_of(car).margin(0.0, NO_GRID)
+    if marker.jitter_s > UNEVEN_S:
+        doubts.append(
+            f"The poses' stamps are off by about {1000 * marker.jitter_s:.0f} ms, which is "
+            f"{100 * marker.jitter_s * top_m_s:.1f} cm at {top_m_s:g} m/s. Stamp each pose with "
+            "the time of its scan or frame, and not when it is published."
+        )
+    if rough := marker.error_m(top_m_s) > POOR_POSES_M:
+        doubts.append(
+            f"The localisation is the limit: its poses are off by about "
+            f"{100 * marker.error_m(top_m_s):.0f} cm, for which the car keeps {margin.noise:.2f} m "
+            "from each wall. A better map, or more features for the lidar, would narrow that."
+        )
     if (bound_m_s := car.disturbance_at(top_m_s)) > POOR_FIT_SHARE * max(top_m_s, 1.0):
         doubts.append(
             f"The model fits poorly, so the disturbance bound is {bound_m_s:.2f} m/s at "
-            f"{top_m_s:g} m/s. That needs a wide track. Look for play in the steering, loose "
-            "markers or a slippery floor."
+            f"{top_m_s:g} m/s. That needs a wide track. "
+            + (
+                ROUGH_CAUSES
+                if rough
+                else "Look for play in the steering, loose markers or a slippery floor."
+            )
         )
     if car.response.delay_s < SHORTEST_DELAY_S:
         doubts.append(

@@ -29,6 +29,8 @@ LEAST_STEER_RAD = 0.05
 FULL_LOCK = 0.95
 RESERVE = 1.5  # Times the speed limit: what holding the speed may ask of a sagging battery.
 BRAKING_SHARE = 0.97  # Of what was measured.
+ROUGH_M = 0.02  # Poses with more error than this limit what a drive can show.
+SUREST_SHARE = 0.7  # Braking that is more doubtful than this was not measured.
 COASTING_SHARE = 0.01  # Less of the brake than this is none.
 
 # Keys of the car file that a drive can fail to show.
@@ -51,8 +53,22 @@ class Measurement(NamedTuple):
     lacking: dict[str, str]  # Keys of the car file, and what the drive would need to show them.
     warnings: list[str]
 
+    @property
+    def pose_error_m(self) -> float:
+        """The margin pays for three times this, so rough poses need no more than a rough fit."""
+        return self.model.marker.error_m(1.0)
+
     def lack(self, keys: str, reason: str) -> "Measurement":
         return self._replace(lacking={**self.lacking, keys: reason})
+
+    def lack_clearly(self, keys: str, reason: str) -> "Measurement":
+        """For what the drive has only shown too faintly, which rough poses can be the cause of."""
+        if self.pose_error_m > ROUGH_M:
+            reason = (
+                f"The localisation is off by about {100 * self.pose_error_m:.0f} cm, which hides "
+                "it. Add more driving, with full lock each way and large steps of speed."
+            )
+        return self.lack(keys, reason)
 
     def warn(self, warning: str) -> "Measurement":
         return self._replace(warnings=[*self.warnings, warning])
@@ -109,9 +125,12 @@ def _judge_marker(
     found: Measurement, steering: SteeringFit, speed: SpeedFit | None, base: Car
 ) -> Measurement:
     marker = found.model.marker
-    if max(steering.forward_error_m, steering.offset_error_rad) > 0.01 + marker.noise_m:
-        found = found.lack(MARKER, "The path bends too evenly. Drive both straights and turns.")
-    if not speed or speed.errors["left_m"] > 0.015 + 2 * marker.noise_m:
+    error_m = found.pose_error_m
+    if max(steering.forward_error_m, steering.offset_error_rad) > 0.01 + error_m:
+        found = found.lack_clearly(
+            MARKER, "The path bends too evenly. Drive both straights and turns."
+        )
+    if not speed or speed.errors["left_m"] > 0.015 + 2 * error_m:
         found = found.lack(MARKER_LEFT, "Steer sharply from one side to the other, at speed.")
         marker = replace(marker, left_m=base.marker.left_m)
     marker = replace(marker, yaw_offset_rad=math.remainder(marker.yaw_offset_rad, math.tau))
@@ -124,16 +143,21 @@ def _judge_braking(
     model, brake = found.model, found.model.delayed(samples.brake)[usable]
     motion = model.motion
 
-    def shown(name: str, acting: Bools) -> bool:
+    def doubt_m_s2(name: str, acting: Bools) -> float:
+        """By how much its error is more than a good log leaves."""
         if not speed or acting.sum() * STEP_S < 0.15:
-            return False
-        return speed.errors[name] < 0.1 + 0.15 * float(getattr(motion, name))
+            return math.inf
+        return max(0.0, speed.errors[name] - 0.1 - 0.15 * float(getattr(motion, name)))
+
+    def shown(name: str, acting: Bools) -> bool:
+        return not doubt_m_s2(name, acting)
 
     coasts = shown("coasting_m_s2", (brake > 0) & (brake < FULL_BRAKE))
     coasting_m_s2 = motion.coasting_m_s2 if coasts else 0.0
-    if shown("braking_m_s2", brake > COASTING_SHARE):
+    sure_m_s2 = motion.braking_m_s2 - 2 * doubt_m_s2("braking_m_s2", brake > COASTING_SHARE)
+    if sure_m_s2 > SUREST_SHARE * motion.braking_m_s2:
         stop_m_s2 = weakest_fast_stop_m_s2(samples, model) or math.inf
-        braking_m_s2 = BRAKING_SHARE * min(motion.braking_m_s2, stop_m_s2)
+        braking_m_s2 = BRAKING_SHARE * min(sure_m_s2, stop_m_s2)
     elif coasting_m_s2 > 0.05:
         found = found.warn("The log shows no braking, so braking_m_s2 is that of coasting.")
         braking_m_s2 = coasting_m_s2
@@ -165,13 +189,14 @@ def _judge_throttle(
 ) -> Measurement:
     model, limits = found.model, base.limits
     lag_s, fastest_m_s = model.motion.speed_lag_s, held_range(model.speed(samples)[usable])[1]
-    reason = ""
+    reason, faint = "", False
     if (
         not speed
-        or speed.errors["dead_band"] > 0.04
-        or speed.errors["speed_lag_s"] > 0.05 + lag_s / 3
+        or speed.errors["dead_band"] > 0.04 + found.pose_error_m
+        or speed.errors["speed_lag_s"] > 0.05 + lag_s / 3 + 4 * found.pose_error_m
     ):
         reason = "The throttle varies too little. Step it between slow and fast while moving."
+        faint = bool(speed)
     elif fastest_m_s < limits.speed_min_m_s:
         reason = (
             f"The drive reaches only {fastest_m_s:.2f} m/s. Drive at {limits.speed_max_m_s:g} m/s."
@@ -179,7 +204,8 @@ def _judge_throttle(
     if reason or not speed:
         motor = {name: getattr(model_of(base).motion, name) for name in _MOTOR}
         model = model.moving_as(**motor)._replace(throttle=base.throttle)
-        return found._replace(model=model).lack(THROTTLE, reason)
+        found = found._replace(model=model)
+        return (found.lack_clearly if faint else found.lack)(THROTTLE, reason)
 
     pushed_m_s2 = max(strongest_push_m_s2(samples, usable, model), 0.3)
     needed_m_s = max(RESERVE * limits.speed_max_m_s, limits.speed_max_m_s + pushed_m_s2 * lag_s)
@@ -191,8 +217,9 @@ def _judge_throttle(
 
 
 def _judge_steering(found: Measurement, fit: SteeringFit, scale: Scale) -> Measurement:
-    if not fit.steers or fit.timing_error_s > 0.04:
-        found = found.lack(TIMING, "The steering never changes sharply. Steer in large steps.")
+    if not fit.steers or fit.timing_error_s > 0.04 + found.pose_error_m:
+        lack = found.lack_clearly if fit.steers else found.lack
+        found = lack(TIMING, "The steering never changes sharply. Steer in large steps.")
     if not fit.steers:
         return found.lack(STEERING, "The car does not turn both left and right with its command.")
     if found.model.motion.rear_slip == 0:

@@ -7,6 +7,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from calibration.logs.recording import FASTEST_M_S, Recording
 from dualguard.arrays import Bools, Floats, Ints
+from dualguard.car.record import Marker
 
 STEP_S = 0.01
 SMOOTHING_STEPS = 11
@@ -17,6 +18,7 @@ WARM_UP_STEPS = 50  # The commands before a log began are unknown, and act for a
 WINDOW_STRIDE = 5
 FASTEST_RAD_S = 20.0  # A step past this, or FASTEST_M_S, is the tracker's mistake.
 PIECE_STEPS = 400
+STEPS_PER_M_OF_ERROR, MOST_EXTRA_STEPS, SHORT_S = 4000, 40, 0.2
 
 
 class Samples(Struct, frozen=True):
@@ -125,6 +127,16 @@ def window_starts(usable: Bools, steps: int, stride: int = WINDOW_STRIDE) -> Int
     unusable = np.append(0, np.cumsum(~usable))
     starts = np.arange(0, len(usable) - steps, stride)
     return starts[unusable[starts + steps + 1] == unusable[starts]]
+
+
+def window_steps(samples: Samples, usable: Bools, marker: Marker, least: int) -> tuple[int, float]:
+    """The length of a fit's windows, and the error that the poses bring into each end of one.
+
+    That error does not add up over a window, so a longer window sees through it.
+    """
+    speed_m_s = float(np.median(samples.speed_m_s[usable]))
+    more = min(round(STEPS_PER_M_OF_ERROR * marker.error_m(speed_m_s, SHORT_S)), MOST_EXTRA_STEPS)
+    return least + more, marker.error_m(speed_m_s, (least + more) * STEP_S)
 
 
 def held_range(command: Floats, held_s: float = 0.3) -> tuple[float, float]:

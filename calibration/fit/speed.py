@@ -7,7 +7,14 @@ from msgspec.structs import replace
 
 from calibration.fit.estimate import Guess, Unknown, estimate
 from calibration.fit.model import PULL, Model, summed
-from calibration.fit.samples import SMOOTHING_STEPS, STEP_S, Samples, held_range, window_starts
+from calibration.fit.samples import (
+    SMOOTHING_STEPS,
+    STEP_S,
+    Samples,
+    held_range,
+    window_starts,
+    window_steps,
+)
 from dualguard.arrays import Bools, Floats
 from dualguard.car.motion import FORCE, SPEED
 from dualguard.car.record import ThrottleCurve
@@ -55,11 +62,12 @@ def fit_speed(
             for start in (before.values, before.values | limited)
         ]
 
-    starts = window_starts(usable, WINDOW_STEPS, STRIDE)
-    ends = starts + WINDOW_STEPS
+    steps, error_m = window_steps(samples, usable, model.marker, WINDOW_STEPS)
+    starts = window_starts(usable, steps, STRIDE)
+    ends = starts + steps
     turned = samples.yaw[ends] - samples.yaw[starts]
     swept = samples.swept[ends] - samples.swept[starts]
-    scale_m = 0.002 + 2 * model.marker.noise_m
+    scale_m = 0.002 + 2 * error_m
     pull = np.where(usable, PULL, 1.0)
 
     def candidate(guess: Guess) -> Model:

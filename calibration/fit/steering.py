@@ -8,13 +8,12 @@ from msgspec.structs import replace
 
 from calibration.fit.estimate import Guess, Unknown, estimate
 from calibration.fit.model import GIVEN, Model, summed
-from calibration.fit.samples import Samples, held_range, window_starts
+from calibration.fit.samples import Samples, held_range, window_starts, window_steps
 from dualguard.arrays import Bools, Floats
 from dualguard.car.motion import SIDEWAYS, YAW
 from dualguard.car.record import SteeringCurve
 
 WINDOW_STEPS, STRIDE = 20, 5
-STEPS_PER_M_OF_NOISE = 4000  # Noise does not add up over a window, so a longer one sees through it.
 POINT_SPACING = 1 / 3
 LEAST_RISE_RAD = 0.001  # Between points: the curve must be invertible, even where a servo binds.
 BEND = 0.06  # The usual change of the curve's slope. It is kept straight where there is no data.
@@ -76,15 +75,15 @@ def fit_steering(
     unknowns |= {name: Unknown(rise, LEAST_RISE_RAD, 1.2) for name, rise in rises.items()}
 
     marker = model.marker
-    steps = WINDOW_STEPS + min(round(STEPS_PER_M_OF_NOISE * marker.noise_m), 2 * WINDOW_STEPS)
+    steps, error_m = window_steps(samples, usable, marker, WINDOW_STEPS)
     starts = window_starts(usable, steps, STRIDE)
     ends = starts + steps
     turned = samples.yaw[ends] - samples.yaw[starts]
     swept = samples.swept[ends] - samples.swept[starts]
     # The faster the car, the further an error of its heading takes it.
     weight = np.sqrt(np.clip(samples.speed_m_s[starts], 0.5, 6.0))
-    heading_scale_rad = (0.004 + 1.5 * marker.noise_rad + marker.noise_m) / weight
-    sliding_scale_m = 0.001 + 2 * marker.noise_m
+    heading_scale_rad = (0.004 + 1.5 * marker.noise_rad + error_m) / weight
+    sliding_scale_m = 0.001 + 2 * error_m
 
     def candidate(guess: Guess) -> Model:
         rising = np.cumsum([0.0, *(guess[name] for name in rises)])

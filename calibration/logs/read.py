@@ -11,7 +11,8 @@ from calibration.logs.recording import Recording, check_poses, fresh_poses, read
 from dualguard.arrays import Floats
 from dualguard.car.record import Car
 from dualguard.errors import InputError
-from dualguard.files.bags import find_bags, read_bag_drive
+from dualguard.files.bag_storage import find_bags
+from dualguard.files.bags import read_bag_drive
 
 # A CSV file's angles and speeds pass through `read_recording` as shares of these.
 _WIDEST_RAD, _FASTEST_M_S = 4.0, 64.0

@@ -124,6 +124,9 @@ class Chassis(Section, frozen=True):
     lock_exponent: Annotated[float, Meta(ge=-3, le=6)] = 3.0
 
 
+WANDER_OVER_M = 1.0  # The driving over which a localiser's error changes.
+
+
 class Marker(Section, frozen=True):
     """Where the tracked body sits on the car, and the standard deviation of its poses."""
 
@@ -136,6 +139,17 @@ class Marker(Section, frozen=True):
     wander_m: Annotated[float, Meta(ge=0, le=0.3)] = 0.0
     wander_rad: Annotated[float, Meta(ge=0, le=0.2)] = 0.0
     period_s: Annotated[float, Meta(ge=0.001, le=0.1)] = 0.01  # From one pose to the next.
+    # The error of a pose's time, as when a particle filter stamps it on publishing.
+    jitter_s: Annotated[float, Meta(ge=0, le=0.1)] = 0.0
+
+    def scatter_m(self, speed_m_s: float) -> float:
+        """The white noise at this speed, with what the stamps add along the path."""
+        return math.hypot(self.noise_m, self.jitter_s * speed_m_s)
+
+    def error_m(self, speed_m_s: float, span_s: float = math.inf) -> float:
+        """With the share of the wander that changes within this time."""
+        changed = min(1.0, speed_m_s * span_s / WANDER_OVER_M) if span_s < math.inf else 1.0
+        return math.hypot(self.scatter_m(speed_m_s), math.sqrt(changed) * self.wander_m)
 
     def to_axle(self, x: float, y: float, yaw: float) -> tuple[float, float, float]:
         """The rear axle's pose, given the pose that motion capture reports."""

@@ -1,28 +1,24 @@
 """Poses and drive commands from ROS 1 and ROS 2 bags, read one message at a time without ROS."""
 
+import math
 from array import array
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
-from functools import cache
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dualguard import transforms
 from dualguard.arrays import Bools, Floats
 from dualguard.errors import InputError
+from dualguard.files.bag_storage import TRANSFORMS, Decode, find_bags, open_bag
 from dualguard.terminal.progress import progress_bar
+from dualguard.transforms import TransformTree, base_frame_in, is_odometry
 
+SLOWEST_HZ = 5.0  # AMCL and slam_toolbox publish a pose only now and then. The rest is on /tf.
 LATEST_S = 0.1  # Stamps are trusted if most messages arrive within this of the promptest one.
-
-_ROS1, _SQLITE, _MCAP = b"#ROSBAG", b"SQLite format 3", b"\x89MCAP0\r\n"
-_MCAP_PROFILE_AT = 21
-_DRIVE_DEFINITIONS = {
-    "ackermann_msgs/msg/AckermannDrive": "float32 steering_angle\nfloat32 steering_angle_velocity\n"
-    "float32 speed\nfloat32 acceleration\nfloat32 jerk",
-    "ackermann_msgs/msg/AckermannDriveStamped": "std_msgs/Header header\nAckermannDrive drive",
-}
 
 
 def _pose(message: Any, place: Any, turn: Any) -> tuple[float, ...]:
@@ -67,23 +63,6 @@ class BagCommands(NamedTuple):
     speed_m_s: Floats
 
 
-def is_bag(path: Path) -> bool:
-    """Whether it is a bag, or a folder of them. A run file is MCAP too, but is no bag."""
-    return bool(find_bags(path))
-
-
-def find_bags(path: Path) -> list[Path]:
-    """The bags that a path names: itself, the folder of its metadata.yaml, or those inside it."""
-    try:
-        if path.name == "metadata.yaml" and path.is_file():
-            return [path.parent]
-        if _is_one_bag(path):
-            return [path]
-        return sorted(filter(_is_one_bag, path.iterdir()))
-    except (OSError, ValueError):
-        return []
-
-
 def parse_topics(options: Sequence[str]) -> dict[str, str]:
     """Roles and topic names from `--topic ROLE=NAME` options."""
     topics = {}
@@ -114,50 +93,74 @@ def read_bag_drive(bag: Path, topics: Mapping[str, str]) -> tuple[BagPoses, BagC
     return _poses(rows["pose"], bag), BagCommands(*commands.T)
 
 
-def _is_one_bag(path: Path) -> bool:
-    if not path.is_file():
-        return (path / "metadata.yaml").is_file()
-    head = _head(path)
-    if head.startswith(_MCAP):
-        return head[_MCAP_PROFILE_AT:].startswith(b"ros")
-    return head.startswith((_ROS1, _SQLITE)) or path.suffix in (".bag", ".db3")
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(32)
-
-
 def _read(bag: Path, topics: Mapping[str, str | None]) -> tuple[int, dict[str, Floats]]:
     """The bag's start in nanoseconds, and for each role rows of arrival time and numbers."""
-    with _opened(bag) as (reader, decode), progress_bar(f"Reading {bag.name}") as report:
-        roles = {_choose(bag, reader, role, name): role for role, name in topics.items()}
+    kinds = {TRANSFORMS, *(kind for each in ROLES.values() for kind in each)}
+    with open_bag(bag, kinds) as (reader, decode), progress_bar(f"Reading {bag.name}") as report:
+        chosen = {role: _choose(bag, reader, decode, role, name) for role, name in topics.items()}
+        tree = TransformTree(frame) if (frame := base_frame_in(chosen["pose"])) else None
+        roles = {topic: role for role, topic in chosen.items()}
         connections = [
             each
             for each in reader.connections
-            if each.topic in roles and each.msgtype in ROLES[roles[each.topic]]
+            if each.msgtype in ROLES.get(roles.get(each.topic, ""), ())
+            or (tree and _holds_transforms(each))
         ]
         total = sum(each.msgcount for each in connections)
         start_ns, numbers = reader.start_time, {role: array("d") for role in topics}
         counts: Counter[str] = Counter()
         for done, (connection, time_ns, data) in enumerate(reader.messages(connections)):
-            role, kind = roles[connection.topic], connection.msgtype
-            numbers[role].append((time_ns - start_ns) / 1e9)
-            numbers[role].extend(ROLES[role][kind](decode(data, kind)))
-            counts[role] += 1
+            kind, time_s = connection.msgtype, (time_ns - start_ns) / 1e9
+            if tree and kind == TRANSFORMS:
+                role, rows = "pose", _tree_rows(tree, connection.topic, time_s, decode(data, kind))
+            else:
+                role = roles[connection.topic]
+                rows = [ROLES[role][kind](decode(data, kind))]
+            for row in rows:
+                numbers[role].extend((time_s, *row))
+            counts[role] += len(rows)
             if done % 256 == 0:
                 report(done / total, f"{done} of {total} messages")
-        if len(counts) < len(topics):
+        if tree and not counts["pose"]:
+            raise InputError(f"{bag} has no poses: {tree.problem}.")
+        if not all(counts[role] for role in topics):
             raise ValueError("it lists messages that it does not hold")
     return start_ns, {role: np.reshape(numbers[role], (counts[role], -1)) for role in topics}
 
 
-def _choose(bag: Path, reader: Any, role: str, name: str | None) -> str:
+def _holds_transforms(connection: Any) -> bool:
+    topics = transforms.TOPIC, transforms.STATIC_TOPIC
+    return connection.msgtype == TRANSFORMS and f"/{connection.topic.strip('/')}" in topics
+
+
+def _tree_rows(
+    tree: TransformTree, topic: str, time_s: float, message: Any
+) -> list[tuple[float, ...]]:
+    heard_s, rows = math.inf if topic.endswith("static") else time_s, []
+    for each in message.transforms:
+        row = _pose(each, each.transform.translation, each.transform.rotation)
+        if pose := tree.hear(heard_s, each.header.frame_id, each.child_frame_id, row[2:]):
+            rows.append((*row[:2], *pose))
+    return rows
+
+
+def _choose(bag: Path, reader: Any, decode: Decode, role: str, name: str | None) -> str:
     counts: Counter[tuple[str, str]] = Counter()
+    drifting: dict[str, str] = {}
     for each in reader.connections:
         if each.msgtype in ROLES[role] and each.msgcount:
-            counts[each.topic, each.msgtype.rpartition("/")[2]] += each.msgcount
-    if not counts:
+            if role == "pose" and is_odometry(frame := _frame_of(reader, decode, each)):
+                drifting[each.topic] = frame
+            else:
+                counts[each.topic, each.msgtype.rpartition("/")[2]] += each.msgcount
+    has_tree = role == "pose" and any(map(_holds_transforms, reader.connections))
+    sparse = max(counts.values(), default=0) <= SLOWEST_HZ * reader.duration / 1e9
+    if has_tree and (base_frame_in(name) if name else sparse):
+        return name or transforms.TOPIC
+    for topic, frame in drifting.items():
+        if topic.strip("/") == name.strip("/") if name else not counts:
+            raise InputError(f"{bag}: {topic} is in the frame {frame}, {transforms.DRIFTS}.")
+    if not (counts or has_tree):
         *kinds, last = (kind.rpartition("/")[2] for kind in ROLES[role])
         raise InputError(
             f"{bag} has no {role} topic: it holds no {', '.join(kinds)} or {last} message. "
@@ -167,8 +170,15 @@ def _choose(bag: Path, reader: Any, role: str, name: str | None) -> str:
     if len(found) == 1:
         return found.pop()
     cause = f"has no {role} topic {name}" if name else f"has several {role} topics"
-    choices = (f"\n  {topic} ({kind}, {n} messages)" for (topic, kind), n in sorted(counts.items()))
+    choices = [f"\n  {topic} ({kind}, {n} messages)" for (topic, kind), n in sorted(counts.items())]
+    choices += [f"\n  {transforms.TOPIC} (the tree of transforms)"] * has_tree
     raise InputError(f"{bag} {cause}. Choose one with --topic {role}=NAME:{''.join(choices)}")
+
+
+def _frame_of(reader: Any, decode: Decode, connection: Any) -> str:
+    with closing(reader.messages([connection])) as messages:
+        frames = (decode(data, connection.msgtype).header.frame_id for *_, data in messages)
+        return next(frames, "")
 
 
 def _poses(rows: Floats, bag: Path) -> BagPoses:
@@ -198,56 +208,3 @@ def _earliest_arrival(arrival_s: Floats, stamp_s: Floats) -> Floats:
 
 def _rising(time_s: Floats) -> Bools:
     return np.diff(np.maximum.accumulate(time_s), prepend=-np.inf) > 0
-
-
-@contextmanager
-def _opened(bag: Path) -> Iterator[tuple[Any, Callable[[bytes, str], Any]]]:
-    """The reader and its decoder. Definitions in the bag are not parsed, so none can fail."""
-    from rosbags import rosbag2
-
-    if not bag.exists():
-        raise InputError(f"{bag} does not exist. Check the name and the folder.")
-    ros1 = False
-    try:
-        ros1 = bag.is_file() and (_head(bag).startswith(_ROS1) or bag.suffix == ".bag")
-        reader = _ros1_reader(bag) if ros1 else rosbag2.Reader(bag)
-        reader.open()
-        with closing(reader):
-            store = _types(ros1)
-            yield reader, store.deserialize_ros1 if ros1 else store.deserialize_cdr
-    except InputError:
-        raise
-    except PermissionError as error:
-        raise InputError(f"Cannot read {bag}: {error.strerror}.") from error
-    except Exception as error:  # Damage surfaces as whatever SQLite or a decompressor raises.
-        tool = "`rosbag reindex`" if ros1 else "`ros2 bag reindex` or `mcap recover`"
-        raise InputError(
-            f"Cannot read the bag {bag}: {str(error).rstrip('.') or 'it is damaged'}. "
-            f"If the recording was cut short, repair it with {tool}."
-        ) from error
-
-
-def _ros1_reader(bag: Path) -> Any:
-    from rosbags import rosbag1
-
-    class Reader(rosbag1.Reader):
-        """Keeps no index of the other topics, which could take more memory than the bag's size."""
-
-        def read_index_data(self, pos: int, indexes: dict[int, list[Any]]) -> None:
-            found: dict[int, list[Any]] = defaultdict(list)
-            super().read_index_data(pos, found)
-            for each in self.connections:
-                if each.id in found and any(each.msgtype in kinds for kinds in ROLES.values()):
-                    indexes[each.id] += found[each.id]
-
-    return Reader(bag)
-
-
-@cache
-def _types(ros1: bool) -> Any:
-    from rosbags.typesys import Stores, get_types_from_msg, get_typestore
-
-    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
-    for name, definition in _DRIVE_DEFINITIONS.items():
-        store.register(get_types_from_msg(definition, name))
-    return store

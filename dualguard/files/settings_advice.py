@@ -15,6 +15,12 @@ _TYPE_WORDS = {
     "array": "a list",
     "object": "a table",
 }
+_BOUNDS = {
+    ">=": " of {:g} or more",
+    ">": " above {:g}",
+    "<=": " of at most {:g}",
+    "<": " under {:g}",
+}
 
 
 def explain(message: str, record_type: type) -> str:
@@ -32,6 +38,9 @@ def explain(message: str, record_type: type) -> str:
         return f"{place} cannot be {wrong[1]}. Write {' or '.join(map(repr, sum(choices, ())))}."
     problem = re.sub(r"`(\w+)( \| null)?`", lambda m: _TYPE_WORDS.get(m[1], m[0]), problem)
     problem = problem.replace("Expected", "expected")
+    problem = re.sub(
+        r" ([<>]=?) ([-\d.e+]+)$", lambda m: _BOUNDS[m[1]].format(float(m[2])), problem
+    )
     return f"{place}: {problem}." if place else f"{problem}."
 
 

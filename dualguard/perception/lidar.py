@@ -19,7 +19,7 @@ VIEWS, VIEW_EVERY_S = 16, 0.125  # Together, as long as a hidden car is remember
 
 def optics_of(car: Car) -> Optics:
     lidar, marker = car.lidar or Lidar(), car.marker
-    error_m = math.hypot(marker.noise_m, marker.wander_m)
+    error_m = marker.error_m(car.limits.speed_max_m_s)
     error_rad = math.hypot(marker.noise_rad, marker.wander_rad)
     walls = WALL_M + 2 * error_m, WALL_SHARE + 2 * error_rad
     return Optics(*map(float, (lidar.reach_m, lidar.height_m, lidar.tilt_rad_per_m_s2, *walls)))

@@ -31,7 +31,9 @@ def ideal(car: Car) -> Car:
     return replace(
         car,
         response=replace(car.response, delay_s=0.0, steer_lag_s=0.0, speed_lag_s=0.0),
-        marker=replace(car.marker, noise_m=0.0, noise_rad=0.0, wander_m=0.0, wander_rad=0.0),
+        marker=replace(
+            car.marker, noise_m=0.0, noise_rad=0.0, wander_m=0.0, wander_rad=0.0, jitter_s=0.0
+        ),
     )
 
 

@@ -7,11 +7,14 @@ beyond that is its lateness; the quickest delivery itself is part of the car's `
 import math
 from collections import deque
 
+import numpy as np
+
 from dualguard.wire.pose import Pose
 
 DRIFT = 1e-3  # How fast two clocks may part: ten times a poor crystal.
 JITTER_S = 0.02  # A delivery may differ from the quickest by this, and be on the same clock.
 AGREEING_POSES = 5  # This many in a row on another clock mean that the sender has changed clock.
+SLIPPED_S = 0.08
 STEPPED_S = 1.0  # Poses that keep coming this late, for this long, come from a stepped clock.
 
 
@@ -20,10 +23,12 @@ class PoseClock:
         self._offset_s = math.nan  # Our time less the sender's, for the quickest delivery.
         self._newest: Pose | None = None
         self._rivals: list[tuple[float, Pose]] = []
+        self._flow: deque[tuple[float, float]] = deque(maxlen=256)  # Arrivals, and their lateness.
         self._recent: deque[tuple[int, float]] = deque(maxlen=256)
 
     def place(self, arrival_s: float, pose: Pose) -> float | None:
         """When `pose` was captured, on our clock. None if it is repeated, reordered or untimely."""
+        self._flow.append((arrival_s, arrival_s - pose.t))
         newest = self._newest
         if newest is None:
             return self._adopt([(arrival_s, pose)])
@@ -37,6 +42,15 @@ class PoseClock:
         if (pose.seq, pose.t) in self._recent:
             return None
         return self._consider_other_clock(arrival_s, pose, newest)
+
+    def slow_pace(self) -> float | None:
+        """The stamps' share of real time, if poses flow steadily, but ever further behind."""
+        if len(self._flow) < AGREEING_POSES or self._flow[-1][1] - self._flow[0][1] < SLIPPED_S:
+            return None
+        gaps_s, slips_s = np.diff(self._flow, axis=0).T
+        slipped_s, span_s = float(slips_s.sum()), float(gaps_s.sum())
+        steady = max(gaps_s.max(), slips_s.max()) < 2 * gaps_s.mean() + JITTER_S
+        return 1 - slipped_s / span_s if steady and slipped_s < 0.99 * span_s else None
 
     def ours(self, sender_s: float) -> float:
         """Another time of the same sender's. NaN before the first pose."""

@@ -21,6 +21,10 @@ def command(
             "--brt", metavar="BRT", help="With --sim. [default: one solved for the track lab]"
         ),
     ] = None,
+    track: Annotated[
+        str | None,
+        typer.Option("--track", metavar="TRACK", help="With --sim: solve this, in place of --brt."),
+    ] = None,
     car: Annotated[
         str | None,
         typer.Option(
@@ -56,7 +60,7 @@ def command(
       offboard pit --sim --brt circuit.brt --cost race
       offboard pit --telemetry tcp://car:5557 --commands tcp://car:5558 --keys lab.keys
     """
-    offered: dict[str, object] = {"--brt": brt, "--car": car, "--cost": cost}
+    offered: dict[str, object] = {"--brt": brt, "--track": track, "--car": car, "--cost": cost}
     offered |= {"--boxes": boxes, "--rivals": rivals, "--overtake": overtake}
     flags = {flag: value for flag, value in offered.items() if value}
     if flags and not sim:

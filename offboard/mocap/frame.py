@@ -31,13 +31,14 @@ class Body(msgspec.Struct, frozen=True):
 
 
 class Frame(msgspec.Struct, frozen=True, tag=True):
-    """`arrival_s` is on this machine's monotonic clock. Not every system gives the last three."""
+    """`arrival_s` is on this machine's monotonic clock. Not every system gives the rest."""
 
     arrival_s: float
     bodies: dict[str, Body]
     subjects: tuple[str, ...] | None = None  # Every body that is defined, occluded or not.
     camera_s: float | None = None  # On the cameras' own clock.
     latency_s: float = 0.0
+    warning: str = ""
 
 
 def _z_up(vector: tuple[float, ...], up: UpAxis) -> tuple[float, float, float]:

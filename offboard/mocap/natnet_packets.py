@@ -14,6 +14,12 @@ from offboard.mocap.frame import Body, Frame
 NEWEST_KNOWN = natnet.Version(4, 2)
 _HEADER = struct.Struct("<HH")  # The message, and the length of the rest.
 _STREAM = struct.Struct("<QH?4s")  # From NatNet 3: clock rate, data port, multicast or not, group.
+# How a frame ends from NatNet 4.1 on: its time, and the clock at exposure and at sending.
+_TIMES = struct.Struct("<dQ8xQ14x")
+UNTIMED = (
+    "This version of NatNet has frame times that cannot be read, so each pose is timed by its "
+    "arrival, which is less even. Calibrate with this same Motive."
+)
 _DEFAULT_PORT, _DEFAULT_GROUP = 1511, "239.255.42.99"
 _RIGID_BODY = 1
 _LEADING_DESCRIPTIONS = {
@@ -93,9 +99,14 @@ def read_frame(packet: bytes, stream: Stream, names: Mapping[int, str], arrival_
         # A hidden body keeps its last pose. Before NatNet 2.6 nothing marks it.
         if body.id_num in names and body.tracking_valid is not False
     }
-    # The times come last, so they are misread if a newer version has added a section.
-    if not stream.clock_hz or stream.version > NEWEST_KNOWN:
+    if not stream.clock_hz:
         return Frame(arrival_s, bodies)
-    times = data.suffix
-    latency_s = (times.stamp_transmit - times.stamp_camera_mid_exposure) / stream.clock_hz
-    return Frame(arrival_s, bodies, None, times.timestamp, latency_s if 0 < latency_s < 1 else 0.0)
+    suffix = data.suffix
+    times = suffix.timestamp, suffix.stamp_camera_mid_exposure, suffix.stamp_transmit
+    if newer := stream.version > NEWEST_KNOWN:
+        # It may have added a section, but the times still come last.
+        times = _TIMES.unpack(packet[-_TIMES.size :].rjust(_TIMES.size))
+    latency_s = (times[2] - times[1]) / stream.clock_hz
+    if newer and not (0 < latency_s < 1 and 0 <= times[0] < 1e10):
+        return Frame(arrival_s, bodies, warning=UNTIMED)
+    return Frame(arrival_s, bodies, None, times[0], latency_s if 0 < latency_s < 1 else 0.0)

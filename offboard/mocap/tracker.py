@@ -28,7 +28,7 @@ class Tracker:
         self._rivals, self._seq = rivals, 0
         self._capture_s = -math.inf
         self._unconfirmed = {subject, *obstacles, *rivals}
-        self._warned_of_tilt = False
+        self._warned_of_tilt, self._warnings = False, {""}
         self._repeats = RepeatFilter()  # Connecting again does not thaw a frozen pose.
         self.start_connection()
 
@@ -43,6 +43,9 @@ class Tracker:
             self._first_frame_s = self._last_pose_s = now_s
         bodies = {name: body for name, body in frame.bodies.items() if body.is_tracked}
         self._check_names(frame, bodies, now_s)
+        if frame.warning not in self._warnings:
+            self._warnings.add(frame.warning)
+            self._say(f"Warning: {frame.warning}")
         capture_s = self._clock.capture_time(frame)
         if self._subject not in bodies:
             self._explain_gap(f"{self._subject!r} is not in view. In view: {_list(bodies)}.", now_s)

@@ -6,7 +6,8 @@ import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.errors import InputError
-from dualguard.files.bags import is_bag, read_bag_poses
+from dualguard.files.bag_storage import is_bag
+from dualguard.files.bags import read_bag_poses
 from dualguard.files.tables import read_rows, read_table
 from dualguard.files.writing import atomic_write
 from offboard.mocap.source import UpAxis

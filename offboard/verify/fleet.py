@@ -12,7 +12,7 @@ from dualguard.car.inner_loops import track
 from dualguard.car.limits import DynamicLimits, look_ahead
 from dualguard.car.margin import STALE_S, TICK_S
 from dualguard.car.models import model_of
-from dualguard.car.motion import SPEED, STATE_SIZE, YAW, Motion, follow
+from dualguard.car.motion import SPEED, STATE_SIZE, YAW, YAW_RATE, Motion, follow
 from dualguard.car.observer import Gains, correct, for_dead_reckoning
 from dualguard.car.record import Car
 from dualguard.car.safe_set.filter import Reserve
@@ -104,6 +104,10 @@ class Fleet:
             white, drift = self._rng.standard_normal((2, len(kept), 3))
             self._errors = kept * self._errors + np.sqrt(1 - kept**2) * self._wander * drift
             poses = self.states[:, :3] + self._errors + self._noise * white
+            if jitter_s := self._true.marker.jitter_s:
+                yaw, speed, yaw_rate = self.states[:, [YAW, SPEED, YAW_RATE]].T
+                rates = np.column_stack([speed * np.cos(yaw), speed * np.sin(yaw), yaw_rate])
+                poses += self._rng.normal(0, jitter_s, (len(poses), 1)) * rates
             poses[self._pose_ages_s() > 0] = math.nan
             _observe(self._host, self._beliefs, self._seen_s, self.now_s, poses, self._sent)
             self._seen_s = self.now_s

@@ -10,6 +10,7 @@ import typer
 
 from dualguard.errors import InputError
 from dualguard.terminal import console
+from dualguard.transforms import base_frame_in
 from dualguard.wire.options import COMMAND_ENDPOINT, TELEMETRY_ENDPOINT
 from onboard.commands import calibrate, check, shakedown, start
 from onboard.ros.mux import DRIVE_TOPIC
@@ -44,7 +45,8 @@ class RosFlags:
     pose_topic: Annotated[
         str | None,
         _topic(
-            "Odometry, PoseStamped or PoseWithCovarianceStamped. "
+            "Odometry, PoseStamped or PoseWithCovarianceStamped. Or /tf, for the frame base_link, "
+            "or /tf:FRAME. "
             f"[default: {' or '.join(POSE_TOPICS)}]"
         ),
     ] = None
@@ -126,7 +128,7 @@ def _settings(flags: RosFlags, given: dict[str, Any]) -> "RelaySettings":
     has_loop = "commands" in given
     return RelaySettings(
         flags.ros_python,
-        (_full_name(flags.pose_topic),) if flags.pose_topic else POSE_TOPICS,
+        _pose_topics(flags.pose_topic),
         "" if flags.serial else drive,
         follow,
         _full_name(flags.joy_topic),
@@ -143,6 +145,12 @@ def _settings(flags: RosFlags, given: dict[str, Any]) -> "RelaySettings":
         needs_scans=bool(flags.scan_topic),
         drives=has_loop or "area" in given,
     )
+
+
+def _pose_topics(topic: str | None) -> tuple[str, ...]:
+    if not topic:
+        return POSE_TOPICS
+    return (topic if base_frame_in(topic) else _full_name(topic),)
 
 
 def _full_name(topic: str | None) -> str:

@@ -24,7 +24,7 @@ from onboard.hil import faults
 from onboard.hil.choices import Hardware, Manner, PlantKind, Sight
 
 SIM_LAPS = 3
-_TRAFFIC = "boxes", "rivals", "manner", "sight"
+_SIM_WORLD = "track", "boxes", "rivals", "manner", "sight"
 _SIM_ONLY = ("plant", "disturbance", "lockstep", "fault", "trace", "rig", "sim_car", "wait")
 
 
@@ -92,6 +92,12 @@ def command(
     keys: KeysOption = None,
     insecure: InsecureFlag = False,
     sim: options.SimFlag = False,
+    track: Annotated[
+        str | None,
+        typer.Option(
+            "--track", metavar="TRACK", help="Simulated: solve and drive this, in place of --brt."
+        ),
+    ] = None,
     plant: options.PlantOption = PlantKind.REALISTIC,
     disturbance: options.DisturbanceOption = Disturbance.NONE,
     lockstep: options.LockstepFlag = False,
@@ -125,6 +131,8 @@ def command(
     if not sim:
         _check_real(context)
         _check_guarantee(method, no_guarantee)
+    if brt and track:
+        raise InputError("A BRT holds its track. Drop --track, or --brt.")
     preset, own = options.split_cost(cost)
     if follow and (line or cost != "progress"):
         raise InputError("With --follow, your driver plans. Drop --cost and --line.")
@@ -138,7 +146,9 @@ def command(
     outputs = [output for output in (log, picture, trace) if output]
     for output, kind in ((log, Kind.RUN), (picture, Kind.PICTURE), (trace, Kind.TRACE)):
         if output:
-            check_writable(output, kind, inputs=[brt, car, sim_car, line])
+            check_writable(
+                output, kind, inputs=[brt, car, sim_car, line, Path(track) if track else None]
+            )
     if picture:
         check_picture(picture)
     if len({output.resolve() for output in outputs}) < len(outputs):
@@ -152,13 +162,13 @@ def command(
     from onboard.run.session import Outlets, Real, Session, Simulated, find_brt, run_session
 
     given_car = load_car(car) if car else None
-    brt_path, loaded = find_brt(brt, given_car)
+    brt_path, loaded = find_brt(brt, given_car, track)
     host_car = given_car or loaded.car
     true_car = load_car(sim_car) if sim_car else host_car
     if plant is PlantKind.IDEAL:
         host_car, true_car = ideal(host_car), ideal(true_car)
     laps = laps if laps is not None else SIM_LAPS if sim and not wait else 0
-    track = loaded.track
+    course = loaded.track
     flags: dict[str, object] = {
         "method": method,
         "backend": backend.value,
@@ -168,11 +178,17 @@ def command(
     flags |= {"laps": laps, "speed_cap_m_s": speed_cap, "follow": bool(follow), **own}
     flags |= {"scans": bool(scan) or traffic.sight is Sight.LIDAR, "overtake": overtake}
     settings = settings_for(host_car, "line" if line and cost != "paper" else preset, **flags)
-    settings = changed(along_line(settings, line, track), dict(map(parse_change, changes or ())))
+    settings = changed(along_line(settings, line, course), dict(map(parse_change, changes or ())))
+    slowest_m_s = host_car.limits.speed_min_m_s
+    if settings.speed_cap_m_s and settings.speed_cap_m_s < slowest_m_s:
+        console.warn(
+            f"The speed cap is under the car's slowest speed, so it may drive at {slowest_m_s:g} "
+            "m/s. To go slower, lower limits.speed_min_m_s in the car file, and solve again."
+        )
     if not sim:
         _check_guarantee(settings.method, no_guarantee)
     rig_settings = RigSettings(
-        true_car, track.start, track, disturbance, injections, seed, lockstep, rig, trace, traffic
+        true_car, course.start, course, disturbance, injections, seed, lockstep, rig, trace, traffic
     )
     where = Real(pose, serial, scan) if pose and serial else Simulated(rig_settings, wait)
     outlets = Outlets(log, picture, telemetry, commands, state, follow)
@@ -186,7 +202,7 @@ def command(
 def _check_real(context: typer.Context) -> None:
     if missing := [f"--{name}" for name in ("brt", "pose", "serial") if not context.params[name]]:
         raise InputError(f"A real car needs {', '.join(missing)}. For a simulated one, add --sim.")
-    for name in (*_SIM_ONLY, *_TRAFFIC):
+    for name in (*_SIM_ONLY, *_SIM_WORLD):
         if (source := context.get_parameter_source(name)) and source.name == "COMMANDLINE":
             raise InputError(
                 f"--{name.replace('_', '-')} is for the simulator. Add --sim, or drop it."

@@ -7,15 +7,14 @@ from collections.abc import Collection
 import numpy as np
 
 from dualguard.arrays import Floats
-from dualguard.car.record import Marker
+from dualguard.car.record import WANDER_OVER_M, Marker
 from dualguard.sim.plant import TrueState
 from dualguard.wire.pose import Cars, Pose, encode_pose
 from onboard.hil.faults import Fault
 
 LAG_S = 0.2
 JUMP_M = 0.5
-WANDER_LENGTH_M = 1.0  # A localiser's error changes over this distance,
-RELOCALISING_M = 10.0  # and jumps by its own size about this often.
+RELOCALISING_M = 10.0  # A localiser's error jumps by its own size about this often.
 LEAST_NOISE = 1e-9  # No real pose is exactly zero, and one that is gets thrown away.
 _SILENT = {Fault.POSE_LOSS, Fault.OCCLUSION, Fault.PUBLISHER_RESTART}
 
@@ -42,6 +41,11 @@ class Camera:
         noise = self._noise * self._rng.standard_normal(3)
         if self._wander.any():
             noise += self._wandered(state.speed * self._marker.period_s)
+        if self._marker.jitter_s:
+            velocity = state.speed * math.cos(state.yaw), state.speed * math.sin(state.yaw)
+            noise += self._rng.normal(0, self._marker.jitter_s) * np.array(
+                [*velocity, state.yaw_rate]
+            )
         if Fault.POSE_FREEZE not in faults or not self._seen:
             self._seen = (self._marker.from_axle(*state[:3]) + noise).tolist()
         x, y, yaw = self._seen
@@ -68,7 +72,7 @@ class Camera:
 
     def _wandered(self, driven_m: float) -> Floats:
         jumps = self._rng.random() < driven_m / RELOCALISING_M
-        kept = 0.7 if jumps else math.exp(-driven_m / WANDER_LENGTH_M)
+        kept = 0.7 if jumps else math.exp(-driven_m / WANDER_OVER_M)
         fresh = self._wander * self._rng.standard_normal(3)
         self._error = kept * self._error + math.sqrt(1 - kept**2) * fresh
         return self._error

@@ -10,6 +10,8 @@ from msgspec.structs import asdict, replace
 from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from dualguard.errors import InputError
+from dualguard.files.settings_advice import explain
+from dualguard.terminal.console import say, warn
 from dualguard.wire.messages import Settings
 from firmware_bridge.link import LINK_VERSION
 from tracks.readers.racing_line import read_racing_line
@@ -59,7 +61,14 @@ def along_line(settings: Settings, path: Path | None, track: Track) -> Settings:
     """With the racing line in a file, if there is one. A line with no speeds goes flat out."""
     if path is None:
         return settings
-    points, speeds = read_racing_line(path, track)
+    points, speeds, notes = read_racing_line(path, track)
+    for note in notes:
+        say(note)
+    if speeds is not None and speeds.max() <= 1 < settings.car.limits.speed_max_m_s:
+        warn(
+            f"The speeds in {path} reach only {speeds.max():.2g}, so they may be throttles and not "
+            "speeds. They are taken as m/s, and the car will crawl. Give m/s, or only x and y."
+        )
     speeds = np.full(len(points), settings.car.limits.speed_max_m_s) if speeds is None else speeds
     rows = np.column_stack([points, speeds]).round(4).tolist()
     return replace(settings, line=tuple(map(tuple, rows)))
@@ -78,5 +87,6 @@ def changed(settings: Settings, changes: Mapping[str, object]) -> Settings:
     try:
         checked = msgspec.convert({**changes, "car": settings.car}, Settings, strict=False)
     except msgspec.ValidationError as error:
-        raise InputError(f"Cannot change that setting: {str(error).replace('$.', '')}.") from error
+        problem = explain(str(error), Settings).replace(", got text", "")
+        raise InputError(f"Cannot change that setting. {problem}") from error
     return Settings(**asdict(settings) | {name: getattr(checked, name) for name in changes})

@@ -24,7 +24,7 @@ import rclpy
 from ackermann_msgs.msg import AckermannDriveStamped
 from geometry_msgs.msg import Point, PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from sensor_msgs.msg import Joy, LaserScan
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -59,6 +59,8 @@ class Node:
             self._listen(LaserScan, topic, self._hear_scan)
         if topic := settings["follow_topic"]:
             self._listen(AckermannDriveStamped, topic, self._hear_demand)
+        if settings["takes_transforms"]:
+            self._listen_to_transforms()
         ros.create_timer(HEARTBEAT_S, lambda: self._tell("alive"))
         ros.create_timer(SURVEY_S, self._survey)
 
@@ -103,6 +105,30 @@ class Node:
         """Best effort matches every publisher, and never waits for a lost message."""
         self.ros.create_subscription(kind, topic, hear, qos_profile_sensor_data)
 
+    def _listen_to_transforms(self) -> None:
+        from tf2_msgs.msg import TFMessage  # A stack that has no use for it may lack it.
+
+        def hear(message: Any, static: bool = False) -> None:
+            for each in message.transforms:
+                place, turn, stamp = (
+                    each.transform.translation,
+                    each.transform.rotation,
+                    each.header.stamp,
+                )
+                self._tell(
+                    "transform",
+                    stamp_s=stamp.sec + stamp.nanosec / 1e9,
+                    frames=[each.header.frame_id, each.child_frame_id],
+                    transform=[place.x, place.y, place.z, turn.x, turn.y, turn.z, turn.w],
+                    static=static,
+                )
+
+        self._listen(TFMessage, "/tf", hear)
+        latched = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self.ros.create_subscription(
+            TFMessage, "/tf_static", lambda each: hear(each, True), latched
+        )
+
     def _tell(self, kind: str, **fields: Any) -> None:
         with suppress(BlockingIOError, ConnectionError):
             self._relay.send(json.dumps({"kind": kind, **fields}).encode(), socket.MSG_DONTWAIT)
@@ -118,11 +144,14 @@ class Node:
             if topic in offered and not self._pose_topic:
                 self._pose_topic = topic
                 self._listen(offered[topic], topic, self._hear_pose)
+        has_transforms = bool(self.ros.count_publishers("/tf"))
+        if self._settings["takes_transforms"] and has_transforms:
+            self._pose_topic = "/tf"
         teleop, scan = self._settings["teleop_topic"], self._settings["scan_topic"]
         self._tell(
             "survey",
             pose_topic=self._pose_topic,
-            pose_choices=sorted(offered),
+            pose_choices=sorted(offered) + ["/tf"] * has_transforms,
             drive_listeners=[drive.get_subscription_count() for drive in self._drives],
             drive_publishers=[self.ros.count_publishers(drive.topic) for drive in self._drives],
             has_scans=bool(scan and self.ros.count_publishers(scan)),

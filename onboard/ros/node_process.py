@@ -12,6 +12,7 @@ from typing import Any
 
 from dualguard import real_time
 from dualguard.errors import InputError
+from dualguard.transforms import base_frame_in
 from dualguard.wire.scan import LARGEST_SCAN_BYTES, MOST_BEAMS
 from onboard.ros.mux import DRIVE_TOPIC, RANKED_TOPIC
 from onboard.ros.settings import RelaySettings
@@ -36,6 +37,7 @@ class NodeProcess:
             "drive_topics": _drive_topics(settings.drive_topic),
             "teleop_topic": "" if spare else settings.teleop_topic,
             "scan_topic": "" if spare else settings.scan_topic,
+            "takes_transforms": not spare and any(map(base_frame_in, settings.pose_topics)),
             "most_beams": MOST_BEAMS,
             "real_time": real_time.__file__,
             "priority": real_time.SPARE_NODE_PRIORITY if spare else real_time.BRIDGE_PRIORITY,

@@ -18,6 +18,7 @@ from msgspec.structs import replace
 from dualguard.errors import InputError
 from dualguard.real_time import BRIDGE_PRIORITY, claim
 from dualguard.terminal.console import say
+from dualguard.transforms import base_frame_in
 from dualguard.wire.pose import encode_pose
 from dualguard.wire.sockets import Publisher
 from firmware_bridge.ros.gate import DEADMAN, Gate
@@ -35,7 +36,12 @@ START_S = 60.0
 DISCOVERY_S = 5.0  # For ROS to find the other nodes.
 SCAN_DISCOVERY_S = 1.5  # For a lidar, which the car may not have.
 SILENT_TIMEOUTS = 2.5  # A node that is silent for this many of the link's time-outs has hung.
+POSE_TIMEOUTS = 10  # And so many with no pose are worth explaining.
 
+SILENT = (
+    "{} has a publisher, but no poses come. Check that the localisation has its scans and a first "
+    "pose. AMCL and slam_toolbox publish only now and then: for them, give --pose-topic /tf."
+)
 NODE_ENDED = "One of the ROS bridge's nodes has ended: start the command again."
 NODE_SILENT = "One of the ROS bridge's nodes is silent: check the computer's load, then arm again."
 
@@ -53,7 +59,9 @@ class Relay:
         self._port, loops_end = os.openpty()
         tty.setraw(loops_end)
         os.set_blocking(self._port, False)
-        self._gate, self._mux, self._poses = Gate(settings.timeout_s), mux.Mux(), Poses()
+        self._gate, self._mux = Gate(settings.timeout_s), mux.Mux()
+        self._poses = Poses(base_frame_in(settings.pose_topics[0]))
+        self._found_s, self._told = math.inf, ""  # When the poses' topic was; what of them.
         self._deadman, self._scans = Deadman(self._mux), 0
         if settings.command_endpoint:
             LoopClient(settings, self._deadman, self._draw).start()
@@ -101,10 +109,11 @@ class Relay:
         return PARENT not in readable
 
     def _take(self, now_s: float, message: dict[str, Any]) -> None:
-        if message["kind"] == "pose":
+        if message["kind"] in ("pose", "transform"):
+            convert = self._poses.convert if message["kind"] == "pose" else self._poses.follow
             # On a serial port of its own, the routine can be stopped only through its poses.
             withheld = not self._settings.drive_topic and self._stops_routine(now_s)
-            if (pose := self._poses.convert(now_s, message)) and not withheld:
+            if (pose := convert(now_s, message)) and not withheld:
                 self._pose_socket.send(encode_pose(pose))
         elif message["kind"] == "scan":
             self._scans += 1
@@ -121,7 +130,10 @@ class Relay:
             self._mux.hear_teleop(now_s)
 
     def _drive(self, now_s: float, data: bytes) -> None:
-        if not self._settings.drive_topic:
+        if not self._settings.drive_topic:  # Then the loop cannot be told.
+            if (problem := self._pose_problem(now_s)) not in ("", self._told):
+                say(problem)
+            self._told = problem
             return
         gate, speed_before_m_s = self._gate, self._gate.speed_m_s
         survey = self._main.survey
@@ -152,7 +164,16 @@ class Relay:
         told = self._settings.command_endpoint and self._gate.speed_m_s
         if self._settings.drives and self._mux.blocks(now_s) and not told:
             return mux.BLOCKED
-        return self._lacking()
+        return self._lacking() or ("" if self._gate.speed_m_s else self._pose_problem(now_s))
+
+    def _pose_problem(self, now_s: float) -> str:
+        """The cause of a long silence. By then, the loop has stopped the car for its own part."""
+        if topic := self._main.survey.get("pose_topic"):
+            self._found_s = min(self._found_s, now_s)
+        patience_s = POSE_TIMEOUTS * self._settings.timeout_s
+        if now_s - max(self._found_s, self._poses.passed_s) < patience_s:
+            return ""
+        return self._poses.problem(topic or "") or SILENT.format(topic)
 
     def _stops_routine(self, now_s: float) -> bool:
         """The deadman stops a loop with a command, but the calibration routine takes none."""
@@ -162,7 +183,7 @@ class Relay:
     def _lacking(self) -> str:
         settings, survey = self._settings, self._main.survey
         if not survey.get("pose_topic"):
-            choices = ", ".join(survey.get("pose_choices", [])) or "none"
+            choices = ", ".join(t for t in survey.get("pose_choices", []) if t != "/odom") or "none"
             return (
                 f"No ROS node publishes poses on {' or '.join(settings.pose_topics)}: start the "
                 f"localisation, or name its topic with --pose-topic. Topics of poses: {choices}."

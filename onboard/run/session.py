@@ -69,14 +69,16 @@ class Session(NamedTuple):
     security: Security
 
 
-def find_brt(path: Path | None, car: Car | None) -> tuple[Path, Brt]:
-    """The BRT at `path`, or else that of a bundled track to suit the car, solved here."""
+def find_brt(path: Path | None, car: Car | None, track: str | None = None) -> tuple[Path, Brt]:
+    """The BRT at `path`, or else one solved here: of `track`, or a bundled one to suit the car."""
     if path:
         return path, load_brt(path)
     car = car or Car()
     name = "circuit" if car.limits.speed_max_m_s > ROOM_SPEED_M_S else "lab"
-    brt = compute_brt(load_track(name), car)
-    path = cache_folder("brt") / f"{name}-{brt.identity()}.brt"
+    loaded = load_track(track or name)
+    warn(*loaded.warnings)
+    brt = compute_brt(loaded, car)
+    path = cache_folder("brt") / f"{Path(track or name).stem[:50]}-{brt.identity()}.brt"
     save_brt(path, brt)
     return path, brt
 

@@ -75,7 +75,7 @@ class StateEstimation:
             if isinstance(command, Notice):
                 self.table.announce(now_s, command)
         checks = checks._replace(
-            pose_problem=estimator.objection, scan_problem=self.perception.hear(now_s, inputs.scans)
+            pose_problem=estimator.problem, scan_problem=self.perception.hear(now_s, inputs.scans)
         )
         if not estimator.has_state:
             return Estimate(checks, self._brt.margin.total_m)

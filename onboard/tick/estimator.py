@@ -60,6 +60,13 @@ class Estimator:
         noise_m = 3 * max(0.0, self._car.marker.noise_m - QUIET_NOISE_M)
         return max(0.0, math.dist(then, now) - noise_m) / (now_s - then_s)
 
+    @property
+    def problem(self) -> str:
+        """What to say if the poses are stale."""
+        if pace := self.clock.slow_pace():
+            return f"their `t` runs at {pace:.0%} of real time, as that of a slow simulator does"
+        return self.objection
+
     def observe(self, arrival: Arrival, parked: bool) -> None:
         """Take in a message. Only a `parked` car can have been picked up and put elsewhere."""
         pose = decode_pose(arrival.frame)
@@ -138,7 +145,7 @@ class Estimator:
         car, marker, gap_s = self._car, self._car.marker, max(time_s - self.pose_s, 0.0)
         state = self.at(time_s).copy()
         x, y, yaw, speed = state[:4].tolist()
-        gate_m = GATE_M + 6 * marker.noise_m + 4 * marker.wander_m
+        gate_m = GATE_M + 6 * marker.scatter_m(speed) + 4 * marker.wander_m
         gate_m += (2 * drift_m_s(car, speed) + speed / 4) * gap_s
         gate_rad = GATE_RAD + 6 * marker.noise_rad + speed / car.turning_radius_m * gap_s
         turn = math.remainder(pose[2] - yaw, math.tau)

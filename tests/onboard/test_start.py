@@ -12,12 +12,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from dualguard.car.record import Car
+from dualguard.errors import InputError
 from dualguard.wire.messages import Mode
 from dualguard.wire.run_log import RunLog
+from onboard.loop.tuning import changed, settings_for
 from onboard.testing import assert_replays
 from tests.live_car import wait_until
 from tests.scenes import lab
 from tracks.clearance import Walls
+from tracks.track import Track
 
 CONTRACT = {"laps", "mean_speed_m_s", "step_ms", "deadline_misses", "filter_share", "backend"}
 CONTRACT |= {"stop_reason", "violations", "min_clearance_m"}
@@ -159,3 +163,23 @@ def test_a_car_that_the_brt_does_not_cover_is_refused(start, cli, tmp_path):
     (tmp_path / "wide.toml").write_text("format_version = 1\n[body]\nwidth_m = 0.3\n")
     done = cli(*start, "--car", "wide.toml")
     assert (done.returncode, "does not cover" in done.stderr) == (2, True)
+
+
+def test_a_simulation_takes_a_track_and_warns_of_a_cap_under_the_slowest_speed(cli, tmp_path):
+    words = "start --sim --lockstep --track oval --laps 1 --samples 64 --speed-cap 0.3 --json"
+    done = cli("onboard", *words.split())
+    assert json.loads(done.stdout)["laps"] == 1 and "it may drive at 0.7 m/s" in done.stderr
+    recipe = RunLog(next(tmp_path.glob("runs/*.mcap"))).description.recipe
+    assert Track.from_bytes(recipe.track).name == "oval"
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"samples": "many"}, "samples: expected a whole number."),
+        ({"rival_braking_m_s2": "0"}, "rival_braking_m_s2: expected a number of 1 or more."),
+    ],
+)
+def test_a_wrong_setting_is_refused_in_plain_words(change, words):
+    with pytest.raises(InputError, match=words):
+        changed(settings_for(Car()), change)

@@ -9,6 +9,7 @@ from benchmarks import outside as bench
 from benchmarks.fleet import try_car
 from benchmarks.outside import OutsideRig
 from calibration.car_file import load_car
+from calibration.fit.calibrate import calibrate
 from tracks.brt.solve import compute_brt
 from tracks.load import load_track
 
@@ -59,3 +60,17 @@ def test_a_shakedown_mends_a_file_that_overstates_that_cars_grip(outside, data, 
     brt = compute_brt(load_track(track, direction="cw"), car)
     run = bench.drive_judged(outside, OutsideRig(outside, true, brt.track.start), brt, track, 60)
     assert run.stop_reason == "interrupted" and run.clearance_m > 0
+
+
+@pytest.mark.parametrize("name", ["Gym", "Forza"])
+def test_the_ros_guides_recipe_works_on_lidar_poses(outside, name):
+    def rig():
+        return OutsideRig(outside, getattr(outside.cars, name)(), source="lidar", seed=0)
+
+    base = bench.base_car(rig().car, 2.0)
+    result = calibrate(
+        [bench.record_routine(rig(), bench.floor_of(8, base), base)], base, hold_out=False
+    )
+    assert not result.lacking and result.car.limits.speed_max_m_s == 2
+    assert result.car.marker.wander_m == pytest.approx(0.03, abs=0.008)
+    assert bench.shaken_down(rig(), result.car, 8).shakedown

@@ -49,7 +49,7 @@ def compute_brt(
     solver: str = "fast",
     progress: Progress | None = None,
 ) -> Brt:
-    cell_m = cell_m or default_cell_m(track, car)
+    cell_m = cell_m or _suitable_cell_m(track, car, headings)
     check_fits(track, car, cell_m, headings, solver)
     _check_resolution(car, cell_m, headings)
     margin = model_of(car).margin(cell_m, headings)
@@ -143,6 +143,13 @@ def _too_tight(brt: Brt, stations: Floats) -> TooTight:
     near = _crawling(brt, track, brt.table.grid, 2 * car.turning_radius_m)
     station_m = tightest_station_m(near, stations)
     x, y = track.centreline[int(station_m / track.length_m * len(track.centreline))].tolist()
+    # A lane that is narrow for the car's drift may block it only over a longer way.
+    while (
+        blocked_at(near, near.table, stations, brt.margin.total_m) is None
+        and 0 < near.horizon_m < LONGEST_RADII * car.turning_radius_m / 2
+        and not near.converged
+    ):
+        near = _crawling(brt, track, brt.table.grid, 2 * near.horizon_m)
     message = (
         f"The car cannot lap '{track.name}': it is too tight near x = {x:.2f}, y = {y:.2f}, "
         f"{station_m:.1f} m into the lap. The car is {car.body.width_m:.2f} m wide, turns at "
@@ -178,7 +185,24 @@ def _remedy(brt: Brt) -> str:
     calm = structs.replace(car, limits=structs.replace(car.limits, disturbance_m_s=calm_m_s))
     if laps(track, calm):
         remedy += f" A calibration with a disturbance of {calm_m_s:g} m/s or less would also do."
+    errors = ("noise_m", "noise_rad", "wander_m", "wander_rad", "jitter_s")
+    better = structs.replace(car.marker, **{name: getattr(car.marker, name) / 2 for name in errors})
+    if brt.margin.noise > brt.margin.total_m / 3 and laps(
+        track, structs.replace(car, marker=better)
+    ):
+        remedy += (
+            f" The localisation is the limit: its errors take {brt.margin.noise:.2f} m of that "
+            "margin, and with half of them the car would fit."
+        )
     return remedy
+
+
+def _suitable_cell_m(track: Track, car: Car, headings: int) -> float:
+    """The usual cell, or a larger one if the disturbance would cross that in one stride."""
+    cell_m = default_cell_m(track, car)
+    while cell_m < min(Game.of(car, cell_m, headings).disturbance_m, car.body.width_m - 0.001):
+        cell_m = round(cell_m + 0.001, 3)
+    return cell_m
 
 
 def _check_resolution(car: Car, cell_m: float, headings: int) -> None:

@@ -1,4 +1,4 @@
-"""Racing lines, as TUM's optimiser writes them, or as plain x and y with or without a speed."""
+"""Racing lines: one lap of a track, from an optimiser or a waypoint logger."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -8,60 +8,52 @@ import shapely
 
 from dualguard.arrays import Floats
 from dualguard.errors import InputError
-from dualguard.files.tables import Table, read_table
 from tracks import loops
+from tracks.readers.line_columns import read_line_columns
 from tracks.track import Track
 
-LIMIT_BYTES = 20_000_000
-
-_X, _Y = ("x", "pos x", "x ref"), ("y", "pos y", "y ref")
-_SPEEDS = [name + unit for name in ("vx", "v", "speed", "velocity") for unit in ("mps", "m/s", "")]
-_BARE_COLUMNS = {2: (0, 1, None), 3: (0, 1, 2), 7: (1, 2, 5)}  # Of x, y and speed, by width.
 _CLOSING_GAP_M = 0.5  # Always joined. A longer gap must be like the line's own steps.
+_TIDY_GAP_M = 0.1  # Of several laps, the last that closes this well is taken.
 
 
 class RacingLine(NamedTuple):
     points: Floats  # (n, 2): a loop in driving order, evenly spaced, with no repeated end.
     speed_m_s: Floats | None  # (n,), if the file gives speeds.
+    notes: tuple[str, ...] = ()  # How the file was read, where that is not plain.
 
 
 def read_racing_line(path: Path, track: Track) -> RacingLine:
     """One lap of `track`. Parts of it may leave the lane: the safety filter deals with those."""
-    table = read_table(path, LIMIT_BYTES)
-    x, y, speed_m_s = _named_columns(table) if table.names else _bare_columns(table)
-    points = np.column_stack([x, y])
+    points, speed_m_s, lines, reading = read_line_columns(path)
     _check_on_lane(path, points, track)
-    _check_one_lap(path, points, track)
+    lap, laps = _last_lap(points, track)
+    _check_one_lap(path, points := points[lap], track)
+    cut = f"it runs for {laps:.1f} laps, of which one is used" if laps else ""
+    notes = tuple(f"{path}: {note}." for note in (reading, cut) if note)
     if speed_m_s is None:
-        return RacingLine(loops.resample(points), None)
-    if speed_m_s.min() < 0 or speed_m_s.max() == 0:
+        return RacingLine(loops.resample(points), None, notes)
+    if (speed_m_s := speed_m_s[lap]).min() < 0 or speed_m_s.max() == 0:
+        place = "" if lines is None else f", line {lines[lap][speed_m_s.argmin()]}"
         raise InputError(
-            f"{path}, line {table.lines[speed_m_s.argmin()]}: the speed is {speed_m_s.min():g}. "
+            f"{path}{place}: the speed is {speed_m_s.min():g}. "
             "Give forward speeds in m/s, or only x and y."
         )
     rows = loops.resample(np.column_stack([points, speed_m_s]))
-    return RacingLine(rows[:, :2].copy(), rows[:, 2].copy())
+    return RacingLine(rows[:, :2].copy(), rows[:, 2].copy(), notes)
 
 
-def _named_columns(table: Table) -> tuple[Floats, Floats, Floats | None]:
-    x, y = table.metres(*_X), table.metres(*_Y)
-    if x is None or y is None:
-        raise InputError(
-            f"{table.path} has no {'x_m' if x is None else 'y_m'} column: it has "
-            f"{', '.join(table.names)}. A racing line has x_m, y_m and, if you like, vx_mps."
-        )
-    speed = table.find(*_SPEEDS)
-    return x, y, table.numbers(speed) if speed else None
-
-
-def _bare_columns(table: Table) -> tuple[Floats, Floats, Floats | None]:
-    if table.width not in _BARE_COLUMNS:
-        raise InputError(
-            f"{table.path} has {table.width} columns and no header. Name them in a first row: "
-            "a racing line has x_m, y_m and, if you like, vx_mps."
-        )
-    x, y, speed = _BARE_COLUMNS[table.width]
-    return table.numbers(x), table.numbers(y), None if speed is None else table.numbers(speed)
+def _last_lap(points: Floats, track: Track) -> tuple[slice, float]:
+    """Of a line that overlaps itself, and its length in laps. A first lap starts from rest."""
+    along_m = np.unwrap(track.locate(points).station_m, period=track.length_m)
+    along_m = np.maximum.accumulate((along_m - along_m[0]) * np.sign(along_m[-1] - along_m[0]))
+    if along_m[-1] < track.length_m + _TIDY_GAP_M:
+        return slice(None), 0.0
+    ends = np.flatnonzero(along_m >= track.length_m)
+    before_m = along_m[ends] - track.length_m
+    gaps = np.column_stack([np.interp(before_m, along_m, axis) for axis in points.T]) - points[ends]
+    best = np.lexsort([-ends, np.maximum(np.hypot(*gaps.T), _TIDY_GAP_M)])[0]
+    first = np.searchsorted(along_m, before_m[best], side="right")
+    return slice(first, ends[best] + 1), float(along_m[-1] / track.length_m)
 
 
 def _check_on_lane(path: Path, points: Floats, track: Track) -> None:
@@ -72,11 +64,13 @@ def _check_on_lane(path: Path, points: Floats, track: Track) -> None:
             f"at {loops.place_name(points[off][0])}. Give the line for this track, in metres and "
             "in the track's own frame."
         )
-    if loops.steps_m(points).sum() > 10 * track.length_m:
+    if (steps_m := loops.steps_m(points)).max() > track.length_m:
         raise InputError(
-            f"{path}: the racing line is over ten times as long as {track.name}. Give one lap, "
-            "in driving order, and look for a mistyped number."
+            f"{path}: the racing line jumps by {steps_m.max():.3g} m after "
+            f"{loops.place_name(points[steps_m.argmax()])}. Look for a mistyped number."
         )
+    if steps_m.sum() > 1000 * track.length_m:
+        raise InputError(f"{path}: the racing line is far too long. Give it in driving order.")
 
 
 def _check_one_lap(path: Path, points: Floats, track: Track) -> None:

@@ -144,7 +144,8 @@ def _number(name: str, text: str, low: float, high: float, unit: str) -> float:
 
 def _find_image(path: Path, name: str) -> Path:
     try:
-        for spelling in (name, PureWindowsPath(name).as_posix()):
+        # A map that was copied off the car still names the folder that it had there.
+        for spelling in (name, PureWindowsPath(name).as_posix(), PureWindowsPath(name).name):
             if (path.parent / spelling).is_file():
                 return path.parent / spelling
         files = sorted(file.name for file in path.parent.iterdir())
@@ -153,6 +154,7 @@ def _find_image(path: Path, name: str) -> Path:
     beside = [file for file in files if file.lower().endswith(IMAGE_SUFFIXES)]
     stems = (PureWindowsPath(name).stem.lower(), path.stem.lower())
     near = [file for stem in stems for file in beside if Path(file).stem.lower() == stem]
+    near.sort(key=lambda file: file.lower() != PureWindowsPath(name).name.lower())
     near = near or difflib.get_close_matches(name, beside, n=1, cutoff=0.8 * (len(beside) > 1))
     advice = (
         f"Did you mean {near[0]!r}, which is beside it? If so, write `image: {near[0]}`."

@@ -18,6 +18,12 @@ LONGEST_BLIND_S = 10.0  # Longer than any stop. It only keeps the room finite.
 UNFORESEEN_SHARE = 0.3  # Of the speed, for a brake that the file has wrong. Holding costs nothing.
 
 
+# Wander lasts long enough to lead the car astray, which white noise does not. So it costs this many
+# more standard deviations, with the heading's acting over this distance, less the room that the
+# disturbance bound already leaves for a recovery of this long. Tuned by `verify-brt`.
+LASTING, HEADING_M, RECOVERY_S = 1.5, 0.5, 0.5
+
+
 class CarModel(ABC):
     name: str
     car: Car
@@ -94,12 +100,15 @@ class CarModel(ABC):
     def _margin_at(self, speed: float, lag_error_m: float, cell_m: float, headings: int) -> Margin:
         car, marker, drift = self.car, self.car.marker, drift_m_s(self.car, speed)
         unseen_s = marker.period_s + car.response.delay_s + path_lag_s(self.limits, speed)
-        error_m = math.hypot(marker.noise_m, marker.wander_m)
+        error_m = marker.error_m(speed)
         error_rad = math.hypot(marker.noise_rad, marker.wander_rad)
+        wander_m = math.hypot(marker.wander_m, marker.wander_rad * (car.body.reach_m + HEADING_M))
+        paid_m = RECOVERY_S * drift_m_s(car, car.limits.speed_min_m_s)
         return Margin(
             hold=drift * TICK_S,
             delay=drift * unseen_s,
-            noise=3 * math.hypot(error_m, error_rad * (car.body.reach_m + speed * unseen_s)),
+            noise=3 * math.hypot(error_m, error_rad * (car.body.reach_m + speed * unseen_s))
+            + max(0.0, LASTING * wander_m - paid_m),
             steer_lag=lag_error_m,
             speed=self.speed_error * (speed * unseen_s),
             # A heading cell moves the nose sideways, as a position cell does.

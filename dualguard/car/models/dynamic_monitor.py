@@ -66,7 +66,7 @@ class DynamicMonitor(Monitor):
         """Standard deviations of the error that the poses bring into one window."""
         marker, wandered = self._car.marker, math.sqrt(2 * min(1.0, speed_m_s * self.window_s))
         return (
-            math.hypot(marker.noise_m, wandered * marker.wander_m),
+            math.hypot(marker.scatter_m(speed_m_s), wandered * marker.wander_m),
             math.hypot(marker.noise_rad, wandered * marker.wander_rad),
         )
 

@@ -1,3 +1,5 @@
+import math
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -6,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zstandard
 
 from dualguard.errors import InputError
-from dualguard.files.bags import ROLES, is_bag, parse_topics, read_bag_drive, read_bag_poses
-from tests.bags import FORMATS, blob, drive, pose, write_bag
+from dualguard.files.bag_storage import is_bag
+from dualguard.files.bags import ROLES, parse_topics, read_bag_drive, read_bag_poses
+from tests.bags import FORMATS, blob, drive, pose, transform, write_bag
 
 TIMES_S = np.arange(40) / 40
 
@@ -96,6 +100,72 @@ def test_a_bag_that_was_cut_short_is_told_how_to_be_repaired(tmp_path, form):
     file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
     with pytest.raises(InputError, match="Cannot read the bag .* reindex"):
         read_bag_poses([file])
+
+
+def test_wheel_odometry_is_passed_over_and_refused(tmp_path):
+    wheels = [pose(t, 9, 9, 0, topic="/odom", frame="odom") for t in TIMES_S]
+    both = write_bag(tmp_path / "both", "db3", sorted(wheels + lap(), key=lambda each: each[0]))
+    assert_is_the_lap(read_bag_poses([both]))
+    for bag, topic in ((both, "/odom"), (write_bag(tmp_path / "alone", "bag", wheels), None)):
+        with pytest.raises(InputError, match="/odom is in the frame odom, which is wheel odometry"):
+            read_bag_poses([bag], topic)
+
+
+def tree(corrected=True):
+    """The lap, as a localiser's correction of odometry that is turned a quarter and shifted."""
+    messages = [transform(0.0, "base_link", "laser", 0.27, 0, 0, "/tf_static")]
+    for t in TIMES_S:
+        messages += [transform(t, "map", "odom", 5, 0, math.pi / 2)] * corrected
+        messages += [transform(t, "odom", "base_link", -t, 4 - t, 3 * t - 1 - math.pi / 2)]
+        messages += [transform(t, "base_link", "front_left_wheel", 0.3, 0.1, t)]
+    return messages
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_poses_come_from_the_transforms_if_the_localiser_seldom_publishes(tmp_path, form):
+    bag = write_bag(tmp_path / "lap", form, [pose(0.0, 1, 0, -1, topic="/amcl_pose"), *tree()])
+    assert_is_the_lap(axle := read_bag_poses([bag]))
+    laser = read_bag_poses([bag], "/tf:laser")
+    np.testing.assert_allclose(laser.x - axle.x, 0.27 * np.cos(axle.yaw))
+
+
+@pytest.mark.parametrize(
+    ("corrected", "topic", "words"),
+    [(False, None, "only in the frame odom, which is wheel"), (True, "/tf:car", "are: base_link")],
+)
+def test_transforms_that_do_not_localise_the_car_are_refused(tmp_path, corrected, topic, words):
+    with pytest.raises(InputError, match=words):
+        read_bag_poses([write_bag(tmp_path / "lap", "mcap", tree(corrected))], topic)
+
+
+@pytest.mark.parametrize("keeps_metadata", [False, True])
+def test_what_a_power_cut_left_in_the_write_ahead_log_is_read(tmp_path, keeps_metadata):
+    bag, cut = write_bag(tmp_path / "lap", "db3", lap()), tmp_path / "cut"
+    with closing(sqlite3.connect(next(bag.glob("*.db3")), isolation_level=None)) as database:
+        late = database.execute("SELECT * FROM messages WHERE id > 25").fetchall()
+        database.executescript("DELETE FROM messages WHERE id > 25; PRAGMA journal_mode=WAL")
+        database.executemany("INSERT INTO messages VALUES (?, ?, ?, ?)", late)
+        left_out = shutil.ignore_patterns(*([] if keeps_metadata else ["*.yaml"]))
+        shutil.copytree(bag, cut, ignore=left_out)
+    before = {file: file.read_bytes() for file in cut.iterdir()}
+    assert_is_the_lap(read_bag_poses([cut]))
+    assert {file: file.read_bytes() for file in cut.iterdir()} == before
+
+
+@pytest.mark.parametrize("form", ["db3", "mcap"])
+def test_a_compressed_file_needs_no_metadata(tmp_path, form):
+    file = next(write_bag(tmp_path / "lap", form, lap()).glob(f"*.{form}"))
+    (folder := tmp_path / "packed").mkdir()
+    (folder / f"{file.name}.zstd").write_bytes(zstandard.compress(file.read_bytes()))
+    assert_is_the_lap(read_bag_poses([folder]))
+
+
+def test_nor_do_compressed_messages(tmp_path):
+    file = next(write_bag(tmp_path / "lap", "db3", lap()).glob("*.db3"))
+    with closing(sqlite3.connect(file, isolation_level=None)) as database:
+        database.create_function("packed", 1, zstandard.compress)
+        database.execute("UPDATE messages SET data = packed(data)")
+    assert_is_the_lap(read_bag_poses([file]))
 
 
 @pytest.mark.long

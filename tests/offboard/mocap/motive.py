@@ -78,6 +78,7 @@ class Motive:
         empty = integers(0) + self._sized(b"")
         # Skeletons, markers and force plates, then devices and assets as they were added.
         later_sections = 3 + (self._version >= (2, 11)) + (self._version >= (4, 1))
+        later_sections += self._version >= (4, 3)  # Made up: a section that we cannot know.
         now_s = time.monotonic()
         times = bytes(8) + struct.pack("<d", now_s)
         if self._version >= (3, 0):

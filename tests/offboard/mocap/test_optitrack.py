@@ -40,8 +40,16 @@ def test_each_version_gives_the_bodies_in_view_beside_a_force_plate(version):
             for in_view in (True, False)
         )
     assert seen.bodies["car"].on_floor(UpAxis.Y) == pytest.approx((1, 2, -3))
-    assert seen.latency_s == pytest.approx(LATENCY_S if (3, 0) <= version <= (4, 2) else 0)
+    assert seen.latency_s == pytest.approx(LATENCY_S if version >= (3, 0) else 0)
     assert list(hidden.bodies) == ["cone"]
+
+
+def test_times_that_a_newer_version_has_moved_are_not_used_and_that_is_said():
+    with Motive((4, 3)) as motive:
+        frame = decode(
+            motive.server_info(), motive.descriptions(), motive.frame(1, 2, 0) + bytes(4)
+        )
+    assert frame.camera_s is None and "timed by its arrival" in frame.warning
 
 
 @pytest.fixture(autouse=True)

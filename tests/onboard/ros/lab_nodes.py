@@ -12,10 +12,12 @@ from functools import partial
 
 import rclpy
 from ackermann_msgs.msg import AckermannDriveStamped
-from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import Joy, LaserScan
 from stack import Stack
+from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 TICK_S = 0.02
@@ -73,13 +75,51 @@ def car(node, outside, topic, pace, drive_topic="/drive"):
 
 def localiser(node, kind):
     """Passes the car's poses on as another type, so that there is a pose node to kill."""
-    kind = {"plain": PoseStamped, "covariance": PoseWithCovarianceStamped}[kind]
+    frame = "odom" if kind == "wheels" else "map"
+    kind = {"wheels": PoseStamped, "plain": PoseStamped, "covariance": PoseWithCovarianceStamped}[
+        kind
+    ]
     poses = node.create_publisher(kind, "/pf/pose/odom", 10)
 
     def hear(message):
         pose = message.pose.pose if kind is PoseStamped else message.pose
+        message.header.frame_id = frame
         poses.publish(kind(header=message.header, pose=pose))
 
+    node.create_subscription(Odometry, "/truth", hear, 10)
+
+
+def slam(node):
+    """Puts the car's poses on /tf alone, as slam_toolbox does: odometry that drifts, and five times
+    a second the correction for it. The laser's place comes once, on /tf_static."""
+    tf = node.create_publisher(TFMessage, "/tf", 10)
+    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    static = node.create_publisher(TFMessage, "/tf_static", latched)
+
+    def link(header, parent, child, place, yaw):
+        one = TransformStamped(child_frame_id=child)
+        one.header.stamp, one.header.frame_id = header.stamp, parent
+        one.transform.translation.x, one.transform.translation.y = place.real, place.imag
+        one.transform.rotation.z, one.transform.rotation.w = math.sin(yaw / 2), math.cos(yaw / 2)
+        return one
+
+    def hear(message):
+        header, pose = message.header, message.pose.pose
+        yaw = 2 * math.atan2(pose.orientation.z, pose.orientation.w)
+        axle = complex(pose.position.x, pose.position.y) - cmath.rect(LASER_M, yaw)
+        time_s = header.stamp.sec + header.stamp.nanosec / 1e9 - 1000
+        origin, turn = complex(3 + 0.05 * time_s, -2), 1.0  # Of the frame odom, in the map.
+        links = [
+            link(header, "odom", "base_link", (axle - origin) * cmath.rect(1, -turn), yaw - turn)
+        ]
+        if time_s > now["corrected_s"] + 0.2 or time.monotonic() > now["sent_s"] + 0.2:
+            links.insert(0, link(header, "map", "odom", origin, turn))
+            now.update(corrected_s=time_s, sent_s=time.monotonic())
+        tf.publish(TFMessage(transforms=links))
+
+    now = {"corrected_s": -math.inf, "sent_s": -math.inf}
+    mount = link(Odometry().header, "base_link", "laser", complex(LASER_M), 0.0)
+    static.publish(TFMessage(transforms=[mount]))
     node.create_subscription(Odometry, "/truth", hear, 10)
 
 

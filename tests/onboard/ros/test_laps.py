@@ -115,12 +115,12 @@ def calibrated(open_lab, outside, ring):
 def drive(lab, calibrated, outside, ring):
     """Gives the run's result, and the referee's least clearance and laps."""
 
-    def start(*flags, for_s=math.inf):
+    def start(*flags, for_s=math.inf, topic="/ego_racecar/odom"):
         folder, gym = lab.folder, outside.cars.Gym
         files = ["--brt", calibrated / "ring.brt", "--log", folder / "run.mcap", "--backend", "cpu"]
         sockets = ["--telemetry", f"ipc://{folder}/t", "--commands", f"ipc://{folder}/c"]
         sockets += ["--state", f"ipc://{folder}/s"]
-        lab.start_car("/ego_racecar/odom", "lockstep", START)
+        lab.start_car(topic, "lockstep", START)
         printed = through_ros(lab, "start", *files, *sockets, "--json", *flags, for_s=for_s)
         body = gym.length, gym.width, gym.overhang
         return json.loads(printed), *outside.referee.on_centreline(ring, lab.trace(), body)
@@ -135,6 +135,12 @@ def test_the_gyms_car_is_calibrated_and_laps_through_the_bridge(calibrated, driv
     assert result["stop_reason"] == "laps"
     assert clearance_m > 0 and laps > 1.95
     assert lab.trace()["speed"].max() > 0.85 * SPEED_M_S and lab.trace()["speed"][-1] < 0.05
+
+
+def test_the_car_laps_on_poses_from_tf_alone(drive, lab):
+    lab.start("slam")
+    result, clearance_m, laps = drive("--laps", 2, "--pose-topic", "/tf:laser", topic="/truth")
+    assert result["stop_reason"] == "laps" and clearance_m > 0 and laps > 1.95
 
 
 def test_a_node_that_steers_at_the_wall_is_kept_on_the_track(drive, lab):

@@ -147,6 +147,17 @@ def test_check_finds_a_mux_that_would_straighten_the_wheels(lab, brt, cli, mux):
     assert ("deploy/f1tenth" in (found["remedy"] or "")) is (mux == "stock")
 
 
+@pytest.mark.parametrize(
+    ("kind", "words"), [("wheels", "which is wheel odometry"), ("plain", "but no poses come")]
+)
+def test_wheel_odometry_and_a_silent_topic_are_named(lab, brt, kind, words):
+    with Run(lab, brt, kind) as run:
+        if kind == "plain":  # The localiser lives on, with nothing to pass on.
+            until(lambda: not run.now.refusal, "the car could be armed")
+            run.car.send_signal(signal.SIGSTOP)
+        assert until(lambda: words in run.now.refusal, "the cause was named")
+
+
 @pytest.mark.parametrize("mux", ["stock", "shipped"])
 def test_the_deadman_arms_and_stops_and_rviz_gets_the_scene(lab, brt, mux):
     with Run(lab, brt, "covariance", mux=mux) as run:

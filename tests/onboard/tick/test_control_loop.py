@@ -11,17 +11,17 @@ from msgspec.structs import replace
 from dualguard.car.actuation import VescSettings
 from dualguard.car.planner.controller import CarController
 from dualguard.car.planner.problem import Plan
-from dualguard.car.record import Car, Response, SteeringCurve
+from dualguard.car.record import Car, Marker, Response, SteeringCurve
 from dualguard.sim.disturbance import Disturbance
 from dualguard.wire.messages import Arm, Arrival, Mode, Quit, Renew, Settings, Stop
-from dualguard.wire.pose import Pose, encode_pose
+from dualguard.wire.pose import Pose, decode_pose, encode_pose
 from onboard.hil.campaign import fault_runs, simulate, worst_case_rig
 from onboard.hil.faults import Fault, Injection
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
 from onboard.loop.assembly import build_loop
 from onboard.loop.operator import SelfArming
-from tests.scenes import drive_laps, lab
+from tests.scenes import circuit, drive_laps, lab
 from tracks.brt.solve import compute_brt
 from tracks.load import load_track
 
@@ -208,3 +208,25 @@ def test_no_inputs_give_a_wild_command_or_throttle_while_disarmed(script):
             else:
                 assert now.throttle == now.speed_m_s == 0
     assert drove
+
+
+def test_stamps_that_run_slower_than_real_time_are_named():
+    rig = rig_for(lab())
+    collect = rig.collect
+
+    def slowed():
+        inputs = collect()
+        poses = [(each.arrival_s, decode_pose(each.frame)) for each in inputs.poses]
+        poses = [Arrival(at_s, encode_pose(replace(p, t=0.9 * p.t))) for at_s, p in poses]
+        return replace(inputs, poses=tuple(poses))
+
+    rig.collect = slowed
+    result, seen = drive_laps(lab(), rig=rig)
+    assert result.summary.stop_reason == "stale_pose"
+    assert any("runs at 90% of real time" in event for now in seen for event in now.events)
+
+
+def test_stamps_with_the_jitter_that_the_file_states_do_not_stop_the_car():
+    car = replace(circuit().car, marker=Marker(noise_m=0.007, period_s=0.04, jitter_s=0.01))
+    result, _ = drive_laps(compute_brt(circuit().track, car), cost="race")
+    assert (result.summary.laps, result.failed) == (1, False)

@@ -52,7 +52,7 @@ def test_a_line_needs_no_speeds(tmp_path):
         (circle(radius_m=5), "100% of the racing line is off the lane"),
         (circle()[::-1], "--direction cw"),
         (circle(laps=0.7), "is open"),
-        (circle(laps=2), "2 times round"),
+        (circle(laps=2)[::-1], "--direction cw"),
         (circle()[:1], "0 times round"),
         (circle() * (1, 1, -1), "line 1: the speed is -5.6"),
         (np.insert(circle(), 5, (1e9, 0, 1), axis=0), "mistyped"),
@@ -62,6 +62,25 @@ def test_a_line_needs_no_speeds(tmp_path):
 def test_a_line_that_is_no_lap_of_the_track_is_refused(tmp_path, rows, reason):
     with pytest.raises(InputError, match=reason):
         read(tmp_path, rows)
+
+
+@pytest.mark.parametrize("heading", [lambda a: a + math.pi / 2, lambda a: a, np.degrees])
+def test_a_heading_is_told_from_a_speed_in_either_order(tmp_path, heading):
+    x, y, speed = circle().T
+    yaw = heading(np.arctan2(y, x))
+    assert read(tmp_path, np.column_stack([x, y, yaw])).speed_m_s is None
+    for columns, place in (((yaw, speed), "third"), ((speed, yaw), "fourth")):
+        line = read(tmp_path, np.column_stack([x, y, *columns]))
+        assert line.speed_m_s == pytest.approx(4 + line.points[:, 0] / 2, abs=1e-4)
+        assert f"the {place} column follows the path's direction" in line.notes[0]
+
+
+def test_of_many_laps_from_a_standstill_a_flying_one_is_taken(tmp_path):
+    rows = np.concatenate([circle()[:-1]] * 12 + [circle()[:40]])
+    rows[:60, 2] = np.linspace(-0.01, 2, 60)
+    line = read(tmp_path, rows)
+    assert loops.steps_m(line.points).sum() == pytest.approx(math.tau * 3.2, abs=0.02)
+    assert line.speed_m_s.min() > 2.3 and "12.3 laps" in line.notes[0]
 
 
 def test_spielbergs_published_line_fits_its_centreline(data):
