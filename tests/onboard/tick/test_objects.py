@@ -12,7 +12,7 @@ from onboard.hil.choices import Manner, Sight, Traffic
 from onboard.hil.faults import Fault
 from onboard.testing import assert_replays
 from onboard.tick.avoidance import Avoidance
-from tests.scenes import circuit, drive_laps, lab, record
+from tests.scenes import circuit, drive_laps, lab, post_in_the_way, record
 
 BOXES = Traffic(boxes=6, sight=Sight.LIDAR)
 
@@ -58,7 +58,7 @@ def test_the_jax_back_end_plans_through_the_gaps_too():
 
 
 def test_the_papers_car_passes_boxes():
-    result, _ = race(Traffic(boxes=2, sight=Sight.LIDAR), lab(), cost="progress")
+    result, _ = race(Traffic(boxes=4, sight=Sight.LIDAR), post_in_the_way(), cost="progress")
     assert (result.summary.laps, result.failed) == (1, False)
 
 
