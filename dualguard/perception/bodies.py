@@ -13,10 +13,8 @@ class Bodies:
     def __init__(self, lane: Lane, size_m: tuple[float, float]) -> None:
         self._lane, self._size_m = lane, size_m
         self.names: dict[str, int] = {}
-        self._tracks, self._poses = (
-            np.zeros((MOST_CARS, tracking.COLUMNS)),
-            np.zeros((MOST_CARS, 3)),
-        )
+        self._tracks = np.zeros((MOST_CARS, tracking.COLUMNS))
+        self._poses = np.zeros((MOST_CARS, 3))
 
     @property
     def tracks(self) -> Floats:

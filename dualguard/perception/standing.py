@@ -8,9 +8,8 @@ from numba import njit
 from dualguard.arrays import Floats, Ints
 from dualguard.perception.views import View, seen_through
 
-X, Y, EVIDENCE, SEEN_S, OWNER = range(
-    5
-)  # A point's columns. Its owner is the track that it was on.
+# A point's columns. Its owner is the track that it was on.
+X, Y, EVIDENCE, SEEN_S, OWNER = range(5)
 COLUMNS = 5
 CELL_M = 0.05  # One point is kept in each.
 MOST_POINTS = 2000

@@ -17,9 +17,8 @@ from dualguard.perception.views import View, seen_through
 STATION, OFFSET, SPEED, ASIDE, SEEN_S = range(5)  # Of its middle. Speeds are along and to the left.
 MOVED_S = 5  # When it last moved, or minus infinity.
 HITS, MISSES, NAME = 6, 7, 8
-ANCHOR_X, ANCHOR_Y, ANCHOR_STATION, ANCHOR_OFFSET = range(
-    9, 13
-)  # A point of it, and its middle then.
+# A point of it, and its middle then.
+ANCHOR_X, ANCHOR_Y, ANCHOR_STATION, ANCHOR_OFFSET = range(9, 13)
 COLUMNS = 13
 
 ALONG_HZ, ASIDE_HZ = 14.0, 5.0  # The filters' bandwidths, in rad/s.

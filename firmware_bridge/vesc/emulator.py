@@ -122,11 +122,9 @@ class VescEmulator:
         answer = vesc.STREAM_ANSWER.pack(code, offset, 0)
         if offset:
             return answer
-        self._frame, self._restarted_s, self._late_answer = (
-            script.NO_PLAN,
-            now_s + RESTART_S,
-            answer,
-        )
+        self._frame = script.NO_PLAN
+        self._restarted_s = now_s + RESTART_S
+        self._late_answer = answer
         return b""
 
     def _play_stop(self, now_s: float) -> None:

@@ -57,10 +57,8 @@ def grip_chart(run: History) -> Figure:
     figure = Figure((NARROW_IN, 4.4), layout="constrained")
     axes, car = figure.subplots(), run.description.settings.car
     moving = ~run.in_mode(Mode.DISARMED)
-    right, forward = (
-        -run.columns["cornering_m_s2"][moving],
-        run.columns["acceleration_m_s2"][moving],
-    )
+    right = -run.columns["cornering_m_s2"][moving]
+    forward = run.columns["acceleration_m_s2"][moving]
     dots = axes.scatter(right, forward, 6, run.columns["speed_m_s"][moving], alpha=0.7, lw=0)
     figure.colorbar(dots, label="speed (m/s)", shrink=0.8)
     angles, grip = np.linspace(0, 2 * np.pi, 181), car.stated_grip

@@ -129,10 +129,8 @@ def _starts(
 ) -> Floats:
     """For each car, a pose on the edge at its speed, to which its turn leads through safe ones."""
     car, cost, speeds = brt.car, brt.table.slope, fleet.aheads[:, 3]
-    dynamics, edge_m = (
-        model_of(car).limits,
-        EDGE_SHARE * cost.at_square(car.limits.speed_max_m_s**2),
-    )
+    dynamics = model_of(car).limits
+    edge_m = EDGE_SHARE * cost.at_square(car.limits.speed_max_m_s**2)
     first = np.searchsorted(
         values_m, [margin_m + cost.at_square(speed**2) for speed in speeds], "right"
     )

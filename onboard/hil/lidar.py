@@ -31,9 +31,8 @@ class SimulatedLidar:
         self._on_the_way: deque[tuple[float, bytes]] = deque()
         self._seq, self._lean, self._ranges = 0, 0j, list[float | None]()
         self.place(track)
-        _cast(
-            self._walls, np.zeros(1, complex), np.ones(1, complex), 1.0
-        )  # Compiled before time starts.
+        # Compiled before time starts.
+        _cast(self._walls, np.zeros(1, complex), np.ones(1, complex), 1.0)
 
     def place(self, track: Track) -> None:
         discs = [shapely.Point(o.x, o.y).buffer(o.radius_m, 4).exterior for o in track.obstacles]

@@ -14,10 +14,9 @@ from onboard.hil.choices import Manner, Traffic
 from tracks.track import Track
 
 CORNERS = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j]) / 2
-BOX_WIDTHS, GAP_WIDTHS = (
-    1.1,
-    3.6,
-)  # A box's side, and the least gap beside it, in widths of the car.
+# A box's side, and the least gap beside it, in widths of the car.
+BOX_WIDTHS = 1.1
+GAP_WIDTHS = 3.6
 PACE = 0.55  # A rival's share of the speed that our car's file would allow.
 RIVAL_BRAKING_M_S2, RIVAL_ACCELERATION_M_S2, WEAVING_M_S = 6.0, 3.0, 0.6
 WHIM_S = (1.5, 4.0)  # A rival that brakes or weaves changes its mind this often.
@@ -49,9 +48,8 @@ class Objects:
         self._stations_m = (
             first_m + 8 * car.body.length_m + track.length_m * np.arange(count) / max(count, 1)
         )
-        self._sides = self._aims = rng.choice(
-            [-0.5, 0.5], count
-        )  # Shares of the lane's half width.
+        # Shares of the lane's half width.
+        self._sides = self._aims = rng.choice([-0.5, 0.5], count)
         self._speeds, self._halted = np.zeros(count), np.zeros(count, bool)
         self._whims_s, self._begun = rng.uniform(*WHIM_S, count), False
 
@@ -124,10 +122,8 @@ class Objects:
 
     def _scatter(self, count: int, first_m: float) -> Floats:
         shares = (np.arange(count) + self._rng.uniform(0.5, 0.9, count)) / max(count, 1)
-        stations_m, side_m = (
-            first_m + shares * self._track.length_m,
-            BOX_WIDTHS * self._body.width_m,
-        )
+        stations_m = first_m + shares * self._track.length_m
+        side_m = BOX_WIDTHS * self._body.width_m
         half_m = self._at(self._half_m, stations_m)
         least_m = np.clip(GAP_WIDTHS * self._body.width_m + side_m / 2 - half_m, 0.0, half_m)
         offsets_m = self._rng.choice([-1, 1], count) * self._rng.uniform(

@@ -22,11 +22,9 @@ def rehearse(brt: Brt, lane: Lane, settings: Settings, controller: CarController
         scan = Scan(tick, now_s, -1.0, 1.0, 0.0, 0.0, 10.0, [0.1 + now_s] * 3)
         loop.sense(Inputs(now_s, (Arrival(now_s, encode_pose(pose)),), scans=(encode_scan(scan),)))
         loop.act(None)
-    estimate, source, actuators = (
-        loop.estimate,
-        CommandSource(brt, lane, settings, controller),
-        Actuators(settings),
-    )
+    estimate = loop.estimate
+    source = CommandSource(brt, lane, settings, controller)
+    actuators = Actuators(settings)
     steer = source.stopping_steer(estimate)
     source.avoidance.advice(estimate)
     source.avoidance.filter(estimate, Control(1.0, steer, 1.0, steer), stopping=False)

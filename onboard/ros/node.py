@@ -110,11 +110,9 @@ class Node:
 
         def hear(message: Any, static: bool = False) -> None:
             for each in message.transforms:
-                place, turn, stamp = (
-                    each.transform.translation,
-                    each.transform.rotation,
-                    each.header.stamp,
-                )
+                place = each.transform.translation
+                turn = each.transform.rotation
+                stamp = each.header.stamp
                 self._tell(
                     "transform",
                     stamp_s=stamp.sec + stamp.nanosec / 1e9,

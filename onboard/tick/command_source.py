@@ -35,10 +35,8 @@ NOMINAL_TICKS = 5  # The plan itself is recorded this often, for replay on anoth
 class CommandSource:
     def __init__(self, brt: Brt, lane: Lane, settings: Settings, controller: CarController) -> None:
         self._brt, self._model, self.controller = brt, model_of(settings.car), controller
-        self._filters, self._guards_objects = (
-            settings.method.filters_output,
-            settings.guards_objects,
-        )
+        self._filters = settings.method.filters_output
+        self._guards_objects = settings.guards_objects
         self.avoidance, self._following_m_s = Avoidance(brt, lane, settings), math.inf
         self._plans_for_the_middle = settings.holds_blind_stop
         self._line = np.reshape(settings.line, (-1, 3))
@@ -80,10 +78,8 @@ class CommandSource:
         if status.mode is Mode.DISARMED:
             self.avoidance.reset()
             return Control(0.0, 0.0, 0.0, 0.0)
-        control, stopping = (
-            self._within_the_walls(status, estimate, plan),
-            status.mode is Mode.BRAKING,
-        )
+        control = self._within_the_walls(status, estimate, plan)
+        stopping = status.mode is Mode.BRAKING
         return (
             self.avoidance.filter(estimate, control, stopping)
             if self._filters or stopping

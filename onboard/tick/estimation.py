@@ -83,10 +83,8 @@ class StateEstimation:
         if self._holds_blind_stop and now_s - estimator.pose_s >= STALE_S:
             estimator.go_blind()
         state, predicted = estimator.at(now_s), estimator.predicted(now_s)
-        ahead, where = (
-            look_ahead(self._model.limits, predicted),
-            self._brt.track.locate(state[None, :2]),
-        )
+        ahead = look_ahead(self._model.limits, predicted)
+        where = self._brt.track.locate(state[None, :2])
         self._station_m, lap_ended = float(where.station_m[0]), False
         if driving:
             self.monitor.update(estimator.pose_s, estimator.at(estimator.pose_s), estimator.carry)

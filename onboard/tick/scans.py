@@ -26,11 +26,9 @@ class Scans:
     def __init__(
         self, lane: Lane, car: Car, rival_size_m: tuple[float, float], estimator: Estimator
     ) -> None:
-        self._estimator, self._mount, self._motion = (
-            estimator,
-            car.lidar_mount,
-            model_of(car).motion,
-        )
+        self._estimator = estimator
+        self._mount = car.lidar_mount
+        self._motion = model_of(car).motion
         self._mirror = -1.0 if car.lidar and car.lidar.upside_down else 1.0
         self.picture = LidarPicture(lane, optics_of(car), rival_size_m)
         self.scan_s, self._period_s = -math.inf, 0.0  # When the newest good one ended.

@@ -42,11 +42,9 @@ def steer_away(
 
 def _room_m(model: CarModel, ahead: Floats, steer: float, obstacles: Sequence[Obstacle]) -> float:
     """The body's least distance from the obstacles, over a stop on one arc."""
-    body, curvature, least_m = (
-        model.car.body,
-        curvature_of(model.limits, ahead[3], steer),
-        ENOUGH_ROOM_M,
-    )
+    body = model.car.body
+    curvature = curvature_of(model.limits, ahead[3], steer)
+    least_m = ENOUGH_ROOM_M
     for distance_m in np.linspace(0, model.braking_distance_m(ahead[3]), 6):
         x, y, yaw = arc(ahead[0], ahead[1], ahead[2], curvature, distance_m)
         for obstacle in obstacles:

@@ -26,19 +26,17 @@ from dualguard.car.objects.scene import Rules, Scene, in_view, least_travel_m, m
 from dualguard.car.safe_set.filter import Reserve, safe_control
 from dualguard.car.safe_set.table import CompiledTable
 
-STRAIGHT = (
-    math.inf
-)  # As a stop's offset: it steers only as the walls demand, and so is the shortest.
+# As a stop's offset: it steers only as the walls demand, and so is the shortest.
+STRAIGHT = math.inf
 STEP_M, SHORTEST_STEP_S, LONGEST_STEP_S = 0.35, 0.03, 0.1
 MOST_STEPS = 96
 SETTLING_S, LEAST_SETTLING_M = 0.22, 0.4  # An offset is approached over this time, or distance.
 TURNING_SHARE = 0.9  # Of the grip, at most, unless the walls need more.
 EXIT_STEPS, EXIT_STEP_M = 7, 0.25  # After a stop, a crawl this long shows a way past a box.
 VIEWED_STEPS = 3  # With so many in view, a car can steer round a box that was not.
-UNSAFE, WEIGHT = (
-    1.0,
-    1e4,
-)  # The least harm of a stop that is not clear, and what overlaps add to it.
+# The least harm of a stop that is not clear, and what overlaps add to it.
+UNSAFE = 1.0
+WEIGHT = 1e4
 SLACK_M = 0.03  # A new stop needs this much more room than one that is being made needs to go on.
 UNSEEN_M = 0.05  # What a step out of view counts as, against an overlap with an object.
 
@@ -118,11 +116,9 @@ def roll_out(
             return harm or _dead_end(table, car, setting, state, point, target_m), step
         after = max(after, 0.0)
         # The look-ahead state falls back toward the car as that slows.
-        rolled_m, before_m, lag_s = (
-            (speed + after) / 2 * step_s,
-            speed * lag_s,
-            path_lag_s(car, after),
-        )
+        rolled_m = (speed + after) / 2 * step_s
+        before_m = speed * lag_s
+        lag_s = path_lag_s(car, after)
         gone_m = max(rolled_m + after * lag_s - before_m, rolled_m / 3)
         x, y, yaw = arc(state[0], state[1], state[2], curvature, gone_m)
         path[step, 0], path[step, 1] = x, y
@@ -221,11 +217,9 @@ def _into_cars(
     margin_m: float,
 ) -> float:
     """How deep the body and its margin are inside the places where a car may be by then."""
-    cos, sin, half_length_m = (
-        math.cos(state[2]),
-        math.sin(state[2]),
-        (rules.front_m + rules.rear_m) / 2,
-    )
+    cos = math.cos(state[2])
+    sin = math.sin(state[2])
+    half_length_m = (rules.front_m + rules.rear_m) / 2
     middle_m = rules.front_m - half_length_m
     station_m, offset_m, point = frenet(
         line, lap_m, point, state[0] + middle_m * cos, state[1] + middle_m * sin

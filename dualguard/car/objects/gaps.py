@@ -19,10 +19,9 @@ from dualguard.car.planner.problem import GAP_COLUMNS, MOST_GAPS
 # A block is an object as a rectangle in Frenet coordinates. Its speed is in stations a second.
 BACK, FRONT, RIGHT, LEFT, SPEED, PASSABLE = range(6)
 COLUMNS = 6
-JOINED_M, LONGEST_M = (
-    0.3,
-    1.0,
-)  # Standing points this near each other are one block, up to a length.
+# Standing points this near each other are one block, up to a length.
+JOINED_M = 0.3
+LONGEST_M = 1.0
 HORIZON_M = 16.0
 SPARE_M, SPARE_SHARE = 0.12, 0.2  # Beyond the guard's margin, and of what the gap has to spare.
 CUT_IN_M = 0.6  # A car that has been passed is left this much room.
@@ -44,12 +43,10 @@ def standing_blocks(lane: Lane, discs: Floats) -> Floats:
     blocks, made = np.empty((count, COLUMNS)), 0
     for n in np.argsort(spots[:count, 0]):
         station_m, offset_m, radius_m = spots[n, 0], spots[n, 1], spots[n, 2]
-        back, front, right, left = (
-            station_m - radius_m,
-            station_m + radius_m,
-            offset_m - radius_m,
-            offset_m + radius_m,
-        )
+        back = station_m - radius_m
+        front = station_m + radius_m
+        right = offset_m - radius_m
+        left = offset_m + radius_m
         row = _block_for(blocks[:made], back, front, right, left)
         if row == made:
             blocks[row] = back, front, right, left, 0.0, 1.0
@@ -121,9 +118,8 @@ def _car_blocks(lane: Lane, rules: Rules, cars: Floats, lag_s: float) -> Floats:
         floor = stretch(
             lane.line, point_at(lane.line, lane.lap_m, car[scenes.STATION]), car[scenes.OFFSET]
         )
-        speed = (
-            car[scenes.SPEED] if car[scenes.AGE_S] < 0.3 else 0.0
-        )  # A hidden one may have stopped.
+        # A hidden one may have stopped.
+        speed = car[scenes.SPEED] if car[scenes.AGE_S] < 0.3 else 0.0
         station_m = car[scenes.STATION] + speed * (car[scenes.AGE_S] + lag_s) / floor
         right_m, left_m = tube(rules, car[scenes.OFFSET], car[scenes.ASIDE], math.inf)
         half_m = rules.rival_length_m / 2 / floor

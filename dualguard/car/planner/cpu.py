@@ -303,11 +303,9 @@ def _slide(
     controls: Floats,
 ) -> None:
     """The dynamic model, whose safest control is where on the ellipse the barrier rises most."""
-    per_cornering, per_lock, per_lag = (
-        f32(1) / c.cornering,
-        f32(1) / c.steer_max,
-        f32(1) / c.speed_lag_s,
-    )
+    per_cornering = f32(1) / c.cornering
+    per_lock = f32(1) / c.steer_max
+    per_lag = f32(1) / c.speed_lag_s
     by_braking, per_cell = f32(2) * c.slope * c.braking, c.headings * f32(UNIT_M / math.tau)
     for n in range(BLOCK):
         speed = work[SPEED + n]
