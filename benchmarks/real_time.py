@@ -20,7 +20,7 @@ from dualguard.car.margin import TICK_S
 from dualguard.wire.sockets import Security
 from offboard.live.remote_car import RemoteCar
 
-LAPS_A_MINUTE = 4.6
+LAPS_A_MINUTE = 4.9
 BUSY_PROCESSES = 8
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from dualguard.arrays import Floats, Ints
 from dualguard.errors import InputError
+from dualguard.files.settings_advice import explain
 from dualguard.files.tables import Table, read_table
 from dualguard.files.text import read_text
 
@@ -46,7 +47,8 @@ class _ForzaFile(msgspec.Struct):
 
 
 def read_line_columns(path: Path) -> LineColumns:
-    if (text := read_text(path, LIMIT_BYTES).lstrip()).startswith(("{", "[")):
+    text = read_text(path, LIMIT_BYTES).lstrip()
+    if path.suffix.lower() == ".json" or text.startswith(("{", "[")):
         return _forza_columns(path, text)
     table = read_table(path, LIMIT_BYTES)
     return _named_columns(table) if table.names else _bare_columns(table)
@@ -54,10 +56,10 @@ def read_line_columns(path: Path) -> LineColumns:
 
 def _forza_columns(path: Path, text: str) -> LineColumns:
     try:
-        found = msgspec.json.decode(text, type=_ForzaFile)
+        found = msgspec.json.decode(text, type=_ForzaFile, strict=False)
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(
-            f"{path} is not ForzaETH's global_waypoints.json: {str(error).replace('$.', '')}."
+            f"{path} is not ForzaETH's global_waypoints.json: {explain(str(error), _ForzaFile)}"
         ) from error
     for name, line in msgspec.structs.asdict(found).items():
         if line and line.wpnts:
