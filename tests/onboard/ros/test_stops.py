@@ -19,6 +19,7 @@ from dualguard.children import python_command
 from dualguard.wire.messages import Mode
 from dualguard.wire.sockets import Security
 from offboard.live.remote_car import RemoteCar
+from onboard.ros.mux import BLOCKED
 from tests.onboard.ros.lab import until
 from tracks.brt.file import save_brt
 from tracks.brt.solve import compute_brt
@@ -85,7 +86,8 @@ class Run:
             self.stop_reason()
             self.lab.tell(self.car, place=START)
             time.sleep(0.3)
-            until(lambda: not self.now.refusal, "the car could be armed")
+            # The stock mux blocks us until the deadman is pressed.
+            until(lambda: self.now.refusal in ("", BLOCKED), "the car could be armed")
             self.lab.tell(self.desk, rb=1)
             with suppress(AssertionError):
                 return until(lambda: self._last()["speed"] > 0.7 < self._last()["asked"], "", 2)
