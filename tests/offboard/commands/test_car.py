@@ -67,7 +67,7 @@ def test_the_stock_wheelbase_is_not_believed(convert):
     [
         ("servo_max", "servo_mx", "no servo_max. Is 'servo_mx'"),
         ("4000.0", "$(var gain)", "speed_to_erpm_gain is .* Give a number"),
-        ("wheelbase: .25", "servo_min: 0.2", "servo_min as 0.15 and as 0.2"),
+        ("port: /dev/sensors/vesc", "servo_min: 0.2", "servo_min as 0.2 and as 0.15"),
         ("2.4e4", "5.0", "electrical RPM"),
         ("servo_max: 0.8", "servo_max: 0.4", "must lie between"),
         ("    port", "      port", r"not valid YAML \(line 7"),

@@ -67,7 +67,7 @@ def test_a_run_in_which_the_car_never_drove_fails(tmp_path):
     ("words", "message"),
     [
         (["--set", "sample=3"], "no setting 'sample'"),
-        (["--set", "samples=many"], "at `samples`"),
+        (["--set", "samples=many"], "samples: expected a whole number"),
         (["--set", "samples"], "NAME=VALUE"),
     ],
 )
