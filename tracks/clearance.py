@@ -12,6 +12,7 @@ from numba import njit
 
 from dualguard.arrays import Floats, Ints
 from dualguard.car.record import Body
+from dualguard.simd import WIDTH, at, generic, load, where
 from tracks.track import Track
 
 # Centre x and y, cosine and sine of the yaw, half length, half width.
@@ -26,8 +27,10 @@ class Walls:
     def __init__(self, track: Track) -> None:
         rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(track.lane)]
         edges = np.concatenate([np.hstack([ring[:-1], ring[1:]]) for ring in rings])
-        self._edges = edges[(edges[:, :2] != edges[:, 2:]).any(axis=1)]
-        self._bounds = _bounds_tree(self._edges)
+        edges = edges[(edges[:, :2] != edges[:, 2:]).any(axis=1)]
+        self._bounds = _bounds_tree(edges)
+        # (4, n) the x and y of each end. The last edge is repeated, to fill a pack.
+        self._edges = np.pad(edges, ((0, -len(edges) % WIDTH), (0, 0)), "edge").T.copy()
         discs = [(obstacle.x, obstacle.y, obstacle.radius_m) for obstacle in track.obstacles]
         self._discs = np.array(discs, dtype=np.float64).reshape(-1, 3)
 
@@ -35,11 +38,16 @@ class Walls:
         """Signed distance (n,) at rear-axle poses (n, 3); -inf for a pose that is not finite."""
         return self.danger(body, poses)[0]
 
-    def danger(self, body: Body, poses: Floats) -> tuple[Floats, Floats]:
-        """The clearance (n,), and the unit vector (n, 2) from the body toward the danger."""
+    def danger(
+        self, body: Body, poses: Floats, came_from_lane: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The clearance (n,), and the unit vector (n, 2) from the body toward the danger.
+
+        It is quicker for bodies that were on the lane too recently to have passed through a wall.
+        """
         poses = np.array(poses, dtype=np.float64, order="C").reshape(-1, 3)
         shape = (body.length_m / 2 - body.rear_overhang_m, body.length_m / 2, body.width_m / 2)
-        return _danger(self._edges, self._bounds, self._discs, shape, poses)
+        return _danger(self._edges, self._bounds, self._discs, shape, poses, came_from_lane)
 
 
 def _bounds_tree(edges: Floats) -> Floats:
@@ -48,7 +56,7 @@ def _bounds_tree(edges: Floats) -> Floats:
     Node n holds nodes 2n and 2n + 1, and the second half are the edges themselves. Unlike a
     grid of buckets, this is as quick on a wide lane, or far off it, as next to a wall.
     """
-    leaves = 1 << (len(edges) - 1).bit_length()
+    leaves = max(1 << (len(edges) - 1).bit_length(), WIDTH)
     bounds = np.tile([np.inf, np.inf, -np.inf, -np.inf], (2 * leaves, 1))
     bounds[leaves : leaves + len(edges), :2] = np.minimum(edges[:, :2], edges[:, 2:])
     bounds[leaves : leaves + len(edges), 2:] = np.maximum(edges[:, :2], edges[:, 2:])
@@ -61,7 +69,12 @@ def _bounds_tree(edges: Floats) -> Floats:
 
 @njit(cache=True, nogil=True)
 def _danger(
-    edges: Floats, bounds: Floats, discs: Floats, shape: tuple[float, float, float], poses: Floats
+    edges: Floats,
+    bounds: Floats,
+    discs: Floats,
+    shape: tuple[float, float, float],
+    poses: Floats,
+    came_from_lane: bool,
 ) -> tuple[Floats, Floats]:
     ahead_m, half_length_m, half_width_m = shape
     clearance_m, direction = np.full(len(poses), -np.inf), np.zeros((len(poses), 2))
@@ -73,7 +86,7 @@ def _danger(
         cos, sin = math.cos(yaw), math.sin(yaw)
         box = (x + ahead_m * cos, y + ahead_m * sin, cos, sin, half_length_m, half_width_m)
         gap = _nearest_edge(edges, bounds, stack, box)
-        if gap[0] <= 0 or not _in_lane(edges, bounds, stack, box[0], box[1]):
+        if gap[0] <= 0 or not (came_from_lane or _in_lane(edges, bounds, stack, box[0], box[1])):
             gap = _deepest_corner(edges, bounds, stack, box, gap)
         for disc in range(len(discs)):
             along, across = _to_body(box, discs[disc, 0], discs[disc, 1])
@@ -110,28 +123,33 @@ def _in_lane(edges: Floats, bounds: Floats, stack: Ints, x: float, y: float) -> 
             size += 2
         else:
             edge = node - leaves
-            share = (y - edges[edge, 1]) / (edges[edge, 3] - edges[edge, 1])
-            inside ^= x < edges[edge, 0] + share * (edges[edge, 2] - edges[edge, 0])
+            share = (y - edges[1, edge]) / (edges[3, edge] - edges[1, edge])
+            inside ^= x < edges[0, edge] + share * (edges[2, edge] - edges[0, edge])
     return inside
 
 
 @njit(cache=True, nogil=True)
 def _nearest_edge(edges: Floats, bounds: Floats, stack: Ints, box: Box) -> Gap:
-    leaves, best = len(bounds) // 2, (np.inf, 0.0, 0.0)
+    """The tree is searched down to the nodes that hold one pack of edges."""
+    packs, count, best = len(bounds) // 2 // WIDTH, edges.shape[1], (np.inf, 0.0, 0.0)
     stack[0], size = 1, 1
     while size:
         size -= 1
         node = stack[size]
         if _apart_squared(bounds, node, box) > max(best[0], 0.0) ** 2:
             continue
-        if node < leaves:  # The nearer half goes on top, so that it may rule the other out.
+        if node < packs:  # The nearer half goes on top, so that it may rule the other out.
             odd = _apart_squared(bounds, 2 * node + 1, box) < _apart_squared(bounds, 2 * node, box)
             stack[size], stack[size + 1] = 2 * node + 1 - odd, 2 * node + odd
             size += 2
-        elif node - leaves < len(edges):
-            ax, ay = _to_body(box, edges[node - leaves, 0], edges[node - leaves, 1])
-            bx, by = _to_body(box, edges[node - leaves, 2], edges[node - leaves, 3])
-            best = _lesser(best, _edge_gap(ax, ay, bx, by, box[4], box[5]))
+        elif (node - packs) * WIDTH < count:
+            start = (node - packs) * WIDTH
+            ax, ay = _to_body(box, load(edges, start), load(edges, count + start))
+            bx, by = _to_body(box, load(edges, 2 * count + start), load(edges, 3 * count + start))
+            gaps, alongs, acrosses = _edge_gap(ax, ay, bx, by, box[4], box[5])
+            for place in range(WIDTH):
+                if at(gaps, place) < best[0]:
+                    best = at(gaps, place), at(alongs, place), at(acrosses, place)
     return _to_world(box, best)
 
 
@@ -146,48 +164,43 @@ def _apart_squared(bounds: Floats, node: int, box: Box) -> float:
     return max(east, 0.0) ** 2 + max(north, 0.0) ** 2
 
 
-@njit(cache=True, nogil=True)
+@generic
 def _edge_gap(ax: float, ay: float, bx: float, by: float, half_x: float, half_y: float) -> Gap:
     """From a rectangle centred on the origin to the edge from a to b."""
-    length = math.sqrt((bx - ax) ** 2 + (by - ay) ** 2)
-    if length == 0:  # Seen from far enough, both ends round to the same place.
-        return _point_gap(ax, ay, half_x, half_y)
+    length = math.sqrt((bx - ax) * (bx - ax) + (by - ay) * (by - ay))
     tx, ty = (bx - ax) / length, (by - ay) / length
-    nx, ny = (ty, -tx) if ax * ty - ay * tx > 0 else (-ty, tx)
+    side = where(ax * ty - ay * tx > 0, 1.0, -1.0)
+    nx, ny = side * ty, -side * tx
     # They overlap unless the edge's normal or an axis separates them; the best of these is
     # then the shortest way out.
     parting = (ax * nx + ay * ny - half_x * abs(nx) - half_y * abs(ny), nx, ny)
-    for side in (
+    for axis in (
         (min(ax, bx) - half_x, 1.0, 0.0),
         (-max(ax, bx) - half_x, -1.0, 0.0),
         (min(ay, by) - half_y, 0.0, 1.0),
         (-max(ay, by) - half_y, 0.0, -1.0),
     ):
-        if side[0] > parting[0]:
-            parting = side
-    if parting[0] <= 0:
-        return parting
+        parting = _either(axis[0] > parting[0], axis, parting)
     # Apart, the gap is at an end of the edge or at the corner that faces it.
     corner_x, corner_y = math.copysign(half_x, nx), math.copysign(half_y, ny)
     along = min(max((corner_x - ax) * tx + (corner_y - ay) * ty, 0.0), length)
     facing = _point_gap(ax + along * tx, ay + along * ty, half_x, half_y)
     ends = _lesser(_point_gap(ax, ay, half_x, half_y), _point_gap(bx, by, half_x, half_y))
-    return _lesser(facing, ends)
+    gap = _either(parting[0] <= 0, parting, _lesser(facing, ends))
+    return _either(length == 0, ends, gap)  # Seen from far enough, both ends round to one place.
 
 
-@njit(cache=True, nogil=True)
+@generic
 def _point_gap(x: float, y: float, half_x: float, half_y: float) -> Gap:
     """From a rectangle centred on the origin to a point."""
     beyond_x, beyond_y = abs(x) - half_x, abs(y) - half_y
-    if beyond_x > 0 and beyond_y > 0:
-        gap = math.sqrt(beyond_x**2 + beyond_y**2)
-        return gap, math.copysign(beyond_x / gap, x), math.copysign(beyond_y / gap, y)
-    if beyond_x > beyond_y:
-        return beyond_x, math.copysign(1.0, x), 0.0
-    return beyond_y, 0.0, math.copysign(1.0, y)
+    gap = math.sqrt(beyond_x * beyond_x + beyond_y * beyond_y)
+    corner = gap, math.copysign(beyond_x / gap, x), math.copysign(beyond_y / gap, y)
+    end, side = (beyond_x, math.copysign(1.0, x), 0.0), (beyond_y, 0.0, math.copysign(1.0, y))
+    return _either((beyond_x > 0) & (beyond_y > 0), corner, _either(beyond_x > beyond_y, end, side))
 
 
-@njit(cache=True, nogil=True)
+@generic
 def _to_body(box: Box, x: float, y: float) -> tuple[float, float]:
     east, north = x - box[0], y - box[1]
     return east * box[2] + north * box[3], north * box[2] - east * box[3]
@@ -198,6 +211,11 @@ def _to_world(box: Box, gap: Gap) -> Gap:
     return gap[0], gap[1] * box[2] - gap[2] * box[3], gap[1] * box[3] + gap[2] * box[2]
 
 
-@njit(cache=True, nogil=True)
+@generic
 def _lesser(first: Gap, second: Gap) -> Gap:
-    return second if second[0] < first[0] else first
+    return _either(second[0] < first[0], second, first)
+
+
+@generic
+def _either(condition: bool, a: Gap, b: Gap) -> Gap:
+    return where(condition, a[0], b[0]), where(condition, a[1], b[1]), where(condition, a[2], b[2])

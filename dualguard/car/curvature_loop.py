@@ -7,8 +7,6 @@ lack. The constants were tuned on the cars that `models/dynamic.py` names.
 
 import math
 
-from numba import njit
-
 from dualguard.arrays import Floats
 from dualguard.car.limits import DynamicLimits, steer_limit, turn_lag_s
 from dualguard.car.motion import (
@@ -18,11 +16,11 @@ from dualguard.car.motion import (
     STEER,
     STEER_BIAS,
     STEER_GAIN,
-    YAW,
     YAW_RATE,
     Motion,
-    step,
+    step_rates,
 )
+from dualguard.simd import generic, where
 
 HORIZON_S = 0.05  # The curvature loop aims to have the course right this far ahead.
 STEPS = 5
@@ -31,7 +29,7 @@ FRONT_OVERLOAD = 2.2  # Front slip is held to this many times what a linear tyre
 PLAY_GAIN = 2.0  # At a crawl, an error of half the play takes all of it up.
 
 
-@njit(cache=True, nogil=True)
+@generic
 def steering_angle_for(
     motion: Motion,
     car: DynamicLimits,
@@ -42,35 +40,40 @@ def steering_angle_for(
 ) -> float:
     """The wheel angle that, held for `span_s`, turns the look-ahead state at this curvature."""
     speed = state[SPEED]
-    if speed < car.speed_min_m_s / 2:  # Too slow to slip, or to turn much within the span.
-        angle = math.atan(curvature * car.wheelbase_m) - state[STEER_BIAS]
-        angle /= 1 + state[STEER_GAIN]
-        play = motion.steer_play_rad  # The servo takes it up, as the wheels have to move.
-        angle += min(max(PLAY_GAIN * (angle - state[STEER] - state[SLACK]), -play), play)
-        return min(max(angle, -motion.steer_max_rad), motion.steer_max_rad)
     lag_s = turn_lag_s(car, speed)
     low, high = (
         _farthest(motion, car, state, span_s, -1),
         _farthest(motion, car, state, span_s, 1),
     )
-    below, above, after = -math.inf, math.inf, state.copy()
+    below, above, after = 0 * low - math.inf, 0 * low + math.inf, state.copy()
     for _ in range(HALVINGS):
         middle = (low + high) / 2
-        after[:] = state
+        for part in range(len(state)):
+            after[part] = state[part]
+        turn = 0 * middle
         for _ in range(STEPS):
-            step(motion, after, demand, middle, span_s / STEPS)
-        excess = after[YAW] - state[YAW] + lag_s * (after[YAW_RATE] - state[YAW_RATE])
+            step_rates(motion, after, demand, middle, span_s / STEPS)
+            turn += after[YAW_RATE] * (span_s / STEPS)
+        excess = turn + lag_s * (after[YAW_RATE] - state[YAW_RATE])
         excess -= curvature * span_s * (speed + after[SPEED]) / 2
-        if excess > 0:
-            high, above = middle, excess
-        else:
-            low, below = middle, excess
-    if math.isinf(below) or math.isinf(above):
-        return low if math.isinf(below) else high
-    return low - below * (high - low) / (above - below)
+        high, above = where(excess > 0, middle, high), where(excess > 0, excess, above)
+        low, below = where(excess > 0, low, middle), where(excess > 0, below, excess)
+    angle = where(above == math.inf, high, low - below * (high - low) / (above - below))
+    angle = where(below == -math.inf, low, angle)
+    return where(speed < car.speed_min_m_s / 2, _at_a_crawl(motion, car, state, curvature), angle)
 
 
-@njit(cache=True, nogil=True)
+@generic
+def _at_a_crawl(motion: Motion, car: DynamicLimits, state: Floats, curvature: float) -> float:
+    """Too slow to slip, or to turn much within the span."""
+    angle = math.atan(curvature * car.wheelbase_m) - state[STEER_BIAS]
+    angle /= 1 + state[STEER_GAIN]
+    play = motion.steer_play_rad  # The servo takes it up, as the wheels have to move.
+    angle += min(max(PLAY_GAIN * (angle - state[STEER] - state[SLACK]), -play), play)
+    return min(max(angle, -motion.steer_max_rad), motion.steer_max_rad)
+
+
+@generic
 def _farthest(motion: Motion, car: DynamicLimits, state: Floats, span_s: float, side: int) -> float:
     """The most that is worth asking of the servo, to one side."""
     speed, servo = state[SPEED], state[STEER]

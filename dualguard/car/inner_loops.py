@@ -1,5 +1,6 @@
 """From a guarded speed and steering angle to what the motor, the brake and the servo are asked."""
 
+import math
 from typing import NamedTuple
 
 from numba import njit
@@ -36,18 +37,36 @@ def track(
     A stop that goes `to_rest` ends with its brake and steering held: the car may still roll when
     its model stands.
     """
+    demand, angle, curvature = set_points(
+        motion, car, pedals, memory, predicted, ahead_m_s, speed, steer, to_rest
+    )
+    if math.isnan(angle):
+        angle = steering_angle_for(motion, car, predicted, demand, curvature, HORIZON_S)
+    return Effort(demand, angle)
+
+
+@njit(cache=True, nogil=True)
+def set_points(
+    motion: Motion,
+    car: DynamicLimits,
+    pedals: Pedals,
+    memory: Floats,
+    predicted: Floats,
+    ahead_m_s: float,
+    speed: float,
+    steer: float,
+    to_rest: bool,
+) -> tuple[float, float, float]:
+    """The demand, and a steering angle or else NaN and a curvature for the curvature loop."""
     if not car.slides:
         if speed:  # The margin counts on a brisk launch.
             memory[DRIVEN_TICKS] = 1
-            return Effort(
-                car.speed_max_m_s if predicted[SPEED] < car.speed_min_m_s else speed, steer
-            )
+            return car.speed_max_m_s if predicted[SPEED] < car.speed_min_m_s else speed, steer, 0.0
         # Only a first FORWARD arms the link, so an armed car waits in that.
-        return Effort(BRAKE if memory[DRIVEN_TICKS] else 0.0, steer)
+        return BRAKE if memory[DRIVEN_TICKS] else 0.0, steer, 0.0
     if to_rest and speed == 0 and predicted[SPEED] < NEAR_REST_M_S:
         memory[DRIVEN_TICKS] = -1
-        return Effort(-motion.brake_lock_share if pedals.graded else BRAKE, predicted[STEER])
+        return -motion.brake_lock_share if pedals.graded else BRAKE, predicted[STEER], 0.0
     curvature = curvature_of(car, ahead_m_s, steer)
     accel, curvature = stabilised(car, predicted, ahead_m_s, speed, curvature)
-    demand = press(pedals, motion, memory, predicted, accel, speed == 0)
-    return Effort(demand, steering_angle_for(motion, car, predicted, demand, curvature, HORIZON_S))
+    return press(pedals, motion, memory, predicted, accel, speed == 0), math.nan, curvature

@@ -13,6 +13,7 @@ from numba import njit
 from dualguard.arrays import Floats
 from dualguard.car.motion import FORCE, FORCE_BIAS, SIDEWAYS, SPEED, STEER, YAW_RATE
 from dualguard.car.record import Car
+from dualguard.simd import generic, sinc, where
 
 SWING_SHARE = 0.75  # Of the servo's time from side to side, as a lag. Tuned on the gym's car.
 
@@ -61,12 +62,11 @@ class DynamicLimits(NamedTuple):
         return cls(*map(float, numbers))  # type: ignore[arg-type]
 
 
-@njit(cache=True, nogil=True)
+@generic
 def ellipse(car: DynamicLimits, speed: float) -> tuple[float, float, float]:
     """The cornering, braking and acceleration that the safe set counts on at this speed."""
-    past = 0.0
-    if speed > car.shown_m_s:
-        past = min(1.0, (speed - car.shown_m_s) / (car.cautious_m_s - car.shown_m_s))
+    past = min(1.0, (speed - car.shown_m_s) / (car.cautious_m_s - car.shown_m_s))
+    past = where(speed > car.shown_m_s, past, 0.0)
     return (
         car.cornering_m_s2 * (1 + past * (car.cautious_cornering - 1)),
         car.braking_m_s2 * (1 + past * (car.cautious_braking - 1)),
@@ -74,7 +74,7 @@ def ellipse(car: DynamicLimits, speed: float) -> tuple[float, float, float]:
     )
 
 
-@njit(cache=True, nogil=True)
+@generic
 def max_curvature(car: DynamicLimits, speed: float, spare: float = 1.0) -> float:
     """The greatest curvature at this speed: by the steering's lock, or by the grip."""
     square = max(speed * speed, 1e-6)
@@ -83,34 +83,34 @@ def max_curvature(car: DynamicLimits, speed: float, spare: float = 1.0) -> float
     return min(by_lock, spare * ellipse(car, speed)[0] / square)
 
 
-@njit(cache=True, nogil=True)
+@generic
 def curvature_of(car: DynamicLimits, speed: float, steer: float) -> float:
     return math.tan(steer) / (car.wheelbase_m + car.understeer * speed * speed)
 
 
-@njit(cache=True, nogil=True)
+@generic
 def steer_for(car: DynamicLimits, speed: float, curvature: float) -> float:
     return math.atan(curvature * (car.wheelbase_m + car.understeer * speed * speed))
 
 
-@njit(cache=True, nogil=True)
+@generic
 def steer_limit(car: DynamicLimits, speed: float, spare: float = 1.0) -> float:
-    return np.fmin(steer_for(car, speed, max_curvature(car, speed, spare)), car.steer_max_rad)
+    return min(car.steer_max_rad, steer_for(car, speed, max_curvature(car, speed, spare)))
 
 
 @njit(cache=True, nogil=True, inline="always")
 def grip_left(used: Any) -> Any:
     """The ellipse: the share of the pedals that this share of the cornering leaves."""
-    return np.sqrt(abs(type(used)(1) - used * used))
+    return math.sqrt(abs(np.float32(1) - used * used))
 
 
-@njit(cache=True, nogil=True)
+@generic
 def acceleration(car: DynamicLimits, speed: float, demand: float, curvature: float) -> float:
     """Toward the demanded speed, with the grip that the turn leaves."""
     cornering, braking, driving = ellipse(car, speed)
     used = curvature * speed * speed / (car.spare_cornering * cornering)
     left = grip_left(min(abs(used), 1.0))
-    wanted = (demand - speed) / car.speed_lag_s if demand > 0 else -math.inf
+    wanted = where(demand > 0, (demand - speed) / car.speed_lag_s, -math.inf)
     return min(max(wanted, -left * car.spare_braking * braking), left * driving)
 
 
@@ -124,14 +124,14 @@ def demand_for(car: DynamicLimits, speed: float, pedal: float, steer: float) -> 
     return speed + accel * car.speed_lag_s, steer_for(car, speed, curvature)
 
 
-@njit(cache=True, nogil=True)
+@generic
 def turn_lag_s(car: DynamicLimits, speed: float) -> float:
     """From the steering to the yaw rate. At low speed, the servo's slew sets it."""
     swing_s = SWING_SHARE * 2 * steer_limit(car, speed) / car.steer_rate_rad_s
-    return math.sqrt(car.steer_lag_s**2 + swing_s**2 + car.quickest_turn_s**2)
+    return math.sqrt(car.steer_lag_s**2 + swing_s * swing_s + car.quickest_turn_s**2)
 
 
-@njit(cache=True, nogil=True)
+@generic
 def path_lag_s(car: DynamicLimits, speed: float) -> float:
     """From the steering to the path: the body turns first, and then the tyres take hold."""
     return turn_lag_s(car, speed) + car.rear_slip * speed
@@ -145,25 +145,29 @@ def look_ahead(car: DynamicLimits, state: Floats) -> Floats:
     the rate that is *demanded*, at once. So the value function needs no wheel angle or yaw rate.
     A sliding car's body already points where its course will, so slip only lengthens that arc.
     """
-    x, y, yaw, speed = state[:4]
+    return np.array(look_ahead_of(car, state))
+
+
+@generic
+def look_ahead_of(car: DynamicLimits, state: Floats) -> tuple[float, float, float, float]:
+    x, y, yaw, speed = state[0], state[1], state[2], state[3]
     distance_m = speed * path_lag_s(car, speed)
     if not car.slides:
         x, y, yaw = arc(x, y, yaw, curvature_of(car, speed, state[STEER]), distance_m)
-        return np.array([x, y, yaw, speed])
+        return x, y, yaw, speed
     course = yaw + math.atan2(state[SIDEWAYS], max(speed, car.speed_min_m_s))
     yaw += state[YAW_RATE] * turn_lag_s(car, speed)
-    if distance_m > 1e-9:
-        x, y, _ = arc(x, y, course, (yaw - course) / distance_m, distance_m)
+    x, y, _ = arc(x, y, course, (yaw - course) / max(distance_m, 1e-9), distance_m)
     gain = car.motor_lag_s * (state[FORCE] + state[FORCE_BIAS])
-    return np.array([x, y, yaw, max(0.0, state[SPEED] + min(gain, speed))])
+    return x, y, yaw, max(0.0, state[SPEED] + min(gain, speed))
 
 
-@njit(cache=True, nogil=True)
+@generic
 def arc(
     x: float, y: float, yaw: float, curvature: float, distance_m: float
 ) -> tuple[float, float, float]:
     half_turn = distance_m * curvature / 2
-    chord_m = distance_m * (math.sin(half_turn) / half_turn if half_turn else 1.0)
+    chord_m = distance_m * sinc(half_turn)
     direction = yaw + half_turn
     return (
         x + chord_m * math.cos(direction),

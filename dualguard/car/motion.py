@@ -12,6 +12,7 @@ from numba import njit
 
 from dualguard.arrays import Floats
 from dualguard.car.record import Car
+from dualguard.simd import at, generic, sinc, where
 
 # A state is an array of these, at the middle of the rear axle.
 X, Y, YAW, SPEED, STEER = range(5)
@@ -92,22 +93,24 @@ def at_rest(x: float, y: float, yaw: float) -> Floats:
 def advance(motion: Motion, state: Floats, demand: float, steer: float, span_s: float) -> Floats:
     """The state after holding a speed demand (or a brake) and a wheel angle for `span_s`."""
     state = state.copy()
-    steps = max(1, math.ceil(span_s / _STEP_S - 1e-6))
-    for _ in range(steps if span_s > 0 else 0):
-        step(motion, state, demand, steer, span_s / steps)
+    _hold(motion, state, demand, steer, span_s)
     return state
 
 
-@njit(cache=True, nogil=True)
+@generic
+def _hold(motion: Motion, state: Floats, demand: float, steer: float, span_s: float) -> None:
+    steps = max(1, math.ceil(span_s / _STEP_S - 1e-6))
+    for _ in range(steps if span_s > 0 else 0):
+        step(motion, state, demand, steer, span_s / steps)
+
+
+@generic
 def step(motion: Motion, state: Floats, demand: float, steer: float, step_s: float) -> None:
     """One step of at most about 10 ms, in place."""
-    angle = _turn_servo(motion, state, steer, step_s) * (1 + state[STEER_GAIN])
-    angle += state[STEER_BIAS]
-    speed = _change_speed(motion, state, demand, step_s)
     before = state[SIDEWAYS]
-    _corner(motion, state, speed, angle, step_s)
+    speed = step_rates(motion, state, demand, steer, step_s)
     half_turn = state[YAW_RATE] * step_s / 2
-    chord_s = step_s * (math.sin(half_turn) / half_turn if half_turn else 1.0)
+    chord_s = step_s * sinc(half_turn)
     cos, sin = math.cos(state[YAW] + half_turn), math.sin(state[YAW] + half_turn)
     sideways = (before + state[SIDEWAYS]) / 2
     state[X] += chord_s * (speed * cos - sideways * sin)
@@ -115,7 +118,17 @@ def step(motion: Motion, state: Floats, demand: float, steer: float, step_s: flo
     state[YAW] += 2 * half_turn
 
 
-@njit(cache=True, nogil=True)
+@generic
+def step_rates(motion: Motion, state: Floats, demand: float, steer: float, step_s: float) -> float:
+    """All of a step but the change of pose. Returns the mean speed."""
+    angle = _turn_servo(motion, state, steer, step_s) * (1 + state[STEER_GAIN])
+    angle += state[STEER_BIAS]
+    speed = _change_speed(motion, state, demand, step_s)
+    _corner(motion, state, speed, angle, step_s)
+    return speed
+
+
+@generic
 def drag_m_s2(motion: Motion, state: Floats) -> float:
     """What the tyres take from the speed in a turn."""
     cornering = state[SPEED] * state[YAW_RATE]
@@ -124,41 +137,41 @@ def drag_m_s2(motion: Motion, state: Floats) -> float:
     return scrub + motion.slip_drag * cornering * slip_rad
 
 
-@njit(cache=True, nogil=True)
+@generic
 def _turn_servo(motion: Motion, state: Floats, steer: float, step_s: float) -> float:
     """Returns the mean wheel angle over the step."""
     before, most = state[STEER], motion.steer_rate_rad_s * step_s
     mean, after = _lag(before, steer, motion.steer_lag_s, step_s)
-    if abs(after - before) > most:
-        after = before + math.copysign(most, after - before)
-        mean = (before + after) / 2
+    slews = abs(after - before) > most
+    after = where(slews, before + math.copysign(most, after - before), after)
+    mean = where(slews, (before + after) / 2, mean)
     play, slack = motion.steer_play_rad, state[SLACK] + before
     state[STEER], state[SLACK] = after, min(max(slack - after, -play), play)
     return mean + min(max(slack - mean, -play), play)
 
 
-@njit(cache=True, nogil=True)
+@generic
 def _change_speed(motion: Motion, state: Floats, demand: float, step_s: float) -> float:
     """Returns the mean speed over the step."""
-    speed = state[SPEED]
-    if demand < 0:
-        share = max(demand / motion.brake_lock_share, -1.0)
-        wanted = share * (motion.braking_m_s2 - motion.coasting_m_s2) - motion.coasting_m_s2
-        early = 0.5
-    else:
-        lag_s = motion.speed_lag_s if demand > speed else motion.slowing_lag_s
-        mean, after = _lag(speed, demand, lag_s, step_s)
-        wanted = (after - speed) / step_s
-        early = (mean - speed) / (after - speed) if abs(after - speed) > 1e-9 else 0.5
-        if motion.acceleration_m_s2 < math.inf:
-            wanted = min(max(wanted, -GRAVITY_M_S2), motion.acceleration_m_s2)
+    speed, brakes = state[SPEED], demand < 0
+    lag_s = where(demand > speed, motion.speed_lag_s, motion.slowing_lag_s)
+    mean, after = _lag(speed, demand, lag_s, step_s)
+    driving = (after - speed) / step_s
+    if motion.acceleration_m_s2 < math.inf:
+        driving = min(max(driving, -GRAVITY_M_S2), motion.acceleration_m_s2)
+    share = max(demand / motion.brake_lock_share, -1.0)
+    braking = share * (motion.braking_m_s2 - motion.coasting_m_s2) - motion.coasting_m_s2
+    wanted = where(brakes, braking, driving)
+    early = where(
+        (demand >= 0) & (abs(after - speed) > 1e-9), (mean - speed) / (after - speed), 0.5
+    )
     force, state[FORCE] = _lag(state[FORCE], wanted, motion.motor_lag_s, step_s)
-    bias = state[FORCE_BIAS] if demand > 0 else state[FORCE_BIAS] * min(1.0, speed / ROLLING_M_S)
+    bias = state[FORCE_BIAS] * where(demand > 0, 1.0, min(1.0, speed / ROLLING_M_S))
     state[SPEED] = max(0.0, speed + (force + bias - drag_m_s2(motion, state)) * step_s)
     return speed + early * (state[SPEED] - speed)
 
 
-@njit(cache=True, nogil=True)
+@generic
 def _corner(motion: Motion, state: Floats, speed: float, angle: float, step_s: float) -> None:
     """The sideways speed and the yaw rate after a step.
 
@@ -166,8 +179,8 @@ def _corner(motion: Motion, state: Floats, speed: float, angle: float, step_s: f
     unknowns are the two axles' side forces, each for the mass that the axle carries at rest.
     """
     base, share, tan = motion.wheelbase_m, motion.centre_share, math.tan(angle)
-    if motion.front_slip == 0 == motion.rear_slip or speed == 0:
-        state[SIDEWAYS], state[YAW_RATE] = 0.0, speed * tan / base
+    if motion.front_slip == 0 == motion.rear_slip:
+        state[SIDEWAYS], state[YAW_RATE] = 0 * speed, speed * tan / base
         return
     sideways, yaw_rate, square = state[SIDEWAYS], state[YAW_RATE], 1 + tan * tan
     front_gap = speed * tan - sideways - base * yaw_rate
@@ -186,17 +199,18 @@ def _corner(motion: Motion, state: Floats, speed: float, angle: float, step_s: f
     wanted_front += sideways - coasting
     front_force = (wanted_front * d + b * coasting) / (a * d - b * c)
     rear_force = (-a * coasting - c * wanted_front) / (a * d - b * c)
-    state[SIDEWAYS] = coasting + by_front * front_force + by_rear * rear_force
-    state[YAW_RATE] = yaw_rate + spin * (front_force - rear_force)
+    sideways = coasting + by_front * front_force + by_rear * rear_force
+    state[SIDEWAYS] = where(speed == 0, 0.0, sideways)
+    state[YAW_RATE] = where(speed == 0, 0.0, yaw_rate + spin * (front_force - rear_force))
 
 
-@njit(cache=True, nogil=True)
+@generic
 def _compliance(
     motion: Motion, slip: float, sliding_m_s: float, speed: float, load: float
 ) -> float:
     """An axle's sliding speed for each m/s^2 of side force. The force saturates as a tanh."""
     used = abs(sliding_m_s) / max(slip * motion.peak_m_s2 * max(speed, ROLLING_M_S), 1e-9)
-    softening = used / math.tanh(used) if used > 1e-6 else 1.0
+    softening = where(used > 1e-6, used / math.tanh(used), 1.0)
     return slip * speed * softening / min(max(load, 0.2), 1.8)
 
 
@@ -206,18 +220,25 @@ def follow(motion: Motion, state: Floats, start_s: float, end_s: float, sent: Fl
 
     The first command also holds before its time, and the last one after it.
     """
-    for n in range(len(sent)):
-        until_s = min(sent[n + 1, 0], end_s) if n + 1 < len(sent) else end_s
-        if until_s > start_s:
-            state = advance(motion, state, sent[n, 1], sent[n, 2], until_s - start_s)
-            start_s = until_s
+    state = state.copy()
+    follow_in_place(motion, state, start_s, end_s, sent.ravel())
     return state
 
 
-@njit(cache=True, nogil=True)
+@generic
+def follow_in_place(
+    motion: Motion, state: Floats, start_s: float, end_s: float, sent: Floats
+) -> None:
+    """`sent` is flat here. The cars of a pack share its times."""
+    for n in range(0, len(sent), 3):
+        until_s = min(at(sent[n + 3], 0), end_s) if n + 3 < len(sent) else end_s
+        if until_s > start_s:
+            _hold(motion, state, sent[n + 1], sent[n + 2], until_s - start_s)
+            start_s = until_s
+
+
+@generic
 def _lag(value: float, target: float, lag_s: float, step_s: float) -> tuple[float, float]:
     """The mean over a step, and the value after it."""
-    if lag_s == 0:
-        return target, target
-    closed = -math.expm1(-step_s / lag_s) * (value - target)
-    return target + closed * lag_s / step_s, value - closed
+    closed = -math.expm1(-step_s / max(lag_s, 1e-9)) * (value - target)
+    return target + closed * lag_s / step_s, where(lag_s == 0, target, value - closed)

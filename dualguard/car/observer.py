@@ -23,6 +23,7 @@ from dualguard.car.motion import (
     Y,
 )
 from dualguard.car.record import Car
+from dualguard.simd import generic
 
 CLEAN_M, CLEAN_RAD = 0.001, 0.005  # Poses as good as these are followed as quickly as any.
 MOST_STEER_BIAS_RAD = 0.15
@@ -66,7 +67,7 @@ class Gains(NamedTuple):
         )
 
 
-@njit(cache=True, nogil=True)
+@generic
 def correct(gains: Gains, state: Floats, x: float, y: float, yaw: float, gap_s: float) -> float:
     """Pull `state` toward a pose of the rear axle, in place. Returns how far forward it moved."""
     share = -math.expm1(-gap_s / gains.position_lag_s)
@@ -104,7 +105,7 @@ def for_dead_reckoning(state: Floats) -> Floats:
     return state
 
 
-@njit(cache=True, nogil=True)
+@generic
 def _learn_steering(state: Floats, more_rad: float) -> None:
     """In a turn, what is missing is put down to the steering's gain, so that it changes sign with
     the turn. Only what is missing near straight ahead is an offset."""
@@ -122,11 +123,11 @@ def _settled(gains: Gains, rate_hz: float, gap_s: float) -> float:
     return rate_hz / max(1.0, rate_hz * gap_s) if gains.force_hz2 else rate_hz
 
 
-@njit(cache=True, nogil=True)
+@generic
 def _wrap(angle: float) -> float:
     return angle - math.tau * round(angle / math.tau)
 
 
-@njit(cache=True, nogil=True)
+@generic
 def _within(value: float, most: float) -> float:
     return min(max(value, -most), most)

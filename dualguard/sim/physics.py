@@ -1,4 +1,4 @@
-"""One step of a simulated car. Plain Python, which compiled code may also call.
+"""One step of a simulated car. Plain Python, which compiled code may also call for a pack of cars.
 
 It shares no code with the controller's model, so that an error in one shows against the other.
 A car without grip is a kinematic bicycle. One with grip slides: it has Pacejka tyres that share
@@ -11,6 +11,9 @@ from typing import NamedTuple
 from numba.extending import register_jitable
 
 from dualguard.car.record import Car
+from dualguard.simd import where
+
+_jitable = register_jitable(forceinline=True, error_model="numpy")
 
 STEP_S = 0.002
 FADE_SPEED_M_S = 0.3  # A kinematic car's disturbance fades out below this.
@@ -82,7 +85,7 @@ class Physics(NamedTuple):
         return cls(grip is not None, *map(float, numbers))
 
 
-@register_jitable
+@_jitable
 def move(
     car: Physics, state: State, demand: float, steer: float, disturbance: tuple[float, float]
 ) -> State:
@@ -92,29 +95,28 @@ def move(
     return _roll(car, state, demand, steer, disturbance)
 
 
-@register_jitable
+@_jitable
 def _roll(
     car: Physics, state: State, demand: float, steer: float, disturbance: tuple[float, float]
 ) -> State:
     x, y, yaw, speed, angle = state[:5]
     angle, mean_angle = _follow(angle, steer, car.steer_lag_s)
-    if demand < 0:
-        new_speed = max(0.0, speed + demand * car.braking_m_s2 * STEP_S)
-        speed, mean_speed = new_speed, (speed + new_speed) / 2
-    else:
-        speed, mean_speed = _follow(speed, demand, car.speed_lag_s)
-        if demand == 0:
-            speed = max(0.0, speed - ROLLING_DRAG_M_S2 * STEP_S)
+    braked = max(0.0, speed + demand * car.braking_m_s2 * STEP_S)
+    driven, mean_speed = _follow(speed, demand, car.speed_lag_s)
+    driven = where(demand == 0, max(0.0, driven - ROLLING_DRAG_M_S2 * STEP_S), driven)
+    mean_speed = where(demand < 0, (speed + braked) / 2, mean_speed)
+    speed = where(demand < 0, braked, driven)
 
     turn = mean_speed * math.tan(mean_angle) / car.wheelbase_m * STEP_S
     slide = min(1.0, mean_speed / FADE_SPEED_M_S)
     x += (mean_speed * math.cos(yaw + turn / 2) + slide * disturbance[0]) * STEP_S
     y += (mean_speed * math.sin(yaw + turn / 2) + slide * disturbance[1]) * STEP_S
     yaw = (yaw + turn + math.pi) % math.tau - math.pi
-    return x, y, yaw, speed, angle, 0.0, turn / STEP_S, 0.0, 0.0
+    none = 0 * speed
+    return x, y, yaw, speed, angle, none, turn / STEP_S, none, none
 
 
-@register_jitable
+@_jitable
 def _slide(
     car: Physics, state: State, demand: float, steer: float, disturbance: tuple[float, float]
 ) -> State:
@@ -127,8 +129,8 @@ def _slide(
 
     behind_m, ahead_m = car.behind_m, car.wheelbase_m - car.behind_m
     cos, sin = math.cos(angle), math.sin(angle)
-    moved = (traction if speed > 0 else max(traction, 0.0)) * car.height_m / G_M_S2
-    left_m_s2 = math.sqrt(car.peak_m_s2**2 - traction**2)
+    moved = where(speed > 0, traction, max(traction, 0.0)) * car.height_m / G_M_S2
+    left_m_s2 = math.sqrt(car.peak_m_s2 * car.peak_m_s2 - traction * traction)
     # Slip angles are taken at no less than the speed at which this step is stable.
     stiffest = min(car.front_slip, car.rear_slip) * min(car.inertia_m2 / (behind_m * ahead_m), 1.0)
     least_m_s = STEP_S / stiffest
@@ -145,8 +147,8 @@ def _slide(
     sideways += (front * cos + rear - speed * yaw_rate - behind_m * spin) * STEP_S
     yaw_rate += spin * STEP_S
     speed = max(0.0, speed + along * STEP_S)
-    if speed == 0 and abs(sideways) + abs(nose) < 0.01:
-        sideways = yaw_rate = 0.0
+    stands = (speed == 0) & (abs(sideways) + abs(nose) < 0.01)
+    sideways, yaw_rate = where(stands, 0.0, sideways), where(stands, 0.0, yaw_rate)
 
     felt = min(
         speed / car.slowest_m_s, 1 + car.disturbance_growth * max(0.0, speed - car.slowest_m_s)
@@ -158,31 +160,28 @@ def _slide(
     return x, y, yaw, speed, angle, sideways, yaw_rate, force, servo - angle
 
 
-@register_jitable
+@_jitable
 def _drive(car: Physics, speed: float, demand: float) -> float:
     """The force that the motor or the brake tends to."""
-    if demand < 0:
-        share = max(demand / car.brake_lock_share, -1.0)
-        return share * (car.braking_m_s2 - car.coasting_m_s2) - car.coasting_m_s2
-    if demand > speed:
-        curve = max(0.0, STALL_FORCE - (STALL_FORCE - 1) * speed / car.motor_speed_m_s)
-        return min((demand - speed) / max(car.speed_lag_s, 0.01), car.motor_m_s2 * curve)
+    share = max(demand / car.brake_lock_share, -1.0)
+    braking = share * (car.braking_m_s2 - car.coasting_m_s2) - car.coasting_m_s2
+    curve = max(0.0, STALL_FORCE - (STALL_FORCE - 1) * speed / car.motor_speed_m_s)
+    driving = min((demand - speed) / max(car.speed_lag_s, 0.01), car.motor_m_s2 * curve)
     slowing = (speed - demand) / max(car.slowing_lag_s, 0.01)
-    return -slowing if demand > 0 else -max(slowing, ROLLING_DRAG_M_S2)
+    slowing = where(demand > 0, slowing, max(slowing, ROLLING_DRAG_M_S2))
+    return where(demand < 0, braking, where(demand > speed, driving, -slowing))
 
 
-@register_jitable
+@_jitable
 def _tyre(slip_rad: float, rad_per_m_s2: float, peak_m_s2: float) -> float:
     """Pacejka's magic formula."""
     stiffness = 1 / (rad_per_m_s2 * TYRE_SHAPE * peak_m_s2)
     return peak_m_s2 * math.sin(TYRE_SHAPE * math.atan(stiffness * slip_rad))
 
 
-@register_jitable
+@_jitable
 def _follow(value: float, target: float, lag_s: float) -> tuple[float, float]:
     """One step of a first-order lag: its value at the end, and its mean over the step."""
-    if lag_s == 0:
-        return target, target
-    kept = math.exp(-STEP_S / lag_s)
+    kept = math.exp(-STEP_S / max(lag_s, 1e-9))
     gap = value - target
     return target + gap * kept, target + gap * (1 - kept) * lag_s / STEP_S

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualguard.arrays import Bools, Floats
+from dualguard.batch.fleet import Fleet
 from dualguard.car.guard import STANDING_M_S
 from dualguard.car.limits import path_lag_s, steer_limit
 from dualguard.car.margin import TICK_S
@@ -24,11 +25,11 @@ from dualguard.car.record import Car
 from dualguard.car.safe_set.table import TILE
 from dualguard.errors import InputError
 from dualguard.sim.plant import at_an_edge
-from offboard.verify.fleet import Fleet
 from tracks.brt.file import Brt
 from tracks.clearance import Walls
 
 RUN_UP_S = 0.8  # On an open floor, to settle into a steady turn.
+RUN_UPS = 8
 TRIAL_S = 3.0
 EDGE_M = 0.005  # Trials start with a value this close above the margin,
 EDGE_SHARE = 0.02  # or this share of what the top speed costs.
@@ -104,19 +105,28 @@ def _at_the_edge(
     top_m_s = np.percentile(np.append(safe_m_s[safe_m_s > 0], limits.speed_min_m_s), 98)
     shares = np.clip(rng.uniform(-0.25, 1.25, count), 0, 1)  # A third are at either limit.
     speeds = limits.speed_min_m_s + shares * (top_m_s - limits.speed_min_m_s)
-    steers = np.array([steer_limit(dynamics, speed) for speed in speeds])
-    steers *= np.clip(rng.uniform(-1.5, 1.5, count), -1, 1)
+    turns = np.clip(rng.uniform(-1.5, 1.5, count), -1, 1)
+    for _ in range(RUN_UPS):
+        steers = turns * np.array([steer_limit(dynamics, speed) for speed in speeds])
+        fleet = _run_up(brt, car, speeds, steers, rng)
+        # Rough poses can make a car seem faster than is safe anywhere.
+        costs_m = np.array([brt.table.slope.at_square(speed**2) for speed in fleet.aheads[:, 3]])
+        if not (too_fast := margin_m + costs_m >= values_m[-1]).any():
+            break
+        speeds = np.where(too_fast, np.maximum(0.9 * speeds, limits.speed_min_m_s), speeds)
+    fleet.move_to(_starts(brt, fleet, margin_m, pool, values_m, rng))
+    fleet.advance(np.zeros((count, 2)))
+    return fleet
 
-    fleet, calm = Fleet(brt.car, car, speeds, rng), np.zeros((count, 2))
+
+def _run_up(brt: Brt, car: Car, speeds: Floats, steers: Floats, rng: np.random.Generator) -> Fleet:
+    fleet, count = Fleet(brt.car, car, speeds, rng), len(speeds)
     while True:
         if fleet.tick_is_due:
             fleet.command(brt.table.compiled, -math.inf, speeds, steers, np.zeros(count, bool))
             if fleet.now_s >= RUN_UP_S:
-                break
-        fleet.advance(calm)
-    fleet.move_to(_starts(brt, fleet, margin_m, pool, values_m, rng))
-    fleet.advance(calm)
-    return fleet
+                return fleet
+        fleet.advance(np.zeros((count, 2)))
 
 
 def _starts(

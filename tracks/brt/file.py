@@ -63,7 +63,7 @@ class Brt:
         if theirs.name != ours.name:
             raise InputError(f"{refusal}: only one of the two cars states its grip. {remedy}")
         top_m_s, margin_m = car.limits.speed_max_m_s, self.margin.total_m
-        # An earlier release paid less for wander, and its BRTs still drive the same car.
+        # Earlier releases paid less for the estimate's errors. Their BRTs still drive the same car.
         margin_m += max(0.0, ours.margin(grid.cell_m, grid.headings).noise - self.margin.noise)
         needed, given = theirs.needs(top_m_s), ours.needs(top_m_s)
         needed_m = theirs.margin(grid.cell_m, grid.headings).total_m

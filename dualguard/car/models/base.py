@@ -21,7 +21,10 @@ UNFORESEEN_SHARE = 0.3  # Of the speed, for a brake that the file has wrong. Hol
 # Wander lasts long enough to lead the car astray, which white noise does not. So it costs this many
 # more standard deviations, with the heading's acting over this distance, less the room that the
 # disturbance bound already leaves for a recovery of this long. Tuned by `verify-brt`.
-LASTING, HEADING_M, RECOVERY_S = 1.5, 0.5, 0.5
+LASTING, HEADING_M, RECOVERY_S = 2.0, 0.5, 0.7
+# The observer takes a disturbance for the car's own motion, and so predicts wrongly when it turns
+# round. The other terms absorb that up to this share of the speed. Tuned by `verify-brt`.
+ABSORBED_SHARE = 0.25
 
 
 class CarModel(ABC):
@@ -108,7 +111,8 @@ class CarModel(ABC):
             hold=drift * TICK_S,
             delay=drift * unseen_s,
             noise=3 * math.hypot(error_m, error_rad * (car.body.reach_m + speed * unseen_s))
-            + max(0.0, LASTING * wander_m - paid_m),
+            + max(0.0, LASTING * wander_m - paid_m)
+            + max(0.0, drift - ABSORBED_SHARE * speed) * unseen_s,
             steer_lag=lag_error_m,
             speed=self.speed_error * (speed * unseen_s),
             # A heading cell moves the nose sideways, as a position cell does.

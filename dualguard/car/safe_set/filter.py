@@ -6,6 +6,7 @@ The constants of its search were tuned on the cars that `models/dynamic.py` name
 import math
 from typing import NamedTuple
 
+import numpy as np
 from numba import njit
 
 from dualguard.arrays import Floats
@@ -19,6 +20,7 @@ from dualguard.car.limits import (
     steer_limit,
 )
 from dualguard.car.safe_set.table import CompiledTable, value_at
+from dualguard.simd import WIDTH, at, generic, load, where
 
 CHOICES = 16  # Steering angles tried on each side of the wanted one.
 SLOWINGS = 5  # Steps from the wanted acceleration to the full brake.
@@ -30,6 +32,26 @@ RECOVERY_CHOICES = 12
 SOFTNESS_M = 0.015  # An arc is judged by a soft minimum of its values.
 
 
+def _search_order(slowings: int) -> Floats:
+    """The commands to try, by rising effort. Their rows are the share of the way to the full brake,
+    that to full lock (left is positive), and 1 where an effort ends. They fill whole packs."""
+    steps = [
+        (slowing, choice)
+        for slowing in range(slowings + 1)
+        for choice in range(-CHOICES, CHOICES + 1)
+    ]
+    tried = sorted(
+        (SLOWING_EFFORT * slowing + abs(choice), slowing, -choice) for slowing, choice in steps
+    )
+    efforts, slowed, rightward = np.array(tried + tried[-1:] * (-len(tried) % WIDTH), float).T
+    return np.array([slowed / SLOWINGS, -rightward / CHOICES, np.diff(efforts, append=np.inf) > 0])
+
+
+_WITH_BRAKE, _STEERING_ALONE = _search_order(SLOWINGS), _search_order(0)
+_ARCS = 2 * RECOVERY_CHOICES + 1
+_ARC_SHARES = np.sin(np.resize(np.linspace(-math.pi / 2, math.pi / 2, _ARCS), _ARCS + WIDTH))
+
+
 class Reserve(NamedTuple):
     """What a command must leave: this value, with the car shifted this far ahead or sideways."""
 
@@ -37,7 +59,7 @@ class Reserve(NamedTuple):
     shift_m: float = 0.0
 
 
-@njit(cache=True, nogil=True)
+@generic
 def least_value(
     table: CompiledTable, x: float, y: float, yaw: float, speed: float, shift_m: float
 ) -> float:
@@ -70,24 +92,23 @@ def safe_control(
     usual, limit = steer_limit(car, speed), steer_limit(car, speed, car.spare_cornering)
     wanted_steer = min(max(wanted_steer, -usual), usual) if math.isfinite(wanted_steer) else 0.0
     wanted_speed = min(max(wanted_speed, 0.0), car.speed_max_m_s) if wanted_speed > 0 else 0.0
-    slowings = SLOWINGS if brakes and wanted_speed > car.speed_min_m_s else 0
-    best, best_value = (wanted_speed, wanted_steer), -math.inf
-    for effort in range(CHOICES + SLOWING_EFFORT * slowings + 1):
-        for slowing in range(min(slowings, effort // SLOWING_EFFORT) + 1):
-            choice = effort - SLOWING_EFFORT * slowing
-            if choice > CHOICES:
-                continue
-            demand = _slower(car, speed, wanted_speed, slowing / SLOWINGS)
-            for lock in (limit, -limit):
-                steer = wanted_steer + (lock - wanted_steer) * authority * choice / CHOICES
-                steer = min(max(steer, -limit), limit)
-                value = least_value(table, *_after(car, ahead, demand, steer, span_s), shift_m)
-                if value > best_value:
-                    best, best_value = (demand, steer), value
-                if choice == 0:
-                    break
-        if best_value > threshold_m:
-            return best
+    order = _WITH_BRAKE if brakes and wanted_speed > car.speed_min_m_s else _STEERING_ALONE
+    count, best, best_value = order.shape[1], (wanted_speed, wanted_steer), -math.inf
+    for start in range(0, count, WIDTH):
+        demands, shares = (
+            _slower(car, speed, wanted_speed, load(order, start)),
+            load(order, count + start),
+        )
+        steers = wanted_steer + (math.copysign(limit, shares) - wanted_steer) * authority * abs(
+            shares
+        )
+        steers = min(max(steers, -limit), limit)
+        values = least_value(table, *_after(car, ahead, demands, steers, span_s), shift_m)
+        for place in range(WIDTH):
+            if at(values, place) > best_value:
+                best, best_value = (at(demands, place), at(steers, place)), at(values, place)
+            if best_value > threshold_m and order[2, start + place]:
+                return best
     if brakes and authority == 1:
         return min(wanted_speed, car.speed_min_m_s), _recover(table, car, ahead, span_s, shift_m)
     return best
@@ -110,43 +131,48 @@ def _recover(
     ahead_s = min(RECOVERY_S, RECOVERY_SHARE * ahead[3] / car.braking_m_s2)
     step_s = max(ahead_s, span_s) / RECOVERY_STEPS
     best, best_sum = 0.0, -math.inf
-    for choice in range(-RECOVERY_CHOICES, RECOVERY_CHOICES + 1):
-        share = math.sin(choice / RECOVERY_CHOICES * math.pi / 2)
-        x, y, yaw, speed = ahead
-        total = 0.0
+    for start in range(0, _ARCS, WIDTH):
+        shares = load(_ARC_SHARES, start)
+        totals = 0 * shares
+        x, y, yaw, speed = (
+            ahead[0] + totals,
+            ahead[1] + totals,
+            ahead[2] + totals,
+            ahead[3] + totals,
+        )
         for _ in range(RECOVERY_STEPS):
-            curvature = share * max_curvature(car, speed, car.spare_cornering)
+            curvature = shares * max_curvature(car, speed, car.spare_cornering)
             after = max(0.0, speed + acceleration(car, speed, 0.0, curvature) * step_s)
             x, y, yaw = arc(
                 x, y, yaw, curvature, max((speed + after) / 2, car.speed_min_m_s) * step_s
             )
             speed = after
-            total -= math.exp(
+            totals -= math.exp(
                 min(-least_value(table, x, y, yaw, speed, shift_m) / SOFTNESS_M, 100.0)
             )
-        if total > best_sum or (total == best_sum and abs(share) < abs(best)):
-            best, best_sum = share, total
+        for place in range(min(WIDTH, _ARCS - start)):
+            share, total = at(shares, place), at(totals, place)
+            if total > best_sum or (total == best_sum and abs(share) < abs(best)):
+                best, best_sum = share, total
     return steer_for(car, ahead[3], best * max_curvature(car, ahead[3], car.spare_cornering))
 
 
-@njit(cache=True, nogil=True)
+@generic
 def _after(
     car: DynamicLimits, ahead: Floats, demand: float, steer: float, span_s: float
 ) -> tuple[float, float, float, float]:
-    x, y, yaw, speed = ahead
-    curvature, after = curvature_of(car, speed, steer), speed
-    if car.slides:
-        after = max(0.0, speed + acceleration(car, speed, demand, curvature) * span_s)
+    x, y, yaw, speed = ahead[0], ahead[1], ahead[2], ahead[3]
+    curvature = curvature_of(car, speed, steer)
+    after = max(0.0, speed + acceleration(car, speed, demand, curvature) * span_s)
+    after = where(car.slides, after, speed)
     distance_m = max((speed + after) / 2, car.speed_min_m_s) * span_s
     x, y, yaw = arc(x, y, yaw, curvature, distance_m)
     return x, y, yaw, after
 
 
-@njit(cache=True, nogil=True)
+@generic
 def _slower(car: DynamicLimits, speed: float, wanted: float, share: float) -> float:
     """This share of the way to the demand that gives the full brake. Never below a crawl."""
-    if share == 0:
-        return wanted
     start = min(wanted, speed + car.acceleration_m_s2 * car.speed_lag_s)
     end = min(start, speed - car.spare_braking * car.braking_m_s2 * car.speed_lag_s)
-    return max(start + share * (end - start), car.speed_min_m_s)
+    return where(share == 0, wanted, max(start + share * (end - start), car.speed_min_m_s))

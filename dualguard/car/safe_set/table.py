@@ -14,6 +14,7 @@ from numba import njit
 
 from dualguard.arrays import Bools, Floats, Ints
 from dualguard.car.margin import MarginSlope
+from dualguard.simd import generic, take, where
 
 TILE = 8  # Cells along a tile's side.
 SIDE = TILE + 1  # A tile repeats its neighbours' first nodes, so a look-up touches one tile.
@@ -111,24 +112,35 @@ def share_edges(grid: Grid, units: Ints, changed: Ints | None = None) -> None:
     units[tiles, :, :, -1] = units[tiles, :, :, 0]
 
 
-@njit(cache=True, nogil=True)
+@generic
 def value_at(table: CompiledTable, x: float, y: float, yaw: float, speed: float) -> float:
     """Trilinear interpolation. Anything off the grid or not finite is unsafe."""
     tile_at, units, origin_x, origin_y, cell_m, ahead_m, slope, slowest = table
     headings = units.shape[3] - 1
     across = (x + ahead_m * math.cos(yaw) - origin_x) / cell_m
     up = (y + ahead_m * math.sin(yaw) - origin_y) / cell_m
-    if not (0 <= across < tile_at.shape[1] * TILE and 0 <= up < tile_at.shape[0] * TILE):
-        return FLOOR_M
-    turned = (yaw / math.tau) % 1.0 * headings
-    i, j, k = int(across), int(up), min(int(turned), headings - 1)
-    tile = units[tile_at[j // TILE, i // TILE]]
-    total = 0.0
+    rows, columns = tile_at.shape
+    inside = (across >= 0) & (across < columns * TILE) & (up >= 0) & (up < rows * TILE)
+    across, up, turns = (
+        where(inside, across, 0),
+        where(inside, up, 0),
+        where(inside, yaw / math.tau, 0),
+    )
+    turned = min(max(turns % 1.0, 0.0), 1.0) * headings
+    i, j, k = math.floor(across), math.floor(up), min(math.floor(turned), headings - 1)
+    row, column = math.floor(up / TILE), math.floor(across / TILE)
+    tile = take(tile_at, row * columns + column, 0)
+    node = ((tile * SIDE + j - row * TILE) * SIDE + i - column * TILE) * (headings + 1) + k
+    total = 0 * up
     for dj, weight_y in ((0, j + 1 - up), (1, up - j)):
         for di, weight_x in ((0, i + 1 - across), (1, across - i)):
-            node = tile[j % TILE + dj, i % TILE + di]
-            total += weight_x * weight_y * (node[k] + (turned - k) * (node[k + 1] - node[k]))
-    return total * UNIT_M - (slope * max(0.0, speed * speed - slowest) if slope else 0.0)
+            offset = (dj * SIDE + di) * (headings + 1)
+            low, high = take(units, node, offset), take(units, node, offset + 1)
+            total += weight_x * weight_y * (low + (turned - k) * (high - low))
+    value = total * UNIT_M
+    return where(
+        inside, value - slope * max(0.0, speed * speed - slowest) if slope else value, FLOOR_M
+    )
 
 
 @njit(cache=True, nogil=True)

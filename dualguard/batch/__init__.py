@@ -1,0 +1,1 @@
+"""Many simulated cars at once, for `verify-brt` and the Gymnasium environment."""

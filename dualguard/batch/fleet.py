@@ -1,0 +1,147 @@
+"""Many simulated cars at once, each with the loop's own observer, guard and inner loops."""
+
+import math
+
+import numpy as np
+
+from dualguard.arrays import Bools, Floats, Ints
+from dualguard.batch import kernels
+from dualguard.batch.kernels import FRAME_S
+from dualguard.car.margin import STALE_S, TICK_S
+from dualguard.car.models import model_of
+from dualguard.car.motion import SPEED, STATE_SIZE, YAW, YAW_RATE
+from dualguard.car.record import Car
+from dualguard.car.safe_set.filter import Reserve
+from dualguard.car.safe_set.table import CompiledTable
+from dualguard.car.speed_loop import REARMING_TICKS, Pedals
+from dualguard.sim.physics import Physics
+
+TICK_FRAMES = round(TICK_S / FRAME_S)
+
+
+def physics_row(car: Car) -> Floats:
+    return np.array(Physics.of(car)[1:])
+
+
+class Fleet:
+    """`host` is the car file that the loop believes, and `true` is the car that moves.
+
+    Each car has its own `physics_row` in `physics`, so its mass and grip can be changed.
+    """
+
+    def __init__(self, host: Car, true: Car, speeds: Floats, rng: np.random.Generator) -> None:
+        count, model = len(speeds), model_of(host)
+        self._host = kernels.Host(model.motion, model.limits, model.gains, Pedals.of(host))
+        self.physics, self._true, self._rng = np.tile(physics_row(true), (count, 1)), true, rng
+        self._delay_s = host.response.delay_s
+        self.states, self._beliefs = np.zeros((count, 9)), np.zeros((count, STATE_SIZE))
+        self.states[:, 3] = self._beliefs[:, SPEED] = speeds
+        self._predicted, self.aheads = np.zeros((count, STATE_SIZE)), np.zeros((count, 4))
+        kept = (
+            math.ceil((max(self._delay_s, true.response.delay_s) + true.marker.period_s) / TICK_S)
+            + 4
+        )
+        self._sent = np.zeros((count, 3 * kept))
+        self._sent[:, 0::3] = self._delay_s + TICK_S * np.arange(-kept, 0)
+        self._sent[:, 1::3] = speeds[:, None]
+        self._memories = np.tile([1.0, REARMING_TICKS], (count, 1))  # The guard's and the loops'.
+        self._speed_gains = 1 + model.speed_error * rng.choice([-1.0, 1.0], (count, 1))
+        marker = true.marker
+        self._noise = np.array([marker.noise_m, marker.noise_m, marker.noise_rad])
+        self._wander = np.array([marker.wander_m, marker.wander_m, marker.wander_rad])
+        self._errors = self._wander * rng.standard_normal((count, 3))
+        self._frames, self._seen_s, self._looked = 0, 0.0, False
+        self._model, self._lost_s = model, np.full(count, math.inf)
+        self.lost_at_m_s = np.zeros(count)  # Each blind car's speed, as its stop began.
+
+    @property
+    def now_s(self) -> float:
+        return self._frames * FRAME_S
+
+    @property
+    def tick_is_due(self) -> bool:
+        return self._frames % TICK_FRAMES == 0
+
+    @property
+    def blind(self) -> Bools:
+        """The cars whose poses have been lost for so long that the loop stops them."""
+        return self._pose_ages_s() >= STALE_S
+
+    def lose_poses(self, at_s: Floats) -> None:
+        """For good, at a time for each car, which may be infinite."""
+        self._lost_s = at_s
+
+    def look_ahead(self) -> Floats:
+        """The look-ahead states (n, 4) of the tick that is due."""
+        if not self._looked:
+            known = self._beliefs, self._seen_s, self.blind, self._speed_gains, self._sent
+            kernels.predict(self._host, *known, self._predicted, self.aheads)
+            self._looked = True
+        return self.aheads
+
+    def command(
+        self, table: CompiledTable, margin_m: float, speeds: Floats, steers: Floats, foreign: Bools
+    ) -> Floats:
+        """One tick: guard what each car's driver wants, and send it. Returns what was passed on."""
+        model, ages_s, blind = self._model, self._pose_ages_s(), self.blind
+        reserves = np.zeros((len(speeds), 2))
+        reserves[:, 0] = margin_m
+        self.lost_at_m_s = np.where(blind, self.lost_at_m_s, self.aheads[:, 3])
+        for n in np.flatnonzero((ages_s > 0) & (self.aheads[:, 3] > 0)).tolist():
+            room_m = model.unseen_room_m(ages_s[n], self.aheads[n, 3], self.lost_at_m_s[n])
+            reserves[n] = model.with_room(Reserve(margin_m), room_m)
+        host, memories, aheads = self._host, self._memories, self.look_ahead()
+        wanted = speeds, steers, reserves, foreign
+        passed = kernels.guard_all(table, host.dynamics, memories, aheads, *wanted)
+        kernels.send(host, memories, self._predicted, aheads, passed, blind, self._sent)
+        return passed
+
+    def _pose_ages_s(self) -> Floats:
+        """Of the lost poses. The others' are negative."""
+        return self.now_s - self._lost_s
+
+    def advance(self, disturbance: Floats) -> None:
+        """One frame. A pose is taken as it begins, so it is that old when a tick first has it."""
+        gap_s = self.now_s - self._seen_s
+        if gap_s > self._true.marker.period_s - FRAME_S / 2:
+            poses = self.states[:, :3] + self._noise * self._rng.standard_normal(self._errors.shape)
+            if self._wander.any():
+                kept, drift = (
+                    np.exp(-self.states[:, 3:4] * gap_s),
+                    self._rng.standard_normal(poses.shape),
+                )
+                self._errors = kept * self._errors + np.sqrt(1 - kept**2) * self._wander * drift
+                poses += self._errors
+            if jitter_s := self._true.marker.jitter_s:
+                yaw, speed, yaw_rate = self.states[:, [YAW, SPEED, YAW_RATE]].T
+                rates = np.column_stack([speed * np.cos(yaw), speed * np.sin(yaw), yaw_rate])
+                poses += self._rng.normal(0, jitter_s, (len(poses), 1)) * rates
+            poses[self._pose_ages_s() > 0] = math.nan
+            kernels.observe(self._host, self._beliefs, self._seen_s, self.now_s, poses, self._sent)
+            self._seen_s = self.now_s
+        late_s = self._true.response.delay_s - self._delay_s
+        plants = self._true.grip is not None, self.physics, self.states
+        kernels.move_all(*plants, self.now_s - late_s, self._sent, disturbance)
+        self._frames, self._looked = self._frames + 1, False
+
+    def restart(self, which: Ints, starts: Floats) -> None:
+        """Put these cars down at (k, 4) poses and speeds, as if they had been driving straight."""
+        speeds, unseen_s = starts[:, 3:], self.now_s - self._seen_s
+        self.states[which] = self._beliefs[which] = self._sent[which, 2::3] = 0.0
+        self.states[which, :4] = self._beliefs[which, :4] = starts
+        ahead = np.column_stack([np.cos(starts[:, YAW]), np.sin(starts[:, YAW])])
+        self._beliefs[which, :2] -= unseen_s * speeds * ahead
+        self._sent[which, 1::3] = speeds
+        self._memories[which] = (speeds > 0) * (1.0, REARMING_TICKS)
+        self._looked = False
+
+    def move_to(self, poses: Floats) -> None:
+        """Pick each car up, just as it is moving, and put its look-ahead state on a pose."""
+        turn = poses[:, 2] - self.aheads[:, 2]
+        old = self.aheads[:, 0] + 1j * self.aheads[:, 1]
+        for rows in (self.states, self._beliefs, self.aheads):
+            place = (rows[:, 0] + 1j * rows[:, 1] - old) * np.exp(1j * turn)
+            rows[:, 0], rows[:, 1] = poses[:, 0] + place.real, poses[:, 1] + place.imag
+            rows[:, YAW] += turn
+        error = (self._errors[:, 0] + 1j * self._errors[:, 1]) * np.exp(1j * turn)
+        self._errors[:, 0], self._errors[:, 1] = error.real, error.imag
