@@ -22,6 +22,7 @@ CRAWL_M_S = 0.4
 STALE_S = 0.15
 EASE_OFF_M = 0.1  # With less room to spare than this, the car slows before the guard must act.
 EASE_OFF_S = 0.5
+RESTART_S = 1.0  # A car that stands this soon after easing off has not stalled.
 PATIENCE_S = 45.0  # For any one manoeuvre.
 DOUBT_PER_M = 10.0  # Of a slip angle, in radians, for each metre of the poses' noise.
 ESCAPE_ROOM_M = 0.15  # From the body to the edge, on a way out at a crawl.
@@ -82,7 +83,7 @@ class Manoeuvres:
             self.odometry.see(measurement)
         self.slides += self.is_sliding
         if self.is_moving:
-            self._moved_s = now_s
+            self._moved_s = max(self._moved_s, now_s)
 
     def guard_poses(self) -> None:
         if self.now_s - self.motion.time_s > STALE_S:
@@ -144,6 +145,8 @@ class Manoeuvres:
 
     def _throttle(self) -> Actuation:
         self.under_way |= self.motion.speed > 0.2 + self.odometry.standing_m_s
+        if self.speed_m_s > 2 * self.governor.cap_m_s:  # A motor that brakes may overdo this cut.
+            self._moved_s = self.now_s + RESTART_S
         age_s = self.odometry.span_s / 2
         throttle = self.governor.drive(self.speed_m_s, age_s, self.steering, self.tick_s)
         return Actuation(Drive.FORWARD, self.steering, throttle)
