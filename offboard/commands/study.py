@@ -30,7 +30,7 @@ Methods = Annotated[
 Samples = Annotated[
     list[int] | None,
     typer.Option(
-        min=2, max=100_000, metavar="K", help="Rollouts. Repeat for several. [default: the paper's]"
+        min=2, max=100_000, metavar="K", help="Rollouts. Repeat for several. [default: the study's]"
     ),
 ]
 Count = Annotated[
@@ -182,29 +182,39 @@ def race(
     methods: Methods = None,
     samples: Samples = None,
     laps: Laps = 2,
+    track_name: Annotated[
+        str,
+        typer.Option(
+            "--track", metavar="TRACK", help="A file or a bundled name. `slalom` has cones."
+        ),
+    ] = "circuit",
+    seeds: Annotated[
+        int, typer.Option(min=1, max=1000, metavar="N", help="Runs in each cell, from --seed on.")
+    ] = 6,
     disturbance: Pushes = Disturbance.RANDOM,
     seed: console.SeedOption = 0,
     picture: Picture = Path("study-race.png"),
     fresh: Fresh = False,
     as_json: console.JsonFlag = False,
 ) -> None:
-    """The simulated car `f1tenth` races on the bundled `circuit`, at K = 60, 250 and 1000.
+    """The simulated car `f1tenth` races with several seeds, at K = 1000, 250, 60 and 15.
 
     \b
     Example:
-      offboard study race --method dualguard --method brt-lrf --samples 60
+      offboard study race --track slalom --method dualguard --method brt-lrf --samples 15
     """
-    check_picture(picture)
+    check_picture(picture, inputs=[Path(track_name)])
 
     from offboard.studies.car_run import Trial
     from offboard.studies.race import race_report
 
     trials = [
-        Trial(method, count, laps, disturbance.value, seed, "race")
-        for count in _chosen(samples, (1000, 250, 60))
+        Trial(method, count, laps, disturbance.value, seed + more, "race")
+        for count in _chosen(samples, (1000, 250, 60, 15))
         for method in _chosen(methods, PAPER_ORDER)
+        for more in range(seeds)
     ]
-    track, runs, journal = _drive("race", "circuit", "f1tenth", trials, fresh)
+    track, runs, journal = _drive("race", track_name, "f1tenth", trials, fresh)
     _finish(race_report(track, runs), journal, picture, as_json)
 
 

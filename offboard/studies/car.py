@@ -1,13 +1,11 @@
 """The paper's hardware table, on the simulated car and the bundled track."""
 
-from functools import partial
-
 from dualguard.engine.methods import Method
 from offboard.studies import paper
 from offboard.studies.car_run import Trial
 from offboard.studies.comparison import RelativeCost, relative_cost
-from offboard.studies.lapping import Columns, Runs, lapping_report
-from offboard.studies.report import Report, beside
+from offboard.studies.lapping import Columns, Runs, draw_runs, dualguard_failed, run_fields
+from offboard.studies.report import Report, beside, format_table
 from tracks.track import Track
 
 LEGEND = (
@@ -17,7 +15,15 @@ LEGEND = (
 
 
 def car_report(track: Track, runs: Runs) -> Report:
-    return lapping_report(track, runs, partial(_row, runs), LEGEND)
+    rows, table = [], []
+    for trial, run in runs.items():
+        fields, cells = _row(runs, trial)
+        rows.append(run_fields(trial, run) | fields)
+        table.append(
+            {"K": trial.samples, "Method": trial.method.value, "Laps": len(run.laps.costs), **cells}
+        )
+    text = f"{format_table(table)}\n\n{LEGEND}"
+    return Report({"rows": rows}, text, draw_runs(track, runs), dualguard_failed(runs))
 
 
 def _relative_cost(trial: Trial, runs: Runs) -> RelativeCost:

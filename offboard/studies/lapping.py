@@ -1,6 +1,6 @@
 """What the car and race studies share: a simulated run for each trial, and their picture."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from dualguard.errors import InputError
 from offboard.studies.car_run import Run, Trial, drive
 from offboard.studies.journal import Journal
 from offboard.studies.progress import progress
-from offboard.studies.report import COLOURS, Report, format_table, panels
+from offboard.studies.report import COLOURS, panels
 from tracks.brt.file import load_brt, save_brt
 from tracks.brt.solve import compute_brt
 from tracks.picture import draw_track
@@ -29,29 +29,14 @@ def run_trials(track: Track, car: Car, trials: Sequence[Trial], journal: Journal
     brt_path = _cached_brt(track, car, journal.folder / "track.brt")
     runs = {}
     for trial in trials:
-        with progress(f"{trial.method.value}, K = {trial.samples}") as tell:
+        with progress(f"{trial.method.value}, K = {trial.samples}, seed {trial.seed}") as tell:
             runs[trial] = journal.recall(trial, Run, partial(drive, brt_path, track, car, trial))
             tell(1.0)
     return runs
 
 
-def lapping_report(
-    track: Track, runs: Runs, own_row: Callable[[Trial], tuple[Columns, Columns]], legend: str
-) -> Report:
-    """`own_row` gives the study's own JSON fields and table cells, which follow the common ones."""
-    rows, table = [], []
-    for trial, run in runs.items():
-        fields, cells = own_row(trial)
-        rows.append(_fields(trial, run) | fields)
-        table.append(
-            {"K": trial.samples, "Method": trial.method.value, "Laps": len(run.laps.costs), **cells}
-        )
-    return Report(
-        {"rows": rows},
-        f"{format_table(table)}\n\n{legend}",
-        _draw(track, runs),
-        any(trial.method is Method.DUALGUARD and not run.safe for trial, run in runs.items()),
-    )
+def dualguard_failed(runs: Runs) -> bool:
+    return any(trial.method is Method.DUALGUARD and not run.safe for trial, run in runs.items())
 
 
 def _cached_brt(track: Track, car: Car, path: Path) -> Path:
@@ -63,7 +48,7 @@ def _cached_brt(track: Track, car: Car, path: Path) -> Path:
     return path
 
 
-def _fields(trial: Trial, run: Run) -> Columns:
+def run_fields(trial: Trial, run: Run) -> Columns:
     return {
         "method": trial.method.value,
         "samples": trial.samples,
@@ -80,7 +65,7 @@ def _fields(trial: Trial, run: Run) -> Columns:
     }
 
 
-def _draw(track: Track, runs: Runs) -> Figure:
+def draw_runs(track: Track, runs: Runs) -> Figure:
     west, south, east, north = track.lane.bounds
     height = (north - south) / (east - west) + LABELS_HEIGHT
     figure, axes = panels(len(runs), columns=3, height=height)

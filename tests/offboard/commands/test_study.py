@@ -66,11 +66,12 @@ def test_the_car_laps_without_a_violation_and_leaves_only_its_picture(cli, tmp_p
 
 
 @pytest.mark.long
-def test_dualguard_races_round_the_circuit_without_a_contact(cli, tmp_path):
-    words = "offboard study race --method dualguard --samples 60 --json"
+def test_dualguard_races_between_cones_without_a_contact(cli, tmp_path):
+    words = "offboard study race --track slalom --method dualguard --samples 60 --seeds 2 --json"
     row = rows(cli(*words.split()))["dualguard"]
     assert (row["safe"], row["laps"], row["violations"]) == (True, 2, 0)
     assert 73.5 / 10 < row["flying_lap_s"] < row["first_lap_s"] < 73.5 / 4  # A lap is 73.5 m.
+    assert [run["seed"] for run in row["runs"]] == [0, 1] and row["flying_interval_s"] < 10
     Image.open(tmp_path / "study-race.png").verify()
 
 
