@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DATA ?= $(or $(DUALGUARD_DATA),../shared/data)
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
+REAL_TIME := tests/onboard/ros tests/offboard/pit tests/test_guide.py
 
 .PHONY: demo test test-long lint mutation benchmark campaign arm
 
@@ -15,8 +16,9 @@ demo: .venv/.product  ## Solve the bundled circuit, race three simulated laps, a
 test: .venv/.development
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not long"
 
-test-long: .venv/.development  ## One at a time, since some of them run in real time.
-	$(BIN)/pytest -m long
+test-long: .venv/.development  ## Those that run in real time go one at a time.
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m long $(REAL_TIME:%=--ignore %)
+	$(BIN)/pytest -m long $(REAL_TIME)
 
 lint: .venv/.development
 	$(BIN)/ruff check

@@ -6,7 +6,7 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import objects, obstacles, real_time, recording, solver, step
+from benchmarks import gym, objects, obstacles, real_time, recording, solver, step
 from benchmarks.measure import Options
 
 PARTS = {
@@ -15,6 +15,7 @@ PARTS = {
     "references": solver.run_references,
     "obstacles": obstacles.run,
     "objects": objects.run,
+    "gym": gym.run,
     "recording": recording.run,
     "real-time": real_time.run,
 }

@@ -75,7 +75,11 @@ traffic() {
     python -m benchmarks.traffic "$data" "$out/traffic"
 }
 
-[ $# -gt 0 ] || set -- paper sliding race faults outside traffic
+episodes() {
+    python -m benchmarks.episodes "$data"
+}
+
+[ $# -gt 0 ] || set -- paper sliding race faults outside traffic episodes
 for part in "$@"; do
     "$part"
 done

@@ -36,6 +36,12 @@ def check_type(name: str, given: Given, kind: type) -> Given:
     raise InputError(f"{name} must be {wanted}, not {reprlib.repr(given)}.")
 
 
+def read_choice(name: str, given: Any, choices: list[str]) -> str:
+    if isinstance(given, str) and given in choices:
+        return given
+    raise InputError(f"{name} is one of {', '.join(choices)}, not {reprlib.repr(given)}.")
+
+
 def read_seed(seed: Any) -> int:
     if hasattr(seed, "__index__") and 0 <= operator.index(seed) < 2**63:
         return operator.index(seed)

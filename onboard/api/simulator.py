@@ -7,10 +7,9 @@ from dualguard.car.limits import look_ahead, steer_limit
 from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of
 from dualguard.car.record import Car
-from dualguard.errors import InputError
 from dualguard.sim.disturbance import Disturbance
 from firmware_bridge.link import open_link
-from onboard.api.arguments import State, check_type, read_command, read_seed
+from onboard.api.arguments import State, check_type, read_choice, read_command, read_seed
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
 from onboard.loop.tuning import settings_for
@@ -28,8 +27,7 @@ class Simulator:
     period_s = TICK_S
 
     def __init__(self, track: Track, car: Car, *, disturbance: str = "none", seed: int = 0) -> None:
-        if disturbance not in (names := [kind.value for kind in Disturbance]):
-            raise InputError(f"The disturbance is one of {', '.join(names)}, not {disturbance!r}.")
+        read_choice("The disturbance", disturbance, [kind.value for kind in Disturbance])
         check_type("The track", track, Track)
         car, seed = check_type("The car", car, Car), read_seed(seed)
         self._rig = DirectRig(

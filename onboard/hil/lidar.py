@@ -32,15 +32,10 @@ class SimulatedLidar:
         self._seq, self._lean, self._ranges = 0, 0j, list[float | None]()
         self.place(track)
         # Compiled before time starts.
-        _cast(self._walls, np.zeros(1, complex), np.ones(1, complex), 1.0)
+        cast(self._walls, np.zeros(1, complex), np.ones(1, complex), 1.0)
 
     def place(self, track: Track) -> None:
-        discs = [shapely.Point(o.x, o.y).buffer(o.radius_m, 4).exterior for o in track.obstacles]
-        rings = [
-            shapely.get_coordinates(ring) @ (1, 1j)
-            for ring in (*shapely.get_rings(track.lane.simplify(0.003)), *discs)
-        ]
-        self._walls = np.concatenate([np.column_stack([ring[:-1], ring[1:]]) for ring in rings])
+        self._walls = wall_edges(track)
 
     def is_due(self, now_s: float, state: TrueState) -> bool:
         """Call it after every step of the plant."""
@@ -79,7 +74,7 @@ class SimulatedLidar:
             1j * (first[2] + shares * math.remainder(last[2] - first[2], math.tau) + bearings)
         )
         sides = np.stack([outlines, np.roll(outlines, 1, axis=1)], axis=-1).reshape(-1, 2)
-        ranges = _cast(np.concatenate([self._walls, sides]), starts, rays, 1.02 * optics.reach_m)
+        ranges = cast(np.concatenate([self._walls, sides]), starts, rays, 1.02 * optics.reach_m)
 
         toward = np.exp(1j * (bearings - self._mount.yaw_offset_rad))
         dip = -LEAN_SHARE * optics.tilt_rad_per_m_s2 * (self._lean * toward.conj()).real
@@ -89,8 +84,18 @@ class SimulatedLidar:
         return np.where(lost, NO_RETURN_M, ranges + noise)
 
 
+def wall_edges(track: Track) -> Floats:
+    """(n, 2) the ends of the edges that a beam can hit, as complex numbers."""
+    discs = [shapely.Point(o.x, o.y).buffer(o.radius_m, 4).exterior for o in track.obstacles]
+    rings = [
+        shapely.get_coordinates(ring) @ (1, 1j)
+        for ring in (*shapely.get_rings(track.lane.simplify(0.003)), *discs)
+    ]
+    return np.concatenate([np.column_stack([ring[:-1], ring[1:]]) for ring in rings])
+
+
 @njit(cache=True, nogil=True)
-def _cast(edges: Floats, starts: Floats, rays: Floats, reach_m: float) -> Floats:
+def cast(edges: Floats, starts: Floats, rays: Floats, reach_m: float) -> Floats:
     """How far each ray goes before it crosses one of the edges (n, 2), up to the reach."""
     ranges = np.full(len(rays), reach_m)
     for edge in range(len(edges)):

@@ -4,12 +4,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pytest
 
 from dualguard import InputError
-from dualguard.wire.messages import Mode, Quit
+from dualguard.wire.messages import Demand, Mode, Quit
 from dualguard.wire.run_log import RunLog
+from examples import learn_to_race
 from onboard.loop.assembly import build_controller
 from onboard.loop.own_cost import load_cost
 from onboard.loop.tuning import settings_for
@@ -94,3 +96,19 @@ def test_a_driver_in_another_process_hears_the_state_and_is_followed(spawn, lab_
     # Simulated time does not wait for the driver, so on a busy machine it may fall behind.
     assert result["stop_reason"] in ("laps", "driver_lost")
     assert result["violations"] == 0 and result["mean_speed_m_s"] > 0
+
+
+def test_a_policy_learnt_behind_the_guard_laps_in_the_real_loop():
+    policy, history = learn_to_race.learn(guard=True, generations=4)
+    assert history[-1, 0] < 0.8 * history[0, 0] and not history[:, 1].any()
+    env = gymnasium.make("DualGuard/Race-v0", brt=circuit()).unwrapped
+
+    def driver(now):
+        if not (now and now.lead):
+            return []
+        ahead = {name: getattr(now.lead, name) for name in ("x", "y", "yaw", "speed")}
+        demand = Demand(*env.demand(ahead, learn_to_race.act(policy, env.observe(ahead))))
+        return [demand] if now.t < 20 else [Quit()]
+
+    result, _ = drive_laps(circuit(), operator=driver, follow=True, samples=2)
+    assert (result.summary.stop_reason, result.outcome.violations) == ("laps", 0)
