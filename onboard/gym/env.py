@@ -13,11 +13,14 @@ from gymnasium.vector.utils import batch_space
 from dualguard.arrays import Floats
 from dualguard.car.margin import TICK_S
 from dualguard.errors import InputError
-from onboard.api.arguments import Command
+from onboard.api.arguments import Command, read_choice
+from onboard.gym.frames import Frames
 from onboard.gym.observations import BOUND
 from onboard.gym.race import Outcome, Race, as_rows
 
 Info = dict[str, Any]
+
+RENDERING: Info = {"render_modes": ["rgb_array"], "render_fps": round(1 / TICK_S)}
 
 
 class _Racing:
@@ -27,9 +30,11 @@ class _Racing:
 
     def _open(self, render_mode: str | None, options: dict[str, Any]) -> tuple[Box, Box]:
         if render_mode is not None:
-            raise InputError("DualGuard/Race-v0 has no rendering. Plot the `pose` of its info.")
+            read_choice("The render mode", render_mode, RENDERING["render_modes"])
         self._race = Race(**options)
         self.brt, self._is_reset = self._race.brt, False
+        self.render_mode = render_mode
+        self._frames = Frames(self.brt.track, self.brt.car.body) if render_mode else None
         return Box(-BOUND, BOUND, (self._race.observation_size,)), Box(-1.0, 1.0, (2,))
 
     def observe(self, state: Any) -> Floats:
@@ -63,6 +68,8 @@ class _Racing:
 
 
 class RaceEnv(_Racing, gymnasium.Env):
+    metadata = RENDERING
+
     def __init__(self, render_mode: str | None = None, **options: Any) -> None:
         self.observation_space, self.action_space = self._open(render_mode, options)
 
@@ -76,13 +83,16 @@ class RaceEnv(_Racing, gymnasium.Env):
         reward, touched = float(outcome.progress_m[0]), not outcome.clearance_m[0] > 0
         return self._race.observations()[0], reward, touched, False, self._only(outcome)
 
+    def render(self) -> Any:
+        return self._frames and self._frames.show(self._race.fleet.states[0])
+
     def _only(self, outcome: Outcome) -> Info:
         rows = self._info(outcome).items()
         return {name: row[0] if row.ndim > 1 else row[0].item() for name, row in rows}
 
 
 class RaceVectorEnv(_Racing, VectorEnv):
-    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    metadata = RENDERING | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
         self,
@@ -117,6 +127,9 @@ class RaceVectorEnv(_Racing, VectorEnv):
         touched, late = ~(outcome.clearance_m > 0), self._steps >= self._most_steps
         self._ended = np.flatnonzero(touched | late)
         return self._race.observations(), outcome.progress_m, touched, late, self._masked(outcome)
+
+    def render(self) -> Any:
+        return self._frames and tuple(map(self._frames.show, self._race.fleet.states))
 
     def _masked(self, outcome: Outcome) -> Info:
         """Gymnasium's `_key` says which cars have a `key`."""

@@ -74,9 +74,10 @@ class Race:
         self.fleet = Fleet(car, car, np.zeros(count), rng)
         self._starts = Starts(self.brt, self._lane, rng)
         self._points, self._foreign = np.zeros(count, np.int64), np.full(count, self._guards)
-        self._stations_m, self.clearances_m = np.zeros((2, count))
-        self._push: Floats = np.zeros((count, 2))
-        self._danger = np.zeros((count, 2))
+        self._stations_m: Floats = np.zeros(count)
+        self.clearances_m: Floats = np.zeros(count)
+        self._danger: Floats = np.zeros((count, 2))
+        self._push = np.zeros((count, 2))
         self.restart(np.arange(count))
 
     def restart(self, which: Ints) -> None:
@@ -125,14 +126,13 @@ class Race:
         """A tick of two frames. A car that could touch a wall in the first is judged there too."""
         states, body = self.fleet.states, self.brt.car.body
         self._blow()
+        came_from_lane = bool(self.clearances_m.min() > 0)
         moving_m_s = states[:, 3] + abs(states[:, 5]) + abs(states[:, 6]) * body.reach_m
         near = np.flatnonzero(self.clearances_m < moving_m_s * FRAME_S + SLACK_M)
         self.fleet.advance(self._push)
         midway = states[near, :3]
         self.fleet.advance(self._push)
-        self.clearances_m, self._danger = self._walls.danger(
-            body, states[:, :3], came_from_lane=True
-        )
+        self.clearances_m, self._danger = self._walls.danger(body, states[:, :3], came_from_lane)
         if len(near):
             midway_m, end_m = (self._walls.clearance(body, at) for at in (midway, states[near, :3]))
             self.clearances_m[near] = np.where(midway_m > 0, end_m, np.minimum(midway_m, end_m))
@@ -140,9 +140,9 @@ class Race:
     def _blow(self) -> None:
         bound_m_s = self.brt.car.limits.disturbance_m_s
         if self._disturbance is Disturbance.WORST:
-            self._push = np.where(self._danger < 0, -bound_m_s, bound_m_s)
+            self._push[:] = np.copysign(bound_m_s, self._danger)
         elif self._disturbance is Disturbance.RANDOM and self._ticks % GUST_TICKS == 0:
-            self._push = self._rng.uniform(-bound_m_s, bound_m_s, self._push.shape)
+            self._push[:] = self._rng.uniform(-bound_m_s, bound_m_s, self._push.shape)
         self._ticks += 1
 
 

@@ -109,6 +109,17 @@ def test_the_lidar_measures_to_the_walls():
         assert 10 * share == pytest.approx(range_m, abs=0.05)
 
 
+def test_a_frame_shows_the_car_where_it_is():
+    env = gymnasium.make(ID, brt=lab(), render_mode="rgb_array")
+    (x, y, _), frame = env.reset(seed=0)[1]["pose"], env.render()
+    rows, columns = np.nonzero(frame[..., 2] > frame[..., 0].astype(int) + 100)
+    west, south, east, north = lab().track.lane.buffer(0.3).bounds
+    shares = columns.mean() / frame.shape[1], rows.mean() / frame.shape[0]
+    assert shares == pytest.approx(
+        ((x - west) / (east - west), (north - y) / (north - south)), abs=0.05
+    )
+
+
 def test_a_car_that_ended_begins_again_in_the_next_step():
     env = gymnasium.make_vec(ID, 40, brt=circuit(), guard=False, max_episode_steps=30)
     env.reset(seed=0)
