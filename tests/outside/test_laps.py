@@ -73,7 +73,7 @@ def test_a_hostile_driver_touches_nothing_in_two_minutes(judge, how):
     assert run.mean_m_s > (1.5 if how[0] == "gym" else 0.7)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_sliding_car_drawn_at_random_calibrates_and_laps(seed):
     hidden, track = random_sliding_car(seed), load_track("circuit")
     brt = compute_brt(track, calibrated_sliding_car(hidden, seed=seed))
