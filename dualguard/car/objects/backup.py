@@ -11,7 +11,7 @@ from numba import njit
 
 from dualguard.arrays import Floats
 from dualguard.car import lane as lanes
-from dualguard.car.lane import ahead_of, frenet, point_at, stretch
+from dualguard.car.lane import ahead_of, frenet, place, point_at, stretch
 from dualguard.car.limits import (
     DynamicLimits,
     acceleration,
@@ -221,9 +221,10 @@ def _into_cars(
     sin = math.sin(state[2])
     half_length_m = (rules.front_m + rules.rear_m) / 2
     middle_m = rules.front_m - half_length_m
-    station_m, offset_m, point = frenet(
-        line, lap_m, point, state[0] + middle_m * cos, state[1] + middle_m * sin
-    )
+    x, y = state[0] + middle_m * cos, state[1] + middle_m * sin
+    station_m, offset_m, point = frenet(line, lap_m, point, x, y)
+    radii_m = math.hypot(half_length_m, rules.half_width_m) + margin_m
+    radii_m += math.hypot(rules.rival_length_m, rules.rival_width_m) / 2
     along = abs(cos * line[point, lanes.COS] + sin * line[point, lanes.SIN])
     across = math.sqrt(max(0.0, 1 - along * along))
     half_along_m = (
@@ -241,6 +242,10 @@ def _into_cars(
         lead_m = way * ahead_of(cars[n, scenes.STATION], station_m, lap_m)
         near = min(stretch(line, point, offset_m), stretch(line, point, cars[n, scenes.OFFSET]))
         inside_m = half_along_m - (lead_m + least_m / floor) * near
+        # On the inside of a hairpin, two cars are much nearer than their stations say.
+        reached_m = cars[n, scenes.STATION] + way * least_m / floor
+        east, north, _ = place(line, lap_m, reached_m, cars[n, scenes.OFFSET])
+        inside_m = max(inside_m, radii_m - math.hypot(east - x, north - y))
         if cars[n, scenes.PASSABLE]:
             right_m, left_m = tube(rules, cars[n, scenes.OFFSET], cars[n, scenes.ASIDE], after_s)
             inside_m = min(inside_m, half_along_m + lead_m + max(most_m, 0.0) / floor)
