@@ -21,7 +21,7 @@ UNFORESEEN_SHARE = 0.3  # Of the speed, for a brake that the file has wrong. Hol
 # Wander lasts long enough to lead the car astray, which white noise does not. So it costs this many
 # more standard deviations, with the heading's acting over this distance, less the room that the
 # disturbance bound already leaves for a recovery of this long. Tuned by `verify-brt`.
-LASTING, HEADING_M, RECOVERY_S = 2.0, 0.5, 0.7
+LASTING, HEADING_M, RECOVERY_S = 2.0, 0.5, 0.55
 # The observer takes a disturbance for the car's own motion, and so predicts wrongly when it turns
 # round. The other terms absorb that up to this share of the speed. Tuned by `verify-brt`.
 ABSORBED_SHARE = 0.25
