@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DATA ?= $(or $(DUALGUARD_DATA),../shared/data)
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
-REAL_TIME := tests/onboard/ros tests/offboard/pit tests/test_guide.py
+REAL_TIME := $(addprefix tests/onboard/ros/,test_laps.py test_stops.py) tests/offboard/pit tests/test_guide.py
 
 .PHONY: demo test test-long lint mutation benchmark campaign arm
 

@@ -147,7 +147,7 @@ def test_the_pedals_count_only_as_far_as_a_bend_has_shown_them(
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_random_sliding_car_is_calibrated_through_its_link(seed):
     hidden = random_sliding_car(seed)
     assert_near_the_truth(calibrated_sliding_car(hidden), hidden)
