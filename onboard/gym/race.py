@@ -12,10 +12,11 @@ from dualguard.arrays import Bools, Floats, Ints
 from dualguard.batch.fleet import Fleet, physics_row
 from dualguard.batch.kernels import FRAME_S
 from dualguard.car.limits import DynamicLimits, steer_limit
+from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from dualguard.errors import InputError
-from dualguard.sim.disturbance import Disturbance
+from dualguard.sim.disturbance import GUST_S, Disturbance
 from dualguard.sim.plant import varied
 from dualguard.simd import WIDTH, gather, scatter
 from onboard.api import compute_brt, load_brt, load_car, load_track
@@ -28,7 +29,7 @@ from tracks.brt.lane import sample_lane
 from tracks.clearance import Walls
 from tracks.track import Track
 
-GUST_TICKS = 15
+GUST_TICKS = round(GUST_S / TICK_S)
 LEVELS = 11  # Of mass and of grip, from one edge of the file's tolerance to the other.
 SLACK_M = 0.01  # For the disturbance, and for what a car gains in speed within a frame.
 

@@ -12,7 +12,7 @@ import numpy as np
 from dualguard.car.actuation import Drive
 from dualguard.car.record import Car
 from dualguard.obstacle import Obstacle
-from dualguard.sim.disturbance import Disturbance
+from dualguard.sim.disturbance import GUST_S, Disturbance
 from dualguard.sim.physics import STEP_S
 from dualguard.sim.plant import Plant, TrueState
 from dualguard.wire.messages import Arrival, Simulation
@@ -29,7 +29,6 @@ from tracks.track import Track
 FRAME_STEPS = 5  # The disturbance and the trace run at 100 Hz.
 POSE_SHARE_OF_DELAY = 1 / 3
 AVR_DELAY_S = 0.014  # The UART and half a servo frame, which the real firmware adds by itself.
-GUST_FRAMES = 30
 LONGEST_COAST_S = 30.0
 NOISY_BYTE_SHARE = 0.01
 WEAK_STEERING_GAIN = 0.5
@@ -184,7 +183,7 @@ class World:
         bound, kind = self._settings.car.limits.disturbance_m_s, self._settings.disturbance
         if kind is Disturbance.WORST:
             self._disturbance = math.copysign(bound, east), math.copysign(bound, north)
-        elif kind is Disturbance.RANDOM and self._steps % (FRAME_STEPS * GUST_FRAMES) == 0:
+        elif kind is Disturbance.RANDOM and self._steps % round(GUST_S / STEP_S) == 0:
             self._disturbance = (
                 self._wind_rng.uniform(-bound, bound),
                 self._wind_rng.uniform(-bound, bound),
