@@ -52,6 +52,7 @@ class DynamicLimits(NamedTuple):
     stability_control: bool = False
     usual_drift_m_s: float = 0.0  # Sliding up to this may be noise or the disturbance,
     usual_drift_rad: float = 0.0  # and up to this share of the speed more.
+    recovery_turn: float = 1.0  # A recovery corners with at most this share of the filter's grip.
 
     @classmethod
     def rolling(cls, car: Car, launch_allowance_m: float) -> "DynamicLimits":

@@ -240,6 +240,7 @@ class Settings(Struct, frozen=True):
     room_by_geometry: bool = False  # Extra room shifts the pose, and is not added to a safe speed.
     stability_control: bool = False
     holds_blind_stop: bool = False
+    recovery_brakes: bool = False  # On poses that wander, a recovery leaves grip for the brake.
     guards_objects: bool = False  # Otherwise a cone that the table lacks stops the car.
     scans: bool = False  # The car has a lidar, and drives only while its scans come.
     overtake: bool = False

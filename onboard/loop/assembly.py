@@ -21,6 +21,7 @@ from dualguard.wire.messages import Settings
 from onboard.loop.own_cost import load_cost
 from onboard.loop.rehearsal import rehearse
 from onboard.tick.control_loop import ControlLoop
+from onboard.tick.run_limits import limits_of
 from tracks.brt.file import Brt
 from tracks.brt.guide import sample_guide
 from tracks.brt.lane import sample_lane
@@ -63,9 +64,8 @@ def build_controller(brt: Brt, settings: Settings) -> CarController:
         clearance_table(brt, SEEN_CLEARANCE_M) if settings.own_cost else None,
     )
     sampling = Sampling(*(getattr(settings, name) for name in Sampling._fields))
-    controller = CarController(
-        problem, brt.table, _open_backend(settings.backend, problem), sampling
-    )
+    backend = _open_backend(settings.backend, problem)
+    controller = CarController(problem, brt.table, backend, sampling, limits_of(settings))
     ahead = np.array([*brt.track.start, 0.0])
     for tick in range(2):  # JAX can compile again on a second call.
         controller.act(ahead, controller.plan(ahead, tick), Reserve(margin_m))

@@ -24,6 +24,7 @@ _TODAY = {
     "room_by_geometry": True,
     "stability_control": True,
     "holds_blind_stop": True,
+    "recovery_brakes": True,
     "guards_objects": True,
 }
 CHANGEABLE = tuple(

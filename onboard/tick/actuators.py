@@ -13,6 +13,7 @@ from dualguard.car.speed_loop import Pedals
 from dualguard.car.stop_plan import Route, plan_stop
 from dualguard.wire.messages import Settings
 from firmware_bridge.latch import LinkStatus
+from onboard.tick.run_limits import limits_of
 from onboard.tick.speed_hold import SpeedHold
 
 AT_REST = Effort(BRAKE, 0.0)
@@ -22,9 +23,8 @@ class Actuators:
     def __init__(self, settings: Settings) -> None:
         car = settings.car
         self._car, self._model = car, model_of(car)
-        self._limits, pedals = self._model.limits, Pedals.of(car)
+        self._limits, pedals = limits_of(settings), Pedals.of(car)
         if not settings.stability_control:
-            self._limits = self._limits._replace(stability_control=False)
             pedals = pedals._replace(relearning_ticks=1)
         if settings.link_version < 3:
             pedals = pedals._replace(rearming_m_s=0.0)

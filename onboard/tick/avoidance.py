@@ -18,6 +18,7 @@ from dualguard.car.planner.problem import NO_GAPS
 from dualguard.car.speed_loop import REARMING_TICKS
 from dualguard.wire.messages import Settings
 from onboard.tick.estimation import Estimate
+from onboard.tick.run_limits import limits_of
 from onboard.tick.surroundings import rival_size_m
 from tracks.brt.file import Brt
 
@@ -43,7 +44,7 @@ def rules_for(brt: Brt, settings: Settings) -> Rules:
 class Avoidance:
     def __init__(self, brt: Brt, lane: Lane, settings: Settings) -> None:
         self._table, self._lane, self._rules = brt.table, lane, rules_for(brt, settings)
-        self._car = model_of(settings.car).limits
+        self._car = limits_of(settings)
         self.reset()
 
     def reset(self) -> None:

@@ -21,10 +21,18 @@ UNFORESEEN_SHARE = 0.3  # Of the speed, for a brake that the file has wrong. Hol
 # Wander lasts long enough to lead the car astray, which white noise does not. So it costs this many
 # more standard deviations, with the heading's acting over this distance, less the room that the
 # disturbance bound already leaves for a recovery of this long. Tuned by `verify-brt`.
-LASTING, HEADING_M, RECOVERY_S = 2.0, 0.5, 0.55
+LASTING, HEADING_M, RECOVERY_S = 2.5, 0.5, 0.55
 # The observer takes a disturbance for the car's own motion, and so predicts wrongly when it turns
 # round. The other terms absorb that up to this share of the speed. Tuned by `verify-brt`.
 ABSORBED_SHARE = 0.25
+
+
+def lasting_error_m(car: Car) -> float:
+    """What the margin pays for wander, beyond what it would for white noise of that size."""
+    marker = car.marker
+    wander_m = math.hypot(marker.wander_m, marker.wander_rad * (car.body.reach_m + HEADING_M))
+    paid_m = RECOVERY_S * drift_m_s(car, car.limits.speed_min_m_s)
+    return max(0.0, LASTING * wander_m - paid_m)
 
 
 class CarModel(ABC):
@@ -105,13 +113,11 @@ class CarModel(ABC):
         unseen_s = marker.period_s + car.response.delay_s + path_lag_s(self.limits, speed)
         error_m = marker.error_m(speed)
         error_rad = math.hypot(marker.noise_rad, marker.wander_rad)
-        wander_m = math.hypot(marker.wander_m, marker.wander_rad * (car.body.reach_m + HEADING_M))
-        paid_m = RECOVERY_S * drift_m_s(car, car.limits.speed_min_m_s)
         return Margin(
             hold=drift * TICK_S,
             delay=drift * unseen_s,
             noise=3 * math.hypot(error_m, error_rad * (car.body.reach_m + speed * unseen_s))
-            + max(0.0, LASTING * wander_m - paid_m)
+            + lasting_error_m(car)
             + max(0.0, drift - ABSORBED_SHARE * speed) * unseen_s,
             steer_lag=lag_error_m,
             speed=self.speed_error * (speed * unseen_s),

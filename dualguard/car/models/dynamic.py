@@ -19,7 +19,7 @@ from dualguard.car.limits import (
     path_lag_s,
 )
 from dualguard.car.margin import Margin, MarginSlope, drift_m_s
-from dualguard.car.models.base import NO_GRID, CarModel
+from dualguard.car.models.base import NO_GRID, CarModel, lasting_error_m
 from dualguard.car.models.dynamic_monitor import DynamicMonitor
 from dualguard.car.monitor import Monitor
 from dualguard.car.observer import Gains
@@ -38,6 +38,9 @@ STOPPING_SHARE, DRIVING_SHARE = 0.75, 0.9
 LAG_ERROR = 0.3
 LOCKED_LAG_ERROR = 0.27  # Times L, near full lock, where the loop cannot steer more to catch up.
 DRIFT_NOISE_HZ = 25.0  # Sliding speed that the estimator may make of each metre of pose error.
+# Wander can hold a car over its safe speed for seconds. A recovery that turned with all of its grip
+# would have none to brake with, and circle into the next wall, so it turns with this share.
+WANDERING_TURN = 0.94
 LEAST_RISE_M = 0.02  # From the crawl to the top speed: 200 of the table's units to tell them apart.
 
 
@@ -163,4 +166,5 @@ def _limits_for(
         stability_control=True,
         usual_drift_m_s=DRIFT_NOISE_HZ * noise_m + drift_m_s(car, car.limits.speed_min_m_s),
         usual_drift_rad=math.sqrt(2) * grip.disturbance_growth,
+        recovery_turn=WANDERING_TURN if lasting_error_m(car) else 1.0,
     )

@@ -8,6 +8,7 @@ from numba import njit
 
 from dualguard.arrays import Floats
 from dualguard.car.guard import Control, guard
+from dualguard.car.limits import DynamicLimits
 from dualguard.car.margin import TICK_S
 from dualguard.car.planner.noise import draw_knots
 from dualguard.car.planner.problem import NO_GAPS, Backend, Plan, PlanningProblem
@@ -37,13 +38,18 @@ class CarController:
     """`plan` is slow and changes nothing, so it may run on another thread and be abandoned."""
 
     def __init__(
-        self, problem: PlanningProblem, values: ValueTable, backend: Backend, sampling: Sampling
+        self,
+        problem: PlanningProblem,
+        values: ValueTable,
+        backend: Backend,
+        sampling: Sampling,
+        limits: DynamicLimits,
     ) -> None:
         self._problem, self._values, self.backend = problem, values, backend
-        self._sampling, self._model = sampling, problem.model
-        car, span = self._model.limits, np.ptp(self._model.pedal_range)
+        self._sampling, self._model, self._limits = sampling, problem.model, limits
+        span = np.ptp(self._model.pedal_range)
         self._sigma = np.array(
-            [sampling.speed_noise * span, sampling.steer_noise * car.steer_max_rad], np.float32
+            [sampling.speed_noise * span, sampling.steer_noise * limits.steer_max_rad], np.float32
         )
         self.reset()
 
@@ -76,7 +82,7 @@ class CarController:
         self, ahead: Floats, plan: Plan | None, reserve: Reserve, top_m_s: float = math.inf
     ) -> Control:
         """Take the first control and shift the sequence. With no new plan, the old one serves."""
-        car, method = self._model.limits, self._problem.method
+        car, method = self._limits, self._problem.method
         controls = self.nominal if plan is None else plan.controls
         self.nominal = np.concatenate([controls[1:], controls[-1:]])
         speed, steer = self._model.read_plan(float(ahead[3]), controls[0].tolist(), self.steer_rad)
@@ -98,7 +104,7 @@ class CarController:
     ) -> Control:
         # As floats, since a whole number would have the guard compiled again in mid-run.
         command = ahead, float(speed), float(steer), reserve, foreign
-        return guard(self._values.compiled, self._model.limits, self.guard_memory, *command)
+        return guard(self._values.compiled, self._limits, self.guard_memory, *command)
 
 
 @njit(cache=True, nogil=True)

@@ -130,7 +130,7 @@ def _recover(
         shift_m *= 0.8
     ahead_s = min(RECOVERY_S, RECOVERY_SHARE * ahead[3] / car.braking_m_s2)
     step_s = max(ahead_s, span_s) / RECOVERY_STEPS
-    best, best_sum = 0.0, -math.inf
+    best, best_sum, spare = 0.0, -math.inf, car.recovery_turn * car.spare_cornering
     for start in range(0, _ARCS, WIDTH):
         shares = load(_ARC_SHARES, start)
         totals = 0 * shares
@@ -141,7 +141,7 @@ def _recover(
             ahead[3] + totals,
         )
         for _ in range(RECOVERY_STEPS):
-            curvature = shares * max_curvature(car, speed, car.spare_cornering)
+            curvature = shares * max_curvature(car, speed, spare)
             after = max(0.0, speed + acceleration(car, speed, 0.0, curvature) * step_s)
             x, y, yaw = arc(
                 x, y, yaw, curvature, max((speed + after) / 2, car.speed_min_m_s) * step_s
@@ -154,7 +154,7 @@ def _recover(
             share, total = at(shares, place), at(totals, place)
             if total > best_sum or (total == best_sum and abs(share) < abs(best)):
                 best, best_sum = share, total
-    return steer_for(car, ahead[3], best * max_curvature(car, ahead[3], car.spare_cornering))
+    return steer_for(car, ahead[3], best * max_curvature(car, ahead[3], spare))
 
 
 @generic

@@ -45,7 +45,7 @@ def test_a_real_particle_filters_log_gives_a_car_for_its_teams_track(cli, cases,
     assert "Not measured" not in fit.stderr
     solve = cli("offboard", "compute-brt", track, "--car", "car.toml", "-o", "track.brt")
     assert solve.returncode == 0, solve.stderr
-    verify = cli("offboard", "verify-brt", "track.brt", "--trials", 400)
+    verify = cli("offboard", "verify-brt", "track.brt", "--trials", 2000)
     assert verify.returncode == 0, verify.stdout
 
 

@@ -168,6 +168,17 @@ def test_a_recovery_turns_from_a_wall_however_far_off_it_is():
     assert filtered(WALL, SLIDING_CAR, ahead, 1.0, 0.0, threshold_m=2.0)[1] > 0
 
 
+def test_a_recovery_that_may_not_turn_with_all_of_its_grip_brakes_harder():
+    ahead, slowing = facing_wall(0.6, 2.5, yaw=1.2), []
+    for share in (1.0, 0.94):
+        car = SLIDING_CAR._replace(recovery_turn=share)
+        demand, steer = filtered(WALL, car, ahead, 2.5, 0.0, threshold_m=2.0)
+        curvature = curvature_of(car, 2.5, steer)
+        assert curvature == pytest.approx(max_curvature(car, 2.5, share * car.spare_cornering))
+        slowing.append(-acceleration(car, 2.5, demand, curvature))
+    assert slowing[1] > slowing[0] + 0.3
+
+
 def test_a_car_far_over_its_safe_speed_still_gets_a_command():
     costly = table_of(lambda x, y: 1.0, m_per_square=5.0)
     assert filtered(costly, SLIDING_CAR, facing_wall(1.0, 3.0), 3.0, 0.1) == (0.5, 0.0)
