@@ -69,6 +69,7 @@ outside() {
         --speed 7 --area 20 --hostile 100 --blind 20
     python -m benchmarks.fleet "$cars/rigid.py:drawn" --seeds 0-39 --track "$track" \
         --speed 4 --area 8 --hostile 25
+    python -m benchmarks.outside_cars "$data"
 }
 
 traffic() {
