@@ -43,3 +43,7 @@ def test_a_stop_plan_is_clipped_on_both_sides():
     wild = StopPlan(0.1, (-7.0, 7.0) * 5, (-7.0, 7.0) * 5)
     allowed = ready_latch().admit(0.0, Actuation(Drive.BRAKE, stop=wild))
     assert allowed.stop == StopPlan(0.1, (-1.0, 1.0) * 5, (0.0, 1.0) * 5)
+
+
+def test_a_link_steers_its_stops_unless_it_says_otherwise():
+    assert Latch().judge("", None, 0).steers_stop is True

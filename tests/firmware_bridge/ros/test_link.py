@@ -134,3 +134,11 @@ def test_the_gate_holds_a_speed_for_100_ms(silent_s, speed_m_s):
     gate.exchange(0.0, line(seq=1, steer_rad=0.1, speed_m_s=2.0))
     gate.exchange(silent_s, b"")
     assert gate.speed_m_s == speed_m_s
+
+
+def test_the_loop_is_told_if_something_would_take_the_steering_from_a_stop():
+    link, gate = open_link(CAR), Gate()
+    assert link.receive(0.0, b"").steers_stop
+    for now_s, steers in ((0.02, False), (0.04, True)):
+        reply = gate.exchange(now_s, link.send(now_s, OFF), steers_stop=steers)
+        assert link.receive(now_s, reply).steers_stop is steers

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from dualguard.car.actuation import Actuation, Drive
-from dualguard.car.motion import SIDEWAYS, SPEED, STEER
+from dualguard.car.motion import FORCE_BIAS, SIDEWAYS, SPEED, STEER
 from dualguard.car.record import Car, Grip, Marker, Response
 from dualguard.sim.plant import Plant, TrueState
 from dualguard.wire.messages import Arrival
 from dualguard.wire.pose import Pose, encode_pose
 from dualguard.wire.pose_clock import PoseClock
-from onboard.tick.estimator import Estimator
+from onboard.tick.estimator import MEASUREMENTS, Estimator
 
 CAR = Car(marker=Marker(forward_m=0.1, left_m=-0.03, yaw_offset_rad=0.2))
 PROMPT = Response(delay_s=0.0, steer_lag_s=0.0, speed_lag_s=0.0)
@@ -282,3 +282,46 @@ def test_a_hand_that_nudges_a_parked_car_teaches_the_model_nothing(parked):
     state = estimator.at(0.01)
     assert state[0] > 1.01
     assert (state[SPEED] == 0 and not state[SIDEWAYS:].any()) == parked
+
+
+@pytest.mark.parametrize("jumped", [False, True])
+def test_a_blind_stop_heeds_poses_again_only_if_the_last_one_was_believed(jumped):
+    estimator = eastward()
+    assert show(estimator, 0.01, 1.01)
+    if jumped:
+        assert not show(estimator, 0.02, 1.5)
+    estimator.go_blind()
+    assert show(estimator, 0.2, 1.2) != jumped
+    assert show(estimator, 0.3, 1.3, parked=True)
+    assert show(estimator, 0.31, 1.31)
+
+
+def test_a_blind_stop_forgets_the_force_that_was_learnt_under_the_motor():
+    estimator = Estimator(Car(response=PROMPT, grip=Grip(8.0, 5.0, 4.0)))
+    show(estimator, 0.0, 1.0, parked=True)
+    estimator.commanded(0.0, 1.0, 0.0)
+    for frame in range(1, 30):
+        show(estimator, frame / 100, 1.0 + frame / 1000)
+    assert estimator.at(0.29)[FORCE_BIAS] < 0
+    estimator.go_blind()
+    assert estimator.at(0.29)[FORCE_BIAS] == 0
+
+
+def test_a_time_in_the_past_is_carried_on_from_the_last_pose_before_it():
+    """Each pose is put further north, so y tells which one was used."""
+    estimator = eastward()
+    for time_s, y in ((1.0, 3.0), (2.0, 4.0)):
+        show(estimator, time_s, 1.0, y, parked=True)
+    places = [estimator.as_of(time_s)[:2] for time_s in (-1.0, 0.5, 1.0, 1.25, 2.0, 2.5)]
+    expected = [(1, 2), (1.5, 2), (1, 3), (1.25, 3), (1, 4), (1.5, 4)]
+    assert np.array(places) == pytest.approx(np.array(expected), abs=0.01)
+
+
+def test_other_cars_and_past_states_are_kept_with_their_times_but_not_for_ever():
+    estimator, cars = Estimator(Car()), {"red": (3.0, 2.0, 0.0)}
+    for frame in range(MEASUREMENTS + 1):
+        pose = Pose(frame, frame / 100, 1.0 + frame, 2.0, 0.0, cars=cars)
+        estimator.observe(Arrival(pose.t, encode_pose(pose)), parked=True)
+    assert len(estimator.cars) == MEASUREMENTS
+    assert estimator.cars[0] == (pytest.approx(0.01), cars)
+    assert estimator.as_of(0.0)[0] == 2.0

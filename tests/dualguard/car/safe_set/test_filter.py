@@ -70,6 +70,10 @@ def by_trying_everything(car, ahead, speed, steer, reserve, span_s, authority):
 
 def best_braking_arc(car, ahead, span_s, shift_m):
     """Of 25 arcs, the steering of that whose soft minimum over 6 steps is highest."""
+    shifts_m = (shift_m * 0.8**times for times in range(99))
+    shift_m = next(
+        m for m in shifts_m if m <= 0.015 or least_value(LANE.compiled, *ahead[:3], 0.0, m) >= 0
+    )
     horizon_s = max(span_s, min(0.4, 0.4 * ahead[3] / car.braking_m_s2))
 
     def danger(share):
@@ -161,6 +165,15 @@ def test_a_car_that_is_too_fast_brakes_along_the_arc_that_keeps_most_value(speed
         ahead, hopeless = np.array([-1.0, y, yaw, speed]), Reserve(math.inf, shift_m)
         _, steer = safe_control(LANE.compiled, SLIDING_CAR, ahead, 1.0, 0.0, hopeless, span_s, 1.0)
         assert steer == pytest.approx(best_braking_arc(SLIDING_CAR, ahead, span_s, shift_m))
+
+
+def test_a_recovery_shortens_a_shift_that_reaches_off_the_lane():
+    chance = random.Random(2)
+    for _ in range(12):
+        x, y, yaw = chance.uniform(-1, 0.6), chance.uniform(-0.2, 0.2), chance.uniform(-0.3, 0.3)
+        ahead, hopeless = np.array([x, y, yaw, 2.0]), Reserve(math.inf, 0.9)
+        _, steer = safe_control(LANE.compiled, SLIDING_CAR, ahead, 1.0, 0.0, hopeless, 0.02, 1.0)
+        assert steer == pytest.approx(best_braking_arc(SLIDING_CAR, ahead, 0.02, 0.9))
 
 
 def test_a_recovery_turns_from_a_wall_however_far_off_it_is():
