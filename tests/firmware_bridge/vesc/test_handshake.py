@@ -205,3 +205,9 @@ def test_the_servo_output_of_an_outside_vesc_is_read(outside, firmware, servo_on
         status = link.receive(tick / 50, reply)
         reply = board.exchange(tick / 50, link.send(tick / 50, OFF))
     assert status.ready is servo_on and not status.warning
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_outputs_that_cannot_be_read_are_warned_of_except_in_older_recordings(version):
+    warning = bench_for(version=version, firmware=(5, 2)).launch().status.warning
+    assert "app of firmware 5.02 cannot be read" in warning if version == 3 else warning == ""

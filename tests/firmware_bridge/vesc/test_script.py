@@ -114,3 +114,19 @@ def test_firmware_without_lisp_is_named():
     bench = loaded(firmware=(5, 3), timeout=vesc.Timeout(100, 20.0))
     assert "6.00 or later, and this one has 5.03" in bench.status.problem
     assert Code.STREAM_SCRIPT not in codes(bench)
+
+
+def test_the_first_firmware_with_lisp_will_do():
+    assert loaded(firmware=(6, 0)).launch().status.plays_stop
+
+
+def test_a_script_that_was_given_up_on_is_tried_again_after_an_unplugging():
+    bench = Bench(CAR, VescEmulator(CAR, CAR.link))
+    bench.to_car = without(Code.SCRIPT_DATA)
+    bench.run(OFF, 500)
+    assert "does not answer" in bench.status.problem
+    bench.emulator, bench.to_host = VescEmulator(CAR, CAR.link), lambda data: None
+    bench.run(OFF, 5)
+    bench.to_car = bench.to_host = lambda data: data
+    bench.run(OFF, 90)
+    assert bench.launch().status.ready

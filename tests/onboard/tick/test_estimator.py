@@ -304,7 +304,7 @@ def test_a_blind_stop_forgets_the_force_that_was_learnt_under_the_motor():
         show(estimator, frame / 100, 1.0 + frame / 1000)
     assert estimator.at(0.29)[FORCE_BIAS] < 0
     estimator.go_blind()
-    assert estimator.at(0.29)[FORCE_BIAS] == 0
+    assert estimator.at(0.29)[FORCE_BIAS] == estimator.as_of(estimator.pose_s)[FORCE_BIAS] == 0
 
 
 def test_a_time_in_the_past_is_carried_on_from_the_last_pose_before_it():

@@ -170,7 +170,7 @@ def test_a_car_that_is_too_fast_brakes_along_the_arc_that_keeps_most_value(speed
 def test_a_recovery_shortens_a_shift_that_reaches_off_the_lane():
     chance = random.Random(2)
     for _ in range(12):
-        x, y, yaw = chance.uniform(-1, 0.6), chance.uniform(-0.2, 0.2), chance.uniform(-0.3, 0.3)
+        x, y, yaw = chance.uniform(0.7, 1), chance.uniform(-0.2, 0.2), chance.uniform(-0.3, 0.3)
         ahead, hopeless = np.array([x, y, yaw, 2.0]), Reserve(math.inf, 0.9)
         _, steer = safe_control(LANE.compiled, SLIDING_CAR, ahead, 1.0, 0.0, hopeless, 0.02, 1.0)
         assert steer == pytest.approx(best_braking_arc(SLIDING_CAR, ahead, 0.02, 0.9))
