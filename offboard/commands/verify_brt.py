@@ -84,6 +84,9 @@ def command(
         warnings += console.warn(
             f"With the poses lost at the edge of the safe set, stops from {limit_m_s:g} m/s or "
             "more left the track. If your poses can fail, keep --speed-cap under that."
+            if limit_m_s > loaded.car.limits.speed_min_m_s
+            else "With the poses lost at the edge of the safe set, stops left the track even from "
+            "the car's slowest speed, so no --speed-cap prevents that."
         )
     fields = {
         "trials": trials,

@@ -61,6 +61,7 @@ def test_verify_brt_shows_where_a_brt_with_no_margin_fails(cli, tmp_path):
     assert result["violations"] > 10
     assert result["worst"][0]["clearance_m"] == result["min_clearance_m"] < 0
     assert (tmp_path / "bad.png").exists()
+    assert "no --speed-cap prevents" in result["warnings"][-1]
 
 
 def test_a_sliding_car_is_held_at_the_edges_of_its_file_and_not_if_the_file_overstates_its_grip():

@@ -209,5 +209,6 @@ def test_the_servo_output_of_an_outside_vesc_is_read(outside, firmware, servo_on
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_outputs_that_cannot_be_read_are_warned_of_except_in_older_recordings(version):
-    warning = bench_for(version=version, firmware=(5, 2)).launch().status.warning
+    bench = bench_for(version=version, firmware=(5, 2), timeout=Timeout(100, 20.0))
+    warning = bench.launch().status.warning
     assert "app of firmware 5.02 cannot be read" in warning if version == 3 else warning == ""
