@@ -241,6 +241,7 @@ class Settings(Struct, frozen=True):
     stability_control: bool = False
     holds_blind_stop: bool = False
     recovery_brakes: bool = False  # On poses that wander, a recovery leaves grip for the brake.
+    delay_error_s: float = 0.0  # The monitor allows the car file's delay to be off by this much.
     guards_objects: bool = False  # Otherwise a cone that the table lacks stops the car.
     scans: bool = False  # The car has a lidar, and drives only while its scans come.
     overtake: bool = False

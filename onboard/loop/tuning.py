@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import asdict, replace
 
+from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from dualguard.errors import InputError
@@ -25,6 +26,7 @@ _TODAY = {
     "stability_control": True,
     "holds_blind_stop": True,
     "recovery_brakes": True,
+    "delay_error_s": TICK_S,  # Each start puts the ticks anywhere in the servo's frame.
     "guards_objects": True,
 }
 CHANGEABLE = tuple(

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 from benchmarks import outside as bench
 from benchmarks.fleet import try_car
@@ -60,6 +61,16 @@ def test_a_shakedown_mends_a_file_that_overstates_that_cars_grip(outside, data, 
     brt = compute_brt(load_track(track, direction="cw"), car)
     run = bench.drive_judged(outside, OutsideRig(outside, true, brt.track.start), brt, track, 60)
     assert run.stop_reason == "interrupted" and run.clearance_m > 0
+
+
+def test_a_shakedown_does_not_blame_the_grip_for_a_delay_that_differs_from_the_files(outside):
+    fitted = bench.calibrated(OutsideRig(outside, outside.cars.Dart()), 1.4, 4)
+    for error_s in (-0.015, 0.015):
+        late = replace(fitted.response, delay_s=fitted.response.delay_s + error_s)
+        car = bench.shaken_down(
+            OutsideRig(outside, outside.cars.Dart()), replace(fitted, response=late), 4
+        )
+        assert car.shakedown.cornering_m_s2 > 0.75 * fitted.grip.cornering_m_s2
 
 
 @pytest.mark.parametrize("name", ["Gym", "Forza"])

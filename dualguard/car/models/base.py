@@ -63,7 +63,8 @@ class CarModel(ABC):
         return self.margin(0.0, NO_GRID).total_m
 
     @abstractmethod
-    def monitor(self) -> Monitor: ...
+    def monitor(self, delay_error_s: float = 0.0) -> Monitor:
+        """One that watches how the car turns allows its delay to be off by this much."""
 
     @abstractmethod
     def read_plan(

@@ -27,8 +27,9 @@ class DynamicMonitor(Monitor):
 
     window_s = 0.25  # The inner loops correct an error within about this long.
 
-    def __init__(self, car: Car, grip: Grip) -> None:
+    def __init__(self, car: Car, grip: Grip, delay_error_s: float) -> None:
         super().__init__(car)
+        self._delay_error_s = delay_error_s
         self._grip, self._shortfall_rad, self._launched_s = grip, 0.0, 0.0
 
     @property
@@ -78,6 +79,8 @@ class DynamicMonitor(Monitor):
         short_rad -= 3 * self._pose_errors(speed_m_s)[1] + LEAST_TURN_RAD
         slow_m_s = min(speed_m_s, 2 * car.limits.speed_min_m_s)
         short_rad -= PLAY_SHARE * slow_m_s * self.window_s / car.turning_radius_m
+        # A turn that changes a little late, or early, is no weaker for that.
+        short_rad -= self._delay_error_s * abs(predicted[YAW_RATE] - then[YAW_RATE])
         # Nobody knows where in their play the wheels stand.
         return short_rad - car.chassis.steer_play_rad * speed_m_s * self.window_s / car.wheelbase_m
 

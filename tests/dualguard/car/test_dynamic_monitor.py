@@ -174,3 +174,19 @@ def test_a_shortfall_across_a_gap_in_the_poses_counts_once(short_rad, stops):
     state[YAW] -= 0.3 * 1.2 + (missing_allowed(3.0, 1.2) - 0.3 * 1.2) / 4 + short_rad
     watch.monitor.update(watch.now_s + 1.0, state, carry)
     assert watch.monitor.broken == stops
+
+
+@pytest.mark.parametrize(("late_s", "slowed"), [(0.019, False), (0.021, True)])
+def test_a_turn_may_change_as_late_as_the_delay_may_be_off(late_s, slowed):
+    """The model swings from 2 rad/s to -3 rad/s, and so ends where its heading began."""
+    monitor, state = model_of(RACER).monitor(delay_error_s=0.02), Watch(1.0).state
+    state[YAW_RATE] = 2.0
+
+    def swung(then, start_s, end_s):
+        return np.where(np.arange(STATE_SIZE) == YAW_RATE, -3.0, then)
+
+    for now_s in (0.0, 1.0):
+        monitor.update(now_s, state, swung)
+    state[YAW] -= missing_allowed(1.0, 0.0) / 4 + 5 * late_s
+    monitor.update(1.25, state, swung)
+    assert (monitor.trusted_m_s < math.inf) == slowed
