@@ -70,8 +70,8 @@ def command(
         for row in [(*verdict.poses[n], verdict.clearances_m[n])]
     ]
     lines = [
-        f"{violations} violations in {trials:,} trials, with a margin of {margin_m:.3f} m. "
-        f"The least clearance was {least_m:.3f} m."
+        f"{violations} violation{'s' * (violations != 1)} in {trials:,} trials, with a margin of "
+        f"{margin_m:.3f} m. The least clearance was {least_m:.3f} m."
     ]
     lines += [
         "  {clearance_m:.3f} m at x = {x:.2f}, y = {y:.2f}, yaw = {yaw:.2f}".format(**w)

@@ -63,8 +63,9 @@ class Brt:
         if theirs.name != ours.name:
             raise InputError(f"{refusal}: only one of the two cars states its grip. {remedy}")
         top_m_s, margin_m = car.limits.speed_max_m_s, self.margin.total_m
-        # Earlier releases paid less for the estimate's errors. Their BRTs still drive the same car.
-        margin_m += max(0.0, ours.margin(grid.cell_m, grid.headings).noise - self.margin.noise)
+        # Earlier releases paid less for these terms. Their BRTs still drive the same car.
+        today, stored = ours.margin(grid.cell_m, grid.headings), self.margin
+        margin_m += max(0.0, today.noise - stored.noise) + max(0.0, today.speed - stored.speed)
         needed, given = theirs.needs(top_m_s), ours.needs(top_m_s)
         needed_m = theirs.margin(grid.cell_m, grid.headings).total_m
         needed["margin (m)"], given["margin (m)"] = needed_m, margin_m

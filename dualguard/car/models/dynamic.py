@@ -37,6 +37,7 @@ STOPPING_SHARE, DRIVING_SHARE = 0.75, 0.9
 # curvature, so by twice that from lock to lock. The rest is for a lag that is not first-order.
 LAG_ERROR = 0.3
 LOCKED_LAG_ERROR = 0.27  # Times L, near full lock, where the loop cannot steer more to catch up.
+LAUNCH_ERROR = 1.5  # Times the distance rolled on the wrong lock. Tuned by `verify-brt`.
 DRIFT_NOISE_HZ = 25.0  # Sliding speed that the estimator may make of each metre of pose error.
 # Wander can hold a car over its safe speed for seconds. A recovery that turned with all of its grip
 # would have none to brake with, and circle into the next wall, so it turns with this share.
@@ -71,7 +72,8 @@ class DynamicModel(CarModel):
             self._margin_for(speed, cell_m, headings).total_m - self.slope.at_square(speed**2)
             for speed in np.linspace(low, high, 30).tolist()
         )
-        return replace(slowest, speed=slowest.speed + bulge_m - slowest.total_m)
+        total_m = max(bulge_m, slowest.grid + self._launch_error_m())
+        return replace(slowest, speed=slowest.speed + total_m - slowest.total_m)
 
     def tracking_error_m(self, speed_m_s: float) -> float:
         return self._margin_for(speed_m_s, 0.0, NO_GRID).total_m
@@ -100,6 +102,14 @@ class DynamicModel(CarModel):
             "rear slip (rad per m/s^2)": self.limits.rear_slip,
             "disturbance at top speed (m/s)": self.car.disturbance_at(top_m_s),
         }
+
+    def _launch_error_m(self) -> float:
+        """At rest the look-ahead has no length, and so misses wheels that stand on the wrong lock.
+        They come round with one time constant, while the speed rises with another."""
+        car, crawl_m_s = self.limits, self.limits.speed_min_m_s
+        turn_s = path_lag_s(car, crawl_m_s)
+        rise_s = car.motor_lag_s + car.speed_lag_s + crawl_m_s / (3 * car.acceleration_m_s2)
+        return LAUNCH_ERROR * crawl_m_s * turn_s**2 / (turn_s + rise_s)
 
     def _margin_for(self, speed: float, cell_m: float, headings: int) -> Margin:
         speed = float(speed)
