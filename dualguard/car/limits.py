@@ -53,6 +53,9 @@ class DynamicLimits(NamedTuple):
     usual_drift_m_s: float = 0.0  # Sliding up to this may be noise or the disturbance,
     usual_drift_rad: float = 0.0  # and up to this share of the speed more.
     recovery_turn: float = 1.0  # A recovery corners with at most this share of the filter's grip.
+    # It judges steady arcs over this share of a stop. Longer ones hide that a car may brake first
+    # and turn after, so it would turn at once, stay too fast, and run wide.
+    recovery_reach: float = 0.3
 
     @classmethod
     def rolling(cls, car: Car, launch_allowance_m: float) -> "DynamicLimits":

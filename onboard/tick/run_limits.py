@@ -10,5 +10,5 @@ def limits_of(settings: Settings) -> DynamicLimits:
     if not settings.stability_control:
         limits = limits._replace(stability_control=False)
     if not settings.recovery_brakes:
-        limits = limits._replace(recovery_turn=1.0)
+        limits = limits._replace(recovery_turn=1.0, recovery_reach=0.4)
     return limits

@@ -25,8 +25,7 @@ from dualguard.simd import WIDTH, at, generic, load, where
 CHOICES = 16  # Steering angles tried on each side of the wanted one.
 SLOWINGS = 5  # Steps from the wanted acceleration to the full brake.
 SLOWING_EFFORT = 3  # One of those is as large a change as this many steps of the steering.
-RECOVERY_S = 0.4  # A recovery looks this far ahead,
-RECOVERY_SHARE = 0.4  # or over this share of a stop if that is less.
+LONGEST_STOP_S = 1.0  # A recovery looks ahead over a share of a stop, or of this if it is less.
 RECOVERY_STEPS = 6
 RECOVERY_CHOICES = 12
 SOFTNESS_M = 0.015  # An arc is judged by a soft minimum of its values.
@@ -128,7 +127,8 @@ def _recover(
         shift_m > SOFTNESS_M and least_value(table, ahead[0], ahead[1], ahead[2], 0.0, shift_m) < 0
     ):
         shift_m *= 0.8
-    ahead_s = min(RECOVERY_S, RECOVERY_SHARE * ahead[3] / car.braking_m_s2)
+    reach = car.recovery_reach
+    ahead_s = min(reach * LONGEST_STOP_S, reach * ahead[3] / car.braking_m_s2)
     step_s = max(ahead_s, span_s) / RECOVERY_STEPS
     best, best_sum, spare = 0.0, -math.inf, car.recovery_turn * car.spare_cornering
     for start in range(0, _ARCS, WIDTH):
