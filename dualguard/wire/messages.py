@@ -242,6 +242,7 @@ class Settings(Struct, frozen=True):
     holds_blind_stop: bool = False
     recovery_brakes: bool = False  # A recovery is short, and brakes on poses that wander.
     delay_error_s: float = 0.0  # The monitor allows the car file's delay to be off by this much.
+    least_steering: float = 0.0  # It slows a car whose steering gives less than this share.
     guards_objects: bool = False  # Otherwise a cone that the table lacks stops the car.
     scans: bool = False  # The car has a lidar, and drives only while its scans come.
     overtake: bool = False

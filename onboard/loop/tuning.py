@@ -27,6 +27,7 @@ _TODAY = {
     "holds_blind_stop": True,
     "recovery_brakes": True,
     "delay_error_s": TICK_S,  # Each start puts the ticks anywhere in the servo's frame.
+    "least_steering": 0.7,  # Sound cars stay above 0.8, even on a lidar's poses.
     "guards_objects": True,
 }
 CHANGEABLE = tuple(

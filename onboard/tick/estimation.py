@@ -55,15 +55,15 @@ class StateEstimation:
         self._unseen_m_s = 0.0  # The speed at which the poses ceased,
         self._rolled_s = 0.0  # and when the model last moved.
         self.estimator = Estimator(settings.car, settings.drops_repeats)
-        self._delay_error_s = settings.delay_error_s
-        self.monitor = self._model.monitor(self._delay_error_s)
+        self._allowances = settings.delay_error_s, settings.least_steering
+        self.monitor = self._model.monitor(*self._allowances)
         self.counter = LapCounter(brt.track.length_m)
         self.table = LiveTable(brt, settings.guards_objects)
         self.perception = Perception(lane, settings, self.estimator)
         self.diagnosis = Diagnosis(brt.track, settings.car, self.estimator.measurements)
 
     def restart(self, now_s: float) -> None:
-        self.monitor = self._model.monitor(self._delay_error_s)
+        self.monitor = self._model.monitor(*self._allowances)
         self.counter.restart(now_s, self._station_m)
         self.diagnosis.restart()
 

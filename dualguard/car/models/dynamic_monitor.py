@@ -4,7 +4,7 @@ import math
 
 from dualguard.arrays import Floats
 from dualguard.car.monitor import Monitor
-from dualguard.car.motion import FORCE, SPEED, YAW, YAW_RATE
+from dualguard.car.motion import FORCE, SPEED, STEER_GAIN, YAW, YAW_RATE
 from dualguard.car.record import Car, Grip
 
 TOLERANCE = 2.0  # The window starts from an estimate that takes a new disturbance for a force.
@@ -20,6 +20,8 @@ LEAST_TURN_RAD = 0.01  # less this in one window,
 PLAY_SHARE = 0.06  # and less this share of a slow turn at full lock, for play that the file lacks.
 SHORTFALL_RAD = 0.01  # Summed in turns so gentle that slowing down cannot help,
 GENTLE_SHARE = 0.5  # which take less than this share of the grip.
+STEERING_LAG_S = 1.0  # The steering's estimated gain is averaged over this long.
+WEAK_TURN_RAD = 0.5  # If a crawling car turns this far and that is still too low, it stops.
 
 
 class DynamicMonitor(Monitor):
@@ -27,14 +29,16 @@ class DynamicMonitor(Monitor):
 
     window_s = 0.25  # The inner loops correct an error within about this long.
 
-    def __init__(self, car: Car, grip: Grip, delay_error_s: float) -> None:
+    def __init__(self, car: Car, grip: Grip, delay_error_s: float, least_steering: float) -> None:
         super().__init__(car)
-        self._delay_error_s = delay_error_s
+        self._delay_error_s, self._least_steering = delay_error_s, least_steering
+        self._steering, self._weak_turn_rad = 1.0, 0.0
         self._grip, self._shortfall_rad, self._launched_s = grip, 0.0, 0.0
 
     @property
     def broken(self) -> bool:
-        return super().broken or self._shortfall_rad > SHORTFALL_RAD
+        turns_short = self._shortfall_rad > SHORTFALL_RAD or self._weak_turn_rad > WEAK_TURN_RAD
+        return super().broken or turns_short
 
     def _judge(
         self, then: Floats, predicted: Floats, state: Floats, span_s: float, step_s: float
@@ -51,7 +55,19 @@ class DynamicMonitor(Monitor):
         if gentle or short_rad < 0:
             self._shortfall_rad = max(0.0, self._shortfall_rad + short_rad * (step_s / span_s))
         strays = self._over_m_s > 0 and self._excess_m > SLOWING_M
-        self._slow(state[SPEED], strays or short_rad > 0, step_s)
+        weak = self._steers_weakly(state, step_s)
+        self._slow(state[SPEED], strays or weak or short_rad > 0, step_s)
+
+    def _steers_weakly(self, state: Floats, step_s: float) -> bool:
+        """At speed the loop makes up for a weak servo, and the model's tyres would give little for
+        the added steering, so the turn looks right. Only the estimated gain shows it."""
+        steering = 1 + state[STEER_GAIN]
+        self._steering += (steering - self._steering) * min(1.0, step_s / STEERING_LAG_S)
+        if max(steering, self._steering) >= self._least_steering:
+            self._weak_turn_rad = 0.0
+        elif state[SPEED] < CRAWLING * self._car.limits.speed_min_m_s:
+            self._weak_turn_rad += abs(state[YAW_RATE]) * step_s
+        return bool(self._steering < self._least_steering)
 
     def _allowed_m_s(self, state: Floats) -> float:
         car, window_s = self._car, self.window_s

@@ -58,7 +58,7 @@ class KinematicModel(CarModel):
         stop_m = stop_m_s * (low / car.response.braking_m_s2 / STEPS)
         return replace(margin, speed=margin.speed + stop_m)
 
-    def monitor(self, delay_error_s: float = 0.0) -> Monitor:
+    def monitor(self, delay_error_s: float = 0.0, least_steering: float = 0.0) -> Monitor:
         return KinematicMonitor(self.car)
 
     def read_plan(

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from calibration.car_file import load_car
 from dualguard.car.models import model_of
-from dualguard.car.motion import FORCE, SPEED, STATE_SIZE, YAW, YAW_RATE, X, Y
+from dualguard.car.motion import FORCE, SPEED, STATE_SIZE, STEER_GAIN, YAW, YAW_RATE, X, Y
 from dualguard.car.record import Marker
 
 STEP_S = 1 / 64  # Exact in binary, so that the window of 0.25 s is a whole number of steps.
@@ -190,3 +190,33 @@ def test_a_turn_may_change_as_late_as_the_delay_may_be_off(late_s, slowed):
     state[YAW] -= missing_allowed(1.0, 0.0) / 4 + 5 * late_s
     monitor.update(1.25, state, swung)
     assert (monitor.trusted_m_s < math.inf) == slowed
+
+
+def weakly_steered(speed, gain):
+    watch = Watch(speed, stands=True)
+    watch.monitor = model_of(RACER).monitor(least_steering=0.7)
+    watch.go(1)
+    watch.state[STEER_GAIN] = gain
+    return watch
+
+
+@pytest.mark.parametrize(
+    ("gain", "seconds", "slowed"), [(-0.5, 0.85, False), (-0.5, 0.95, True), (-0.29, 9, False)]
+)
+def test_steering_that_the_loop_keeps_making_up_for_slows_the_car(gain, seconds, slowed):
+    watch = weakly_steered(4.0, gain)
+    assert (watch.go(seconds).trusted_m_s < math.inf, watch.monitor.broken) == (slowed, False)
+
+
+@pytest.mark.parametrize(("speed", "stops"), [(0.9, True), (0.92, False)])
+@pytest.mark.parametrize("side", [1, -1])
+def test_weak_steering_stops_a_crawling_car_once_a_turn_has_confirmed_it(speed, stops, side):
+    watch = weakly_steered(speed, -0.5)
+    assert not watch.go(3).broken
+    watch.state[YAW_RATE] = side * 0.5
+    assert not watch.go(0.95).broken
+    watch.state[STEER_GAIN] = -0.29  # As when the tyres had only slid.
+    watch.go(STEP_S)
+    watch.state[STEER_GAIN] = -0.5
+    assert not watch.go(0.95).broken
+    assert watch.go(0.1).broken == stops

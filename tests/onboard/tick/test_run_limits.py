@@ -12,3 +12,9 @@ def test_only_a_new_run_on_wandering_poses_turns_less_in_a_recovery():
     assert limits_of(settings_for(rough)).recovery_turn < 1
     assert limits_of(settings_for(clean)).recovery_turn == 1
     assert limits_of(Settings(rough)).recovery_turn == 1
+
+
+def test_an_old_run_replays_with_the_longer_recovery():
+    car = load_car("f1tenth")
+    assert limits_of(settings_for(car)).recovery_reach == 0.3
+    assert limits_of(Settings(car)).recovery_reach == 0.4

@@ -74,7 +74,7 @@ def best_braking_arc(car, ahead, span_s, shift_m):
     shift_m = next(
         m for m in shifts_m if m <= 0.015 or least_value(LANE.compiled, *ahead[:3], 0.0, m) >= 0
     )
-    horizon_s = max(span_s, min(0.4, 0.4 * ahead[3] / car.braking_m_s2))
+    horizon_s = max(span_s, min(0.3, 0.3 * ahead[3] / car.braking_m_s2))
 
     def danger(share):
         state, values_m = ahead, []
