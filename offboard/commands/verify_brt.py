@@ -46,13 +46,13 @@ def command(
     from calibration.car_file import load_car
     from dualguard.terminal.progress import progress_bar
     from offboard.verify.attack import verify
-    from tracks.brt.file import load_brt
+    from tracks.brt.file import load_brt, margin_warning
 
     if picture:
         check_picture(picture, inputs=[brt, sim_car])
     loaded = load_brt(brt)
     true_car = load_car(sim_car) if sim_car else None
-    warnings = console.warn(loaded.car.grip_warning)
+    warnings = console.warn(margin_warning(loaded), loaded.car.grip_warning)
     margin_m = loaded.margin.total_m if margin is None else margin
     with progress_bar("Trials") as show:
         verdict = verify(

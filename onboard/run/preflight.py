@@ -22,7 +22,7 @@ from onboard.loop.gpu import choose_backend, median_step_ms
 from onboard.run.lidar_fit import fit_lidar
 from onboard.tick.control_loop import ControlLoop
 from onboard.tick.supervisor import Checks, placement_problem
-from tracks.brt.file import Brt
+from tracks.brt.file import Brt, margin_warning
 
 LISTEN_S = 1.0
 HANDSHAKE_S = 4.0  # An Arduino resets when its port is opened.
@@ -58,7 +58,8 @@ def check_cover(brt: Brt, settings: Settings) -> Finding:
         brt.check_covers(settings.car)
     except InputError as error:
         return Finding("BRT", False, "does not cover the car", str(error))
-    return Finding("BRT", True, f"covers '{settings.car.name}', margin {brt.margin.total_m:.3f} m")
+    found = f"covers '{settings.car.name}', margin {brt.margin.total_m:.3f} m"
+    return Finding("BRT", True, found, warning=margin_warning(brt) or None)
 
 
 def check_grip(car: Car) -> Iterator[Finding]:

@@ -29,7 +29,7 @@ from onboard.run.result import Result
 from onboard.sinks.broadcast import Broadcast, StateBroadcast
 from onboard.sinks.recorder import Recorder, create_run_file
 from onboard.sinks.status_line import StatusLine
-from tracks.brt.file import Brt, load_brt, save_brt
+from tracks.brt.file import Brt, load_brt, margin_warning, save_brt
 from tracks.brt.solve import compute_brt
 from tracks.load import load_track
 
@@ -89,7 +89,7 @@ def run_session(session: Session) -> Result:
     open_link(session.settings.car)  # Refuses a car that its link cannot serve.
     car = session.settings.car  # A simulated car is what its file says, unless it is another.
     untested = isinstance(where, Real) or where.rig.car != car
-    warn(car.grip_warning, car.shakedown_warning if untested else "")
+    warn(margin_warning(brt), car.grip_warning, car.shakedown_warning if untested else "")
     summary, rig = Summary(), None
     with ExitStack() as stack:
         edges: Edges

@@ -1,12 +1,16 @@
+import dataclasses
 import json
 
 import pytest
+from msgspec.structs import replace
 from PIL import Image
 
 from calibration.car_file import save_car
 from dualguard.car.record import Car, Limits, ThrottleCurve
 from dualguard.sim.plant import varied
 from offboard.verify.attack import verify
+from onboard.loop.tuning import settings_for
+from onboard.run.preflight import check_cover
 from tests.scenes import circuit, lab, stadium
 from tracks.brt.file import save_brt
 from tracks.brt.solve import TooTight, compute_brt
@@ -94,6 +98,18 @@ def test_a_fast_car_that_states_no_grip_is_warned_of(cli, tmp_path):
             and "7.9 m/s^2" in json.loads(done.stdout)["warnings"][0]
         )
     assert not Car().grip_warning and not circuit().car.grip_warning
+
+
+def test_a_brt_with_an_earlier_releases_smaller_margin_still_drives_with_a_warning(cli, tmp_path):
+    margin = replace(lab().margin, speed=lab().margin.speed - 0.01)
+    save_brt(tmp_path / "old.brt", old := dataclasses.replace(lab(), margin=margin))
+    advice = "a margin of 0.068 m, and this release gives its car 0.078 m"
+    verified = cli("offboard", "verify-brt", "old.brt", "--trials", 4, "--json")
+    assert advice in json.loads(verified.stdout)["warnings"][0]
+    driven = cli("onboard", "start", "--brt", "old.brt", "--sim", "--lockstep", "--laps", 1)
+    assert driven.returncode == 0 and advice in driven.stderr
+    assert advice in check_cover(old, settings_for(old.car)).warning
+    assert check_cover(lab(), settings_for(old.car)).verdict == "ok"
 
 
 def test_the_width_that_a_refused_track_is_told_to_add_makes_it_fit():

@@ -77,6 +77,18 @@ class Brt:
             raise InputError(f"{refusal}, which has {'; '.join(figures)}. {remedy}")
 
 
+def margin_warning(brt: Brt) -> str:
+    """Of a BRT from an earlier release, whose margin lacks a term that its car needs."""
+    grid, stored_m = brt.table.grid, brt.margin.total_m
+    today_m = model_of(brt.car).margin(grid.cell_m, grid.headings).total_m
+    if today_m < stored_m + 0.001:
+        return ""
+    return (
+        f"This BRT has a margin of {stored_m:.3f} m, and this release gives its car "
+        f"{today_m:.3f} m. Run offboard compute-brt again."
+    )
+
+
 class _Stored(msgspec.Struct, frozen=True):
     recipe: Recipe
     horizon_m: float

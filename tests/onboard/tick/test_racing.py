@@ -22,6 +22,7 @@ from onboard.testing import assert_replays
 from tests.scenes import calm_rig, circuit, drive_laps, lab, record, stadium
 from tracks.brt.file import save_brt
 from tracks.brt.solve import compute_brt
+from tracks.load import load_track
 
 
 def driving(seen):
@@ -157,6 +158,15 @@ def test_a_slippery_floor_slows_the_car_and_does_not_stop_it():
 def test_weak_steering_which_no_slowing_cures_stops_the_car():
     for result, restarted, _ in fault_runs(circuit(), Fault.WEAK_STEERING, 1, 0, samples=128):
         assert (result.summary.stop_reason, restarted) == ("model_mismatch", False)
+
+
+@pytest.mark.long
+def test_weak_steering_stops_a_racing_car_whose_loop_makes_up_for_it(data):
+    brt = compute_brt(load_track(data / "maps" / "esp.yaml"), circuit().car)
+    runs = fault_runs(brt, Fault.WEAK_STEERING, 8, 0, cost="race")
+    assert [(run.result.summary.stop_reason, run.result.outcome.violations) for run in runs] == [
+        ("model_mismatch", 0)
+    ] * 8
 
 
 @pytest.mark.parametrize("link", [VescSettings(), RosSettings(0.42, 13.0)], ids=["vesc", "ros"])
