@@ -42,7 +42,7 @@ class BehindTheMux:
     kill_switch = has_reversed = False
 
     def __init__(self, shipped, then=()):
-        self.actuation, self._then = STRAIGHT_STOP, then
+        self.actuation, self._then, self.top_m_s = STRAIGHT_STOP, then, 0.0
         self._stack, self._bridge = Stack(shipped), RosEmulator(under_ros().car.link)
         self.mux, self._joystick_s = Mux(), -math.inf
         self._deadman, self._pending = Deadman(self.mux), []
@@ -67,6 +67,7 @@ class BehindTheMux:
         """Commands reach the loop two ticks late, as the bridge polls and then waits for it."""
         if now is None:
             return []
+        self.top_m_s = max(self.top_m_s, now.speed_m_s)
         self._pending.append(self._deadman.command(now.t, now.mode is Mode.DRIVING))
         command = self._pending.pop(0) if len(self._pending) > 2 else None
         return [Quit()] if now.t > PRESS_S + RUN_UP_S + 1 else [command] if command else []
@@ -78,7 +79,7 @@ def releases(monkeypatch, brt, shipped, points, then=()):
         monkeypatch.setattr("onboard.hil.world.open_emulator", lambda car: stack)  # noqa: B023
         rig = worst_case_rig(brt, seed, start=start)
         result = simulate(brt, settings_for(brt.car, "race", seed=seed), rig, stack)
-        assert result.summary.stop_reason == "operator" and result.summary.mean_speed_m_s > 2
+        assert result.summary.stop_reason == "operator" and stack.top_m_s > 4
         yield result.outcome.min_clearance_m, stack.mux
 
 
