@@ -43,7 +43,7 @@ sliding() {
 
 race() {
     offboard compute-brt circuit --car f1tenth -o "$out/race.brt"
-    onboard campaign "$out/race.brt" --cost race --laps 1000
+    onboard campaign "$out/race.brt" --cost race --laps 200
 }
 
 # A car whose steering fails can leave the track, so the first exit status is not a verdict.
