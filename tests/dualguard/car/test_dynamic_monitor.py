@@ -220,3 +220,16 @@ def test_weak_steering_stops_a_crawling_car_once_a_turn_has_confirmed_it(speed, 
     watch.state[STEER_GAIN] = -0.5
     assert not watch.go(0.95).broken
     assert watch.go(0.1).broken == stops
+
+
+def test_a_turn_confirms_nothing_until_the_steering_has_been_weak_for_a_while():
+    watch = weakly_steered(0.9, -0.5)
+    watch.state[YAW_RATE] = 1.0
+    assert not watch.go(1.3).broken
+    assert watch.go(0.2).broken
+
+
+def test_a_long_gap_in_the_poses_does_not_make_the_steering_seem_weaker():
+    watch = weakly_steered(4.0, -0.29)
+    watch.monitor.update(watch.now_s + 3, carry(watch.state, 0, 3), carry)
+    assert watch.monitor.trusted_m_s == math.inf
