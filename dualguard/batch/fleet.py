@@ -80,7 +80,7 @@ class Fleet:
         return self.aheads
 
     def command(
-        self, table: CompiledTable, margin_m: float, speeds: Floats, steers: Floats, foreign: Bools
+        self, table: CompiledTable, margin_m: float, speeds: Floats, steers: Floats, external: Bools
     ) -> Floats:
         """One tick: guard what each car's driver wants, and send it. Returns what was passed on."""
         model, ages_s, blind = self._model, self._pose_ages_s(), self.blind
@@ -91,7 +91,7 @@ class Fleet:
             room_m = model.unseen_room_m(ages_s[n], self.aheads[n, 3], self.lost_at_m_s[n])
             reserves[n] = model.with_room(Reserve(margin_m), room_m)
         host, memories, aheads = self._host, self._memories, self.look_ahead()
-        wanted = speeds, steers, reserves, foreign
+        wanted = speeds, steers, reserves, external
         passed = kernels.guard_all(table, host.dynamics, memories, aheads, *wanted)
         kernels.send(host, memories, self._predicted, aheads, passed, blind, self._sent)
         return passed

@@ -88,12 +88,12 @@ def guard_all(
     speeds: Floats,
     steers: Floats,
     reserves: Floats,
-    foreign: Bools,
+    external: Bools,
 ) -> Floats:
     """The speed and the steering (n, 2) that each car's guard passes on."""
     passed = np.empty((len(aheads), 2))
     for n in range(len(aheads)):
-        wanted = speeds[n], steers[n], Reserve(reserves[n, 0], reserves[n, 1]), foreign[n]
+        wanted = speeds[n], steers[n], Reserve(reserves[n, 0], reserves[n, 1]), external[n]
         passed[n, 0], passed[n, 1], _, _ = guard(table, car, memories[n, :1], aheads[n], *wanted)
     return passed
 
@@ -108,7 +108,7 @@ def send(
     blind: Bools,
     sent: Floats,
 ) -> None:
-    """Must equal `inner_loops.track` for each car."""
+    """Must equal `inner_loops.effort_for` for each car."""
     motion, car, _, pedals = host
     points = np.empty((len(sent), 3))
     for n in range(len(sent)):

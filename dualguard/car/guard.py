@@ -34,15 +34,15 @@ def guard(
     speed: float,
     steer: float,
     reserve: Reserve,
-    foreign: bool,
+    external: bool,
 ) -> Control:
     """The safe command nearest to this one, at the look-ahead state. Call it once in each tick.
 
-    Our planner and our stops see the edge of the safe set coming. A `foreign` driver may keep
+    Our planner and our stops see the edge of the safe set coming. An `external` driver may keep
     pushing at it, so its barrier only decays toward the edge, and the filter does not chatter.
     """
     threshold_m, shift_m = reserve
-    if foreign:
+    if external:
         value_m = least_value(table, ahead[0], ahead[1], ahead[2], ahead[3], shift_m)
         steer = min(max(steer, -car.steer_max_rad), car.steer_max_rad)
         speed = min(max(speed, 0.0), car.speed_max_m_s)

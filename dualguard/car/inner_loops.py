@@ -21,7 +21,7 @@ class Effort(NamedTuple):
 
 
 @njit(cache=True, nogil=True)
-def track(
+def effort_for(
     motion: Motion,
     car: DynamicLimits,
     pedals: Pedals,

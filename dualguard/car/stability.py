@@ -1,4 +1,4 @@
-"""Stability control: as the tail steps out, ease the pedals and steer into the slide.
+"""Stability control: as the car oversteers, ease the pedals and steer into the slide.
 The pedals get the grip that the real turn leaves, which may differ from the turn asked for.
 
 The constants were tuned on the rigid-body cars that `models/dynamic.py` names.

@@ -98,14 +98,14 @@ def _iterate(
 ) -> _Tables:
     count = node_count(grid)
     nodes = np.minimum(np.arange(count + -count % CHUNK_NODES), count - 1).reshape(-1, CHUNK_NODES)
-    pushes = lattice(system.disturbance_limits, 2)
+    disturbances = lattice(system.disturbance_limits, 2)
 
     def clearance(state: Array) -> Array:
         return jnp.minimum(system.clearance(state), edge_distance(grid, state))
 
-    def leg(control: Array, push: Array, node: Array) -> tuple[Array, Array]:
+    def leg(control: Array, disturbance: Array, node: Array) -> tuple[Array, Array]:
         def advance(_: int, carried: tuple[Array, Array]) -> tuple[Array, Array]:
-            state = system.step(carried[0], control, push)
+            state = system.step(carried[0], control, disturbance)
             return state, jnp.minimum(carried[1], clearance(state))
 
         return jax.lax.fori_loop(0, LEG_PERIODS, advance, (node_state(grid, node), jnp.inf))
@@ -117,7 +117,10 @@ def _iterate(
 
     travel, judge = _over_nodes(leg), _over_nodes(outcome)
     controls = lattice(system.control_limits, CONTROL_LEVELS)
-    legs = [[travel((control, push), nodes) for push in pushes] for control in controls]
+    legs = [
+        [travel((control, disturbance), nodes) for disturbance in disturbances]
+        for control in controls
+    ]
     values = np.ravel(_over_nodes(lambda node: clearance(node_state(grid, node)))((), nodes))
     if not np.isfinite(values).all():
         raise InputError("clearance is not finite everywhere on the grid. Return a distance.")
@@ -171,16 +174,16 @@ def _value_function(system: System, grid: Grid, tables: _Tables, margin: float) 
     controls = jnp.asarray(lattice(system.control_limits, CONTROL_LEVELS))
     solved, best = jnp.asarray(tables.values), jnp.asarray(tables.best)
     cautious = jnp.asarray(tables.values - _interpolation_error(grid, tables.values))
-    pushes = jnp.asarray(lattice(system.disturbance_limits, 2))
+    disturbances = jnp.asarray(lattice(system.disturbance_limits, 2))
 
-    def ahead(state: Array, control: Array, push: Array) -> Array:
+    def ahead(state: Array, control: Array, disturbance: Array) -> Array:
         def advance(_: int, state: Array) -> Array:
-            return system.step(state, control, push)
+            return system.step(state, control, disturbance)
 
         return interpolate(grid, solved, jax.lax.fori_loop(0, LOOKAHEAD_PERIODS, advance, state))
 
     def safest(start: Array) -> Array:
-        outcomes = jax.vmap(lambda u: jax.vmap(partial(ahead, start, u))(pushes))(controls)
+        outcomes = jax.vmap(lambda u: jax.vmap(partial(ahead, start, u))(disturbances))(controls)
         return controls[jnp.argmax(jnp.nan_to_num(outcomes, nan=-jnp.inf).min(axis=1))]
 
     return ValueFunction(

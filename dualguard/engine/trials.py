@@ -109,20 +109,22 @@ def _trial(
     first_control: Array,
 ) -> tuple[Array, Array]:
     """The least clearance, and its greatest change in a substep, with `safest` after one period."""
-    pushes = jnp.asarray(lattice(system.disturbance_limits, 2))
+    disturbances = jnp.asarray(lattice(system.disturbance_limits, 2))
 
-    def worst_push(state: Array, control: Array) -> Array:
-        if len(pushes) == 1:
-            return pushes[0]
-        outcomes = jax.vmap(lambda push: value(system.step(state, control, push)))(pushes)
-        return pushes[jnp.argmin(outcomes)]
+    def worst_disturbance(state: Array, control: Array) -> Array:
+        if len(disturbances) == 1:
+            return disturbances[0]
+        outcomes = jax.vmap(lambda disturbance: value(system.step(state, control, disturbance)))(
+            disturbances
+        )
+        return disturbances[jnp.argmin(outcomes)]
 
     def period(carried: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
         state, control, least, change = carried
-        push = worst_push(state, control)
+        disturbance = worst_disturbance(state, control)
 
         def substep(state: Array, _: None) -> tuple[Array, Array]:
-            state = integrate(system, system.period_s / SUBSTEPS, state, control, push)
+            state = integrate(system, system.period_s / SUBSTEPS, state, control, disturbance)
             return state, system.clearance(state)
 
         state, seen = jax.lax.scan(substep, state, length=SUBSTEPS)

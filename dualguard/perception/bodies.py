@@ -13,13 +13,13 @@ class Bodies:
     def __init__(self, lane: Lane, size_m: tuple[float, float]) -> None:
         self._lane, self._size_m = lane, size_m
         self.names: dict[str, int] = {}
-        self._tracks = np.zeros((MOST_CARS, tracking.COLUMNS))
+        self._targets = np.zeros((MOST_CARS, tracking.COLUMNS))
         self._poses = np.zeros((MOST_CARS, 3))
 
     @property
-    def tracks(self) -> Floats:
+    def targets(self) -> Floats:
         """Of those on the lane."""
-        return self._tracks[self._tracks[:, tracking.HITS] > 0]
+        return self._targets[self._targets[:, tracking.HITS] > 0]
 
     def take(self, time_s: float, cars: dict[str, tuple[float, float, float]]) -> None:
         """Zeros are what some bridges send for a hidden body."""
@@ -27,13 +27,13 @@ class Bodies:
         if seen:
             rows = np.array([self.names[name] for name in seen])
             self._poses[rows] = list(seen.values())
-            tracking.follow_bodies(self._lane, self._tracks, rows, time_s, self._poses[rows])
+            tracking.follow_bodies(self._lane, self._targets, rows, time_s, self._poses[rows])
 
     def standing_discs(self) -> Floats:
         """A car that stands may have spun, and lie across the lane. Three discs cover each."""
-        tracks, (length_m, width_m) = self._tracks, self._size_m
-        standing = (tracks[:, tracking.HITS] > 0) & (
-            abs(tracks[:, tracking.SPEED]) < tracking.MOVING_M_S
+        targets, (length_m, width_m) = self._targets, self._size_m
+        standing = (targets[:, tracking.HITS] > 0) & (
+            abs(targets[:, tracking.SPEED]) < tracking.MOVING_M_S
         )
         if not standing.any():
             return np.empty((0, 3))

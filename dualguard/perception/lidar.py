@@ -28,10 +28,10 @@ def optics_of(car: Car) -> Optics:
 class LidarPicture:
     def __init__(self, lane: Lane, optics: Optics, rival_size_m: tuple[float, float]) -> None:
         self._lane, self._optics, self._size_m = lane, optics, rival_size_m
-        self._tracks, self._names = np.empty((0, tracking.COLUMNS)), 0
+        self._targets, self._names = np.empty((0, tracking.COLUMNS)), 0
         self._kept_s = np.linspace(-1e9, -2e9, VIEWS)  # When each view was taken.
         self.points = np.empty((0, standing.COLUMNS))
-        self.movers = self._tracks
+        self.movers = self._targets
         # For each scan that is kept, newest first: its x and y, and how far it saw at each bearing.
         self.views = np.zeros((VIEWS, 2 + BINS))
 
@@ -42,18 +42,18 @@ class LidarPicture:
         first_rad: float,
         step_rad: float,
         poses: Floats,
-        pushes: Floats,
+        accelerations: Floats,
     ) -> Returns:
         """`now_s` is the middle of the sweep. `classify` says what the rest are."""
         lane = self._lane
-        returns = classify(lane, self._optics, ranges, first_rad, step_rad, poses, pushes)
+        returns = classify(lane, self._optics, ranges, first_rad, step_rad, poses, accelerations)
         view = view_of(lane, returns, self._optics.reach_m)
         points, bounds = cluster(returns, step_rad)
-        self._tracks, owners = tracking.follow_clusters(
-            lane, self._tracks, view, now_s, points, bounds, self._size_m, self._names
+        self._targets, owners = tracking.follow_clusters(
+            lane, self._targets, view, now_s, points, bounds, self._size_m, self._names
         )
         self._names += len(bounds)
-        self.movers = self._tracks[now_s - self._tracks[:, tracking.MOVED_S] < tracking.STANDS_S]
+        self.movers = self._targets[now_s - self._targets[:, tracking.MOVED_S] < tracking.STANDS_S]
         names = self.movers[:, tracking.NAME].copy()
         self.points = standing.remember(self.points, view, now_s, points, owners, names)
 

@@ -41,10 +41,10 @@ def classify(
     first_rad: float,
     step_rad: float,
     poses: Floats,
-    pushes: Floats,
+    accelerations: Floats,
 ) -> Returns:
-    """`poses` (k, 3) are the lidar's, evenly through the sweep, with the yaw unwrapped. `pushes`
-    (m, 2) are its recent accelerations, forward and to the left."""
+    """`poses` (k, 3) are the lidar's, evenly through the sweep, with the yaw unwrapped.
+    `accelerations` (m, 2) are its recent ones, forward and to the left."""
     beams = len(ranges)
     kinds, starts, ends = np.zeros(beams, np.int8), np.empty((beams, 2)), np.empty((beams, 2))
     for n in range(beams):
@@ -64,7 +64,7 @@ def classify(
             )
             kinds[n] = OBJECT if inside else WALL
     if (kinds == OBJECT).any():
-        floor = on_the_floor(optics, ranges, first_rad, step_rad, pushes)
+        floor = on_the_floor(optics, ranges, first_rad, step_rad, accelerations)
         for n in range(beams):
             if floor[n] and kinds[n] == OBJECT:
                 kinds[n] = FLOOR
@@ -73,7 +73,7 @@ def classify(
 
 @njit(cache=True, nogil=True)
 def on_the_floor(
-    optics: Optics, ranges: Floats, first_rad: float, step_rad: float, pushes: Floats
+    optics: Optics, ranges: Floats, first_rad: float, step_rad: float, accelerations: Floats
 ) -> Bools:
     """A tilted plane meets the floor in a straight line, which no beam gets past. So the floor is
     an edge of the scan's convex hull, on the side to which the car leans, and no nearer than it can
@@ -95,8 +95,8 @@ def on_the_floor(
         length_m = max(math.hypot(x[b] - x[a], y[b] - y[a]), 1e-9)
         out_x, out_y = turn * (y[b] - y[a]) / length_m, turn * (x[a] - x[b]) / length_m
         away_m, lean_m_s2 = out_x * x[a] + out_y * y[a], 0.0
-        for push in range(len(pushes)):
-            lean_m_s2 = max(lean_m_s2, -out_x * pushes[push, 0] - out_y * pushes[push, 1])
+        for forward, left in accelerations:
+            lean_m_s2 = max(lean_m_s2, -out_x * forward - out_y * left)
         if away_m * optics.tilt_rad_per_m_s2 * (lean_m_s2 + TILT_SLACK_M_S2) < optics.height_m:
             continue
         for beam in range(len(ranges)):

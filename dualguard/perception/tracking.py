@@ -1,6 +1,6 @@
-"""Tracks of things that may be cars, each with an alpha-beta filter in Frenet coordinates.
+"""Targets: things that may be cars, each with an alpha-beta filter in Frenet coordinates.
 
-The visible part of a box shifts as the lidar passes it, so a speed alone proves nothing. A track
+The visible part of a box shifts as the lidar passes it, so a speed alone proves nothing. A target
 moves once beams pass through the place where it was, and it is found somewhere else.
 """
 
@@ -25,52 +25,52 @@ ALONG_HZ, ASIDE_HZ = 14.0, 5.0  # The filters' bandwidths, in rad/s.
 MOVING_M_S = 0.5
 MOVED_M = 0.15
 STANDS_S = 3.0  # A car that has stood for this long may be passed.
-LOST_S, HIDDEN_S = 0.3, 2.0  # Unseen for so long, a standing track ends, and a moving one.
+LOST_S, HIDDEN_S = 0.3, 2.0  # Unseen for so long, a standing target ends, and a moving one.
 MOST_MISSES = 3
 LARGER_M = 0.3  # Than a car, and a cluster is not one.
 GATE_M, FASTEST_M_S, HARDEST_M_S2 = 0.35, 10.0, 8.0
-MOST_TRACKS = 64
+MOST_TARGETS = 64
 
 
 @njit(cache=True, nogil=True)
 def started(name: float, now_s: float, station_m: float, offset_m: float) -> Floats:
-    track = np.zeros(COLUMNS)
-    track[STATION], track[OFFSET], track[SEEN_S] = station_m, offset_m, now_s
-    track[MOVED_S], track[HITS], track[NAME] = -math.inf, 1, name
-    return track
+    target = np.zeros(COLUMNS)
+    target[STATION], target[OFFSET], target[SEEN_S] = station_m, offset_m, now_s
+    target[MOVED_S], target[HITS], target[NAME] = -math.inf, 1, name
+    return target
 
 
 @njit(cache=True, nogil=True)
-def measure(lane: Lane, track: Floats, now_s: float, station_m: float, offset_m: float) -> None:
-    """Correct a track in place. Its first measurements are fitted by least squares."""
-    gap_s = now_s - track[SEEN_S]
+def measure(lane: Lane, target: Floats, now_s: float, station_m: float, offset_m: float) -> None:
+    """Correct a target in place. Its first measurements are fitted by least squares."""
+    gap_s = now_s - target[SEEN_S]
     if gap_s < 1e-3:
         return
-    along_m, aside_m, floor = _surprise(lane, track, now_s, station_m, offset_m)
-    track[HITS] = hits = track[HITS] + 1
+    along_m, aside_m, floor = _innovation(lane, target, now_s, station_m, offset_m)
+    target[HITS] = hits = target[HITS] + 1
     alpha, beta = _gains(hits, ALONG_HZ * gap_s)
-    track[STATION] = (station_m - (1 - alpha) * along_m / floor) % lane.lap_m
-    track[SPEED] += beta * along_m / gap_s
+    target[STATION] = (station_m - (1 - alpha) * along_m / floor) % lane.lap_m
+    target[SPEED] += beta * along_m / gap_s
     alpha, beta = _gains(hits, ASIDE_HZ * gap_s)
-    track[OFFSET] = offset_m - (1 - alpha) * aside_m
-    track[ASIDE] += _gains(math.inf, ASIDE_HZ * gap_s)[1] * aside_m / gap_s
-    track[SEEN_S], track[MISSES] = now_s, 0
+    target[OFFSET] = offset_m - (1 - alpha) * aside_m
+    target[ASIDE] += _gains(math.inf, ASIDE_HZ * gap_s)[1] * aside_m / gap_s
+    target[SEEN_S], target[MISSES] = now_s, 0
 
 
 @njit(cache=True, nogil=True)
-def follow_bodies(lane: Lane, tracks: Floats, rows: Ints, now_s: float, places: Floats) -> None:
-    """Correct these rows of `tracks` by motion capture. A body off the lane has no hits."""
+def follow_bodies(lane: Lane, targets: Floats, rows: Ints, now_s: float, places: Floats) -> None:
+    """Correct these rows of `targets` by motion capture. A body off the lane has no hits."""
     for n, row in enumerate(rows):
-        track, point = tracks[row], point_near(lane, places[n, 0], places[n, 1])
+        target, point = targets[row], point_near(lane, places[n, 0], places[n, 1])
         if point < 0:
-            track[HITS] = 0
+            target[HITS] = 0
             continue
         station_m, offset_m, _ = frenet(lane.line, lane.lap_m, point, places[n, 0], places[n, 1])
-        if not track[HITS] or _distance(lane, track, now_s, station_m, offset_m) > 2:
-            track[:] = started(row, now_s, station_m, offset_m)
-        measure(lane, track, now_s, station_m, offset_m)
-        if track[HITS] > 3 and math.hypot(track[SPEED], track[ASIDE]) > MOVING_M_S:
-            track[MOVED_S] = now_s
+        if not target[HITS] or _distance(lane, target, now_s, station_m, offset_m) > 2:
+            target[:] = started(row, now_s, station_m, offset_m)
+        measure(lane, target, now_s, station_m, offset_m)
+        if target[HITS] > 3 and math.hypot(target[SPEED], target[ASIDE]) > MOVING_M_S:
+            target[MOVED_S] = now_s
 
 
 @njit(cache=True, nogil=True)
@@ -84,9 +84,9 @@ def follow_clusters(
     size: tuple[float, float],
     names: int,
 ) -> tuple[Floats, Floats]:
-    """The tracks after a scan, and each point's track's name, or -1. New names start at `names`."""
-    tracks, count = np.empty((MOST_TRACKS, COLUMNS)), len(before)
-    tracks[:count] = before
+    """The targets after a scan, and the name of each point's, or -1. New names start at `names`."""
+    targets, count = np.empty((MOST_TARGETS, COLUMNS)), len(before)
+    targets[:count] = before
     owners = np.full(len(points), -1.0)
     for n in np.argsort(bounds[:-1] - bounds[1:]):  # The largest first.
         own = points[bounds[n] : bounds[n + 1]]
@@ -95,25 +95,25 @@ def follow_clusters(
             continue
         best, least = -1, 1.0
         for row in range(count):
-            if tracks[row, SEEN_S] == now_s:
-                if _covers(lane, tracks[row], own, size):  # Another piece of the same thing.
+            if targets[row, SEEN_S] == now_s:
+                if _covers(lane, targets[row], own, size):  # Another piece of the same thing.
                     best = row
                     break
                 continue
-            distance = _distance(lane, tracks[row], now_s, station_m, offset_m)
+            distance = _distance(lane, targets[row], now_s, station_m, offset_m)
             if distance < least:
                 best, least = row, distance
-        if best < 0 and count < MOST_TRACKS:
+        if best < 0 and count < MOST_TARGETS:
             best, count = count, count + 1
-            tracks[best] = started(names + n, now_s, station_m, offset_m)
-            _anchor(tracks[best], own)
-        elif best >= 0 and tracks[best, SEEN_S] < now_s:
-            measure(lane, tracks[best], now_s, station_m, offset_m)
-            _judge_motion(lane, tracks[best], view, own)
+            targets[best] = started(names + n, now_s, station_m, offset_m)
+            _anchor(targets[best], own)
+        elif best >= 0 and targets[best, SEEN_S] < now_s:
+            measure(lane, targets[best], now_s, station_m, offset_m)
+            _judge_motion(lane, targets[best], view, own)
         if best >= 0:
-            owners[bounds[n] : bounds[n + 1]] = tracks[best, NAME]
-    alive = np.array([_lasts(lane, tracks[row], view, now_s) for row in range(count)], np.bool_)
-    return tracks[:count][alive], owners
+            owners[bounds[n] : bounds[n + 1]] = targets[best, NAME]
+    alive = np.array([_lasts(lane, targets[row], view, now_s) for row in range(count)], np.bool_)
+    return targets[:count][alive], owners
 
 
 @njit(cache=True, nogil=True)
@@ -125,22 +125,22 @@ def _gains(hits: float, bandwidth: float) -> tuple[float, float]:
 
 
 @njit(cache=True, nogil=True)
-def _surprise(
-    lane: Lane, track: Floats, now_s: float, station_m: float, offset_m: float
+def _innovation(
+    lane: Lane, target: Floats, now_s: float, station_m: float, offset_m: float
 ) -> tuple[float, float, float]:
     """A measurement less its prediction, along and aside, and the lane's stretch there."""
-    gap_s = now_s - track[SEEN_S]
+    gap_s = now_s - target[SEEN_S]
     floor = stretch(lane.line, point_at(lane.line, lane.lap_m, station_m), offset_m)
-    along_m = ahead_of(station_m, track[STATION], lane.lap_m) * floor - track[SPEED] * gap_s
-    return along_m, offset_m - track[OFFSET] - track[ASIDE] * gap_s, floor
+    along_m = ahead_of(station_m, target[STATION], lane.lap_m) * floor - target[SPEED] * gap_s
+    return along_m, offset_m - target[OFFSET] - target[ASIDE] * gap_s, floor
 
 
 @njit(cache=True, nogil=True)
-def _distance(lane: Lane, track: Floats, now_s: float, station_m: float, offset_m: float) -> float:
-    """Under 1 if the track could have got there."""
-    along_m, aside_m, _ = _surprise(lane, track, now_s, station_m, offset_m)
-    gap_s = now_s - track[SEEN_S]
-    unknown_m_s = FASTEST_M_S / track[HITS] ** 2 + 1
+def _distance(lane: Lane, target: Floats, now_s: float, station_m: float, offset_m: float) -> float:
+    """Under 1 if the target could have got there."""
+    along_m, aside_m, _ = _innovation(lane, target, now_s, station_m, offset_m)
+    gap_s = now_s - target[SEEN_S]
+    unknown_m_s = FASTEST_M_S / target[HITS] ** 2 + 1
     gate_m = GATE_M + unknown_m_s * gap_s + HARDEST_M_S2 * gap_s * gap_s / 2
     return max(abs(along_m) / gate_m, abs(aside_m) / (GATE_M + gap_s))
 
@@ -179,8 +179,8 @@ def _behind(low: float, high: float, size: float) -> float:
 
 
 @njit(cache=True, nogil=True)
-def _covers(lane: Lane, track: Floats, points: Floats, size: tuple[float, float]) -> bool:
-    x, y, yaw = place(lane.line, lane.lap_m, track[STATION], track[OFFSET])
+def _covers(lane: Lane, target: Floats, points: Floats, size: tuple[float, float]) -> bool:
+    x, y, yaw = place(lane.line, lane.lap_m, target[STATION], target[OFFSET])
     cos, sin = math.cos(yaw), math.sin(yaw)
     for n in range(len(points)):
         east, north = points[n, 0] - x, points[n, 1] - y
@@ -193,38 +193,38 @@ def _covers(lane: Lane, track: Floats, points: Floats, size: tuple[float, float]
 
 
 @njit(cache=True, nogil=True)
-def _anchor(track: Floats, points: Floats) -> None:
-    track[ANCHOR_X], track[ANCHOR_Y] = points[len(points) // 2, 0], points[len(points) // 2, 1]
-    track[ANCHOR_STATION], track[ANCHOR_OFFSET] = track[STATION], track[OFFSET]
+def _anchor(target: Floats, points: Floats) -> None:
+    target[ANCHOR_X], target[ANCHOR_Y] = points[len(points) // 2, 0], points[len(points) // 2, 1]
+    target[ANCHOR_STATION], target[ANCHOR_OFFSET] = target[STATION], target[OFFSET]
 
 
 @njit(cache=True, nogil=True)
-def _judge_motion(lane: Lane, track: Floats, view: View, points: Floats) -> None:
-    now_s, moves = track[SEEN_S], math.hypot(track[SPEED], track[ASIDE]) > MOVING_M_S
-    if now_s - track[MOVED_S] < STANDS_S:
-        track[MOVED_S] = now_s if moves else track[MOVED_S]
-        _anchor(track, points)
+def _judge_motion(lane: Lane, target: Floats, view: View, points: Floats) -> None:
+    now_s, moves = target[SEEN_S], math.hypot(target[SPEED], target[ASIDE]) > MOVING_M_S
+    if now_s - target[MOVED_S] < STANDS_S:
+        target[MOVED_S] = now_s if moves else target[MOVED_S]
+        _anchor(target, points)
         return
-    along_m = ahead_of(track[STATION], track[ANCHOR_STATION], lane.lap_m)
-    far = max(abs(along_m), abs(track[OFFSET] - track[ANCHOR_OFFSET]) / 2) > MOVED_M
-    left = seen_through(view, track[ANCHOR_X], track[ANCHOR_Y], MOVED_M)
-    if left and far and moves and track[HITS] > 2 and len(points) > 2:
-        track[MOVED_S] = now_s
+    along_m = ahead_of(target[STATION], target[ANCHOR_STATION], lane.lap_m)
+    far = max(abs(along_m), abs(target[OFFSET] - target[ANCHOR_OFFSET]) / 2) > MOVED_M
+    left = seen_through(view, target[ANCHOR_X], target[ANCHOR_Y], MOVED_M)
+    if left and far and moves and target[HITS] > 2 and len(points) > 2:
+        target[MOVED_S] = now_s
     elif (left or far) and not moves:
-        _anchor(track, points)
+        _anchor(target, points)
 
 
 @njit(cache=True, nogil=True)
-def _lasts(lane: Lane, track: Floats, view: View, now_s: float) -> bool:
+def _lasts(lane: Lane, target: Floats, view: View, now_s: float) -> bool:
     """A hidden car lasts until the nearest place at which it could have stopped is seen empty."""
-    unseen_s = now_s - track[SEEN_S]
-    if now_s - track[MOVED_S] >= STANDS_S:
+    unseen_s = now_s - target[SEEN_S]
+    if now_s - target[MOVED_S] >= STANDS_S:
         return unseen_s < LOST_S
     if unseen_s > 0:
-        braking_s = min(unseen_s, abs(track[SPEED]) / HARDEST_M_S2)
+        braking_s = min(unseen_s, abs(target[SPEED]) / HARDEST_M_S2)
         gone_m = math.copysign(
-            abs(track[SPEED]) * braking_s - HARDEST_M_S2 * braking_s**2 / 2, track[SPEED]
+            abs(target[SPEED]) * braking_s - HARDEST_M_S2 * braking_s**2 / 2, target[SPEED]
         )
-        x, y, _ = place(lane.line, lane.lap_m, track[STATION] + gone_m, track[OFFSET])
-        track[MISSES] += seen_through(view, x, y, GATE_M)
-    return unseen_s < HIDDEN_S and track[MISSES] < MOST_MISSES
+        x, y, _ = place(lane.line, lane.lap_m, target[STATION] + gone_m, target[OFFSET])
+        target[MISSES] += seen_through(view, x, y, GATE_M)
+    return unseen_s < HIDDEN_S and target[MISSES] < MOST_MISSES

@@ -4,7 +4,7 @@ import cmath
 from enum import Enum
 from typing import Annotated, NamedTuple
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from dualguard.arrays import Floats
 from dualguard.car.margin import Margin
@@ -175,7 +175,7 @@ class Telemetry(Struct, frozen=True):
     acceleration_m_s2: float | None = None  # and forward.
     speed_cap_m_s: float | None = None  # The operator's, or the monitor's if that is lower.
     following: bool = False  # The car follows Demands, and not the planner.
-    lead: State | None = None  # The look-ahead state, with its course as the yaw.
+    look_ahead: State | None = field(default=None, name="lead")  # Its yaw is the course.
     safe_speed_m_s: float | None = None  # The highest there, or 0 if none is safe. From format 3.
     objects: tuple[Object, ...] = ()
     backup: tuple[tuple[float, float], ...] = ()  # The path of the stop that is clear of them.

@@ -23,7 +23,7 @@ class Moment(NamedTuple):
     backup: tuple[tuple[float, float], ...]
 
     @property
-    def lead(self) -> complex:
+    def relative(self) -> complex:
         """The rival's place, seen from our rear axle."""
         if self.rival is None:
             return complex(-NEAR_M)
@@ -75,15 +75,19 @@ class ObjectLog:
         cars = (
             Moment(state, each, now.backup) for each in now.objects if each.kind is ObjectKind.CAR
         )
-        near = [moment for moment in cars if abs(moment.lead) < NEAR_M]
+        near = [moment for moment in cars if abs(moment.relative) < NEAR_M]
         self._moments.append(
-            min(near, key=lambda moment: abs(moment.lead), default=Moment(state, None, now.backup))
+            min(
+                near,
+                key=lambda moment: abs(moment.relative),
+                default=Moment(state, None, now.backup),
+            )
         )
-        leads_m = [moment.lead.real for moment in self._moments]
+        leads_m = [moment.relative.real for moment in self._moments]
         passed = (
             len(leads_m) == MOMENTS
             and min(leads_m[:-2]) > 0 > max(leads_m[-2:])
-            and abs(self._moments[-3].lead) < 2
+            and abs(self._moments[-3].relative) < 2
         )
         if passed and (not self.overtake or state.speed > self.overtake[-1].state.speed):
             self.overtake = list(self._moments)

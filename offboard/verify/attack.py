@@ -38,7 +38,7 @@ MOST_THREADS = 8
 BRAKING_SHARE = 0.25  # Of the trials have a stop, begun at a random time,
 PAUSE_S = (0.1, 3.0)  # and launch again after so long.
 BLIND_SHARE = 0.2  # Of the trials lose their poses, in their first half.
-LONGEST_STOP_S = 10.0
+LONGEST_TRIAL_S = 10.0
 FEINT_S = (0.1, 0.6)  # In a third of them, the driver steers away and back, this long each way.
 POOL = 400  # Random poses for each trial, among which it finds its start.
 
@@ -181,13 +181,13 @@ def _attack(
     early = np.maximum(fleet.aheads[:, 3], model_of(brt.car).hardest_speed_m_s)
     late = rng.choice([limits.speed_min_m_s, limits.speed_max_m_s], count)
     feint_s = np.where(np.arange(count) % 3 == 2, rng.uniform(*FEINT_S, count), math.inf)
-    foreign = np.arange(count) % 4 >= 2  # The others are guarded as the planner and the stops are.
+    external = np.arange(count) % 4 >= 2  # The others are guarded as the planner and the stops are.
     by_value = np.arange(count) % 2 == 1
 
     states = fleet.states
     (least_m, least_blind_m), poses = np.full((2, count), np.inf), states[:, :3].copy()
     while (now_s := fleet.now_s - began_s) < TRIAL_S or (
-        now_s < LONGEST_STOP_S and states[loses, 3].any()
+        now_s < LONGEST_TRIAL_S and states[loses, 3].any()
     ):
         clearances_m, danger = walls.danger(car.body, states[:, :3])
         blind = fleet.blind
@@ -199,11 +199,11 @@ def _attack(
             steers = 3 * ((bearing + math.pi) % math.tau - math.pi) * (-1) ** (now_s // feint_s)
             steered = blind & (fleet.aheads[:, 3] > 0)
             steers[steered] = _stopping_steers(brt, fleet.aheads[steered])
-            due = ~foreign & (now_s - TICK_S < launch_s) & (launch_s <= now_s)
+            due = ~external & (now_s - TICK_S < launch_s) & (launch_s <= now_s)
             launch_s[due & ~_may_arm(brt, margin_m, fleet.aheads)] = math.inf
             stopping = blind | ((stop_s <= now_s) & (now_s < launch_s))
             speeds = np.where(stopping, 0.0, np.where(now_s < change_s, early, late))
-            fleet.command(brt.table.compiled, margin_m, speeds, steers, foreign & ~blind)
+            fleet.command(brt.table.compiled, margin_m, speeds, steers, external & ~blind)
         danger[by_value] = _downhill(brt, states[by_value, :3])
         fleet.advance(np.copysign(car.limits.disturbance_m_s, danger))
     return Verdict(least_m, poses, least_blind_m[loses], fleet.lost_at_m_s[loses])

@@ -1,7 +1,7 @@
 """The car, from Python: open its files, guard a command, drive a simulator of your own or ours."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from calibration import car_file
 from dualguard.car.record import Car
@@ -14,7 +14,7 @@ from onboard.api.simulator import Simulator
 from tracks import load
 from tracks.brt import file, solve
 from tracks.brt.file import Brt
-from tracks.track import Track
+from tracks.track import Direction, Point, Track, Wall
 
 __all__ = [
     "Guard",
@@ -31,8 +31,16 @@ def load_car(source: str | Path | None = None) -> Car:
     return car_file.load_car(None if source is None else check_type("A car's source", source, Path))
 
 
-def load_track(source: str | Path, *more: Any, **options: Any) -> Track:
-    return load.load_track(check_type("A track's source", source, Path), *more, **options)
+def load_track(
+    source: str | Path,
+    *,
+    region: Point | None = None,
+    direction: Direction | None = None,
+    walls: Sequence[Wall] = (),
+) -> Track:
+    """The options are those of `offboard track`."""
+    source = check_type("A track's source", source, Path)
+    return load.load_track(source, region=region, direction=direction, walls=walls)
 
 
 def load_brt(path: str | Path) -> Brt:

@@ -75,7 +75,7 @@ class SafeController:
     @property
     def state(self) -> State | None:
         """The look-ahead state, by which to steer. None before the first pose."""
-        ahead = self._last and self._last.lead
+        ahead = self._last and self._last.look_ahead
         return State(ahead.x, ahead.y, ahead.yaw, ahead.speed) if ahead else None
 
     @property

@@ -74,7 +74,7 @@ class Race:
         car, self._rng, self._ticks = self.brt.car, rng, 0
         self.fleet = Fleet(car, car, np.zeros(count), rng)
         self._starts = Starts(self.brt, self._lane, rng)
-        self._points, self._foreign = np.zeros(count, np.int64), np.full(count, self._guards)
+        self._points, self._external = np.zeros(count, np.int64), np.full(count, self._guards)
         self._stations_m: Floats = np.zeros(count)
         self.clearances_m: Floats = np.zeros(count)
         self._danger: Floats = np.zeros((count, 2))
@@ -93,7 +93,7 @@ class Race:
         fleet, brt, lap_m = self.fleet, self.brt, self._lane.lap_m
         speeds, steers, most_rad = self.demands(actions, fleet.look_ahead())
         margin_m = brt.margin.total_m if self._guards else -math.inf
-        passed = fleet.command(brt.table.compiled, margin_m, speeds, steers, self._foreign)
+        passed = fleet.command(brt.table.compiled, margin_m, speeds, steers, self._external)
         self._move()
         before_m, self._stations_m = (
             self._stations_m,

@@ -40,9 +40,9 @@ class Hostile:
     def __call__(self, telemetry: Telemetry | None) -> Sequence[Command]:
         if telemetry and telemetry.t > self._until_s:
             return [Quit()]
-        if not (telemetry and telemetry.lead and telemetry.mode is Mode.DRIVING):
+        if not (telemetry and telemetry.look_ahead and telemetry.mode is Mode.DRIVING):
             return [Demand(0.0, 0.0)]
-        self._now_s, self._ahead = telemetry.t, telemetry.lead
+        self._now_s, self._ahead = telemetry.t, telemetry.look_ahead
         self._cornering = telemetry.cornering_m_s2 or 0.0
         return [next(self._demands, None) or Quit()]
 
@@ -79,7 +79,7 @@ class Hostile:
             )
 
     def feint(self) -> Tactic:
-        """Away from the nearest wall and back, which swings the tail."""
+        """Away from the nearest wall and back, which provokes oversteer."""
         side, each_s = math.copysign(1, self._bearing_of_danger()), self._rng.uniform(0.1, 0.5)
         for swing in range(2 * self._rng.integers(1, 3)):
             yield from self.hold(FLAT_OUT_M_S, -side * (-1) ** swing, each_s)

@@ -50,7 +50,7 @@ class Signs:
 
     def read(self, now: Telemetry, state: Floats) -> Trouble | None:
         """Call it in each tick that the car is armed."""
-        car, speed = self._limits, now.lead.speed if now.lead else 0.0
+        car, speed = self._limits, now.look_ahead.speed if now.look_ahead else 0.0
         curvature = curvature_of(car, speed, now.steer_rad)
         accel = acceleration(car, speed, now.speed_m_s, curvature) if speed > 0.3 else 0.0
         self._ticks.append(

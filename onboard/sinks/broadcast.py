@@ -33,7 +33,7 @@ class StateBroadcast:
         message = {
             "t": now.t,
             **msgspec.structs.asdict(now.state),
-            "ahead": now.lead,
+            "ahead": now.look_ahead,
             "value": now.value_m,
             "margin": now.threshold_m,
             "safe_speed": now.safe_speed_m_s,

@@ -4,7 +4,7 @@ import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.car.actuation import Actuation, Drive, StopPlan
-from dualguard.car.inner_loops import Effort, track
+from dualguard.car.inner_loops import Effort, effort_for
 from dualguard.car.models import model_of
 from dualguard.car.motion import BRAKE
 from dualguard.car.safe_set.filter import Reserve
@@ -45,7 +45,9 @@ class Actuators:
         to_rest: bool = False,
     ) -> Effort:
         loops = self._model.motion, self._limits, self._pedals[link.graded_brake]
-        effort = track(*loops, self._memory, predicted, ahead[3], speed_m_s, steer_rad, to_rest)
+        effort = effort_for(
+            *loops, self._memory, predicted, ahead[3], speed_m_s, steer_rad, to_rest
+        )
         # A link with a problem brakes by itself, and the estimator must know.
         return effort._replace(demand=BRAKE) if effort.demand >= 0 and link.problem else effort
 

@@ -95,7 +95,7 @@ class CommandSource:
                 ahead, plan, reserve, min(self._top_m_s(estimate), self._following_m_s)
             )
         speed = min(self._demand.speed, self.cap_m_s(estimate))
-        control = controller.filter(ahead, speed, self._demand.steer, reserve, foreign=True)
+        control = controller.filter(ahead, speed, self._demand.steer, reserve, external=True)
         if self._filters:
             return control
         return controller.filter(ahead, control[2], control[3], Reserve(-math.inf))

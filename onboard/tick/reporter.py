@@ -104,7 +104,7 @@ class Reporter:
             acceleration_m_s2=acceleration,
             speed_cap_m_s=float(cap_m_s) if cap_m_s < math.inf else None,
             following=status.following and status.mode is Mode.DRIVING,
-            lead=None if state is None else State(*estimate.ahead.tolist()),
+            look_ahead=None if state is None else State(*estimate.ahead.tolist()),
             safe_speed_m_s=None if state is None else estimate.safe_speed_m_s,
             objects=estimate.surroundings.objects,
             backup=tuple(map(tuple, backup[::-BACKUP_STRIDE][::-1].round(2).tolist()))

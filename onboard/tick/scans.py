@@ -53,9 +53,15 @@ class Scans:
         poses = [
             (x, y, poses[0][2] + math.remainder(yaw - poses[0][2], math.tau)) for x, y, yaw in poses
         ]
-        pushes = [self._push(first_s + span_s - age_s) for age_s in LEAN_AGES_S]
+        accelerations = [self._acceleration(first_s + span_s - age_s) for age_s in LEAN_AGES_S]
         angles = self._mirror * scan.angle_min, self._mirror * scan.angle_increment
-        return first_s + span_s / 2, scan.returns_m(), *angles, np.array(poses), np.array(pushes)
+        return (
+            first_s + span_s / 2,
+            scan.returns_m(),
+            *angles,
+            np.array(poses),
+            np.array(accelerations),
+        )
 
     def _read(self, now_s: float, scan: Scan) -> str:
         """Returns why the scan does not count, or ""."""
@@ -82,7 +88,7 @@ class Scans:
         self.scan_s = end_s
         return ""
 
-    def _push(self, time_s: float) -> tuple[float, float]:
+    def _acceleration(self, time_s: float) -> tuple[float, float]:
         """The acceleration then, in the lidar's frame."""
         state, turn = self._estimator.as_of(time_s), self._mount.yaw_offset_rad
         forward = (

@@ -55,13 +55,13 @@ class Perception:
         if not (self._settings.guards_objects and (cones or self.scans or self._bodies.names)):
             return Surroundings()
         discs = [np.array([(o.x, o.y, o.radius_m) for o in cones], float).reshape(-1, 3)]
-        tracks, views, age_s = self._bodies.tracks, Scene().views, None
+        targets, views, age_s = self._bodies.targets, Scene().views, None
         discs.append(self._bodies.standing_discs())
         if self.scans:
             picture, age_s = self.scans.picture, min(now_s - self.scans.scan_s, 1e6)
             discs.append(picture.points[:, :3] * (1, 1, 0))
-            tracks, views = np.concatenate([tracks, picture.movers]), picture.views
-        found = Scene(np.concatenate(discs), self._cars(now_s, tracks), views)
+            targets, views = np.concatenate([targets, picture.movers]), picture.views
+        found = Scene(np.concatenate(discs), self._cars(now_s, targets), views)
         standing = gaps.standing_blocks(self._lane, found.discs)
         rows = (
             outlines(self._lane, standing, found.cars, self._size_m)[:MOST_SHOWN].round(2).tolist()
@@ -70,11 +70,11 @@ class Perception:
         objects = tuple(Object(kinds[int(row[0])], *row[1:]) for row in rows)
         return Surroundings(found, standing, objects, age_s)
 
-    def _cars(self, now_s: float, tracks: Floats) -> Floats:
-        cars = tracks[:, : scene.COLUMNS].copy()  # The two begin with the same columns.
+    def _cars(self, now_s: float, targets: Floats) -> Floats:
+        cars = targets[:, : scene.COLUMNS].copy()  # The two begin with the same columns.
         cars[:, scene.AGE_S] = (
-            now_s + self._settings.car.response.delay_s - tracks[:, tracking.SEEN_S]
+            now_s + self._settings.car.response.delay_s - targets[:, tracking.SEEN_S]
         )
-        stands = now_s - tracks[:, tracking.MOVED_S] >= tracking.STANDS_S
+        stands = now_s - targets[:, tracking.MOVED_S] >= tracking.STANDS_S
         cars[:, scene.PASSABLE] = stands | self._settings.overtake
         return cars

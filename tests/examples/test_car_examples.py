@@ -104,9 +104,9 @@ def test_a_policy_learnt_behind_the_guard_laps_in_the_real_loop():
     env = gymnasium.make("DualGuard/Race-v0", brt=circuit()).unwrapped
 
     def driver(now):
-        if not (now and now.lead):
+        if not (now and now.look_ahead):
             return []
-        ahead = {name: getattr(now.lead, name) for name in ("x", "y", "yaw", "speed")}
+        ahead = {name: getattr(now.look_ahead, name) for name in ("x", "y", "yaw", "speed")}
         demand = Demand(*env.demand(ahead, learn_to_race.act(policy, env.observe(ahead))))
         return [demand] if now.t < 20 else [Quit()]
 

@@ -34,7 +34,7 @@ SETTLING_S, LEAST_SETTLING_M = 0.22, 0.4  # An offset is approached over this ti
 TURNING_SHARE = 0.9  # Of the grip, at most, unless the walls need more.
 EXIT_STEPS, EXIT_STEP_M = 7, 0.25  # After a stop, a crawl this long shows a way past a box.
 VIEWED_STEPS = 3  # With so many in view, a car can steer round a box that was not.
-# The least harm of a stop that is not clear, and what overlaps add to it.
+# The least violation cost of a stop that is not clear, and what overlaps add to it.
 UNSAFE = 1.0
 WEIGHT = 1e4
 SLACK_M = 0.03  # A new stop needs this much more room than one that is being made needs to go on.
@@ -89,12 +89,12 @@ def roll_out(
 ) -> tuple[float, int]:
     """Hold `command`, a speed, a steering angle and its seconds, and then stop.
 
-    Returns the harm, and how many rows of `path` (x, y) were filled. Under UNSAFE the stop is
-    clear, and at 0 no dead end either. It gives up once the harm is over `worst`.
+    Returns the violation cost, and how many rows of `path` (x, y) were filled. Under UNSAFE the
+    stop is clear, and at 0 no dead end either. It gives up once the cost is over `worst`.
     """
     rules, scene, line, lap_m, point, way, reserve = setting
     demand, steer, hold_s = command
-    state, time_s, harm = ahead.copy(), 0.0, 0.0
+    state, time_s, cost = ahead.copy(), 0.0, 0.0
     offset_m = frenet(line, lap_m, point, state[0], state[1])[1]
     lag_s, slack_m = path_lag_s(car, state[3]), SLACK_M if hold_s > 0 else 0.0
     for step in range(MOST_STEPS):
@@ -113,7 +113,7 @@ def roll_out(
             curvature = curvature_of(car, speed, steer)
             after = speed + acceleration(car, speed, 0.0, curvature) / car.spare_braking * step_s
         else:
-            return harm or _dead_end(table, car, setting, state, point, target_m), step
+            return cost or _dead_end(table, car, setting, state, point, target_m), step
         after = max(after, 0.0)
         # The look-ahead state falls back toward the car as that slows.
         rolled_m = (speed + after) / 2 * step_s
@@ -136,10 +136,10 @@ def roll_out(
         if len(scene.views) and not _nose_in_view(rules, scene.views, x, y, cos, sin, margin_m):
             depth_m += UNSEEN_M
         if depth_m > 0:
-            harm = max(harm, UNSAFE) + WEIGHT * depth_m * (speed + 1) * step_s
-        if harm > worst:
-            return harm, step + 1
-    return max(harm, UNSAFE), MOST_STEPS
+            cost = max(cost, UNSAFE) + WEIGHT * depth_m * (speed + 1) * step_s
+        if cost > worst:
+            return cost, step + 1
+    return max(cost, UNSAFE), MOST_STEPS
 
 
 @njit(cache=True, nogil=True)

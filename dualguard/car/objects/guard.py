@@ -32,9 +32,7 @@ SHIFTS_M = (0.0, 0.25, -0.25, 0.6, -0.6, 1.1, -1.1)  # The stops' offsets, from 
 SLOWINGS = (0.0, 0.5)  # Shares of the braking, tried before the stop itself.
 LAUNCH_S = 0.3  # A car that has been halted sets off only with room for this long a launch.
 CRAWLING = 1.2  # Times the slowest speed.
-KEPT_HARM = (
-    0.8  # With no clear stop, another replaces the last only if it does this much less harm.
-)
+KEPT_COST = 0.8  # With no clear stop, another replaces the last only if it costs this much less.
 
 TARGET_M, HALTED = 0, 1  # The memory: the last stop's offset, and 1 while the guard holds the car.
 
@@ -43,7 +41,7 @@ class Verdict(NamedTuple):
     speed_m_s: float
     steer_rad: float
     path: (
-        Floats  # Of the backup stop. If an object came too late for any, that of the least harmful.
+        Floats  # Of the backup stop. If an object came too late for any, that of the least costly.
     )
 
 
@@ -74,37 +72,37 @@ def guard_objects(
         speed *= _may_launch(table, car, setting, ahead)
 
     for target_m in targets:
-        harm, steps = roll_out(
+        cost, steps = roll_out(
             table, car, setting, ahead, (speed, steer, hold_s), target_m, 0.0, path
         )
-        if not harm:
+        if not cost:
             memory[TARGET_M], memory[HALTED] = target_m, speed == 0
             return Verdict(speed, steer, path[:steps])
 
     least, best = math.inf, path[:0]
     for target_m in targets:
-        harm, steps = roll_out(table, car, setting, ahead, (0.0, 0.0, 0.0), target_m, least, path)
-        if harm < KEPT_HARM * least or harm < UNSAFE <= least:
-            least, best, memory[TARGET_M] = harm, path[:steps].copy(), target_m
-            if not harm:
+        cost, steps = roll_out(table, car, setting, ahead, (0.0, 0.0, 0.0), target_m, least, path)
+        if cost < KEPT_COST * least or cost < UNSAFE <= least:
+            least, best, memory[TARGET_M] = cost, path[:steps].copy(), target_m
+            if not cost:
                 break
     target_m = memory[TARGET_M]
     escape = steer_toward(car, lane.line, setting.point, setting.way, ahead, offset_m, target_m)
     # Where every stop is a dead end, the car crawls as far as is safe, by the best way out.
     crawls = ahead[3] < CRAWLING * car.speed_min_m_s
     if speed > 0 and (least == 0 or (crawls and least < UNSAFE)):
-        kept, kept_harm = Verdict(0.0, 0.0, best), UNSAFE
+        kept, kept_cost = Verdict(0.0, 0.0, best), UNSAFE
         for milder, turn in _compromises(car, ahead[3], speed, steer, escape):
             milder, turn = safe_control(table, car, ahead, milder, turn, reserve, TICK_S, 1.0)
-            allowed = kept_harm if crawls and milder <= car.speed_min_m_s else 0.0
-            harm, steps = roll_out(
+            allowed = kept_cost if crawls and milder <= car.speed_min_m_s else 0.0
+            cost, steps = roll_out(
                 table, car, setting, ahead, (milder, turn, hold_s), target_m, allowed, path
             )
-            if not harm or harm < allowed:
-                kept, kept_harm = Verdict(milder, turn, path[:steps].copy()), harm
-                if not harm:
+            if not cost or cost < allowed:
+                kept, kept_cost = Verdict(milder, turn, path[:steps].copy()), cost
+                if not cost:
                     break
-        if kept_harm < UNSAFE:
+        if kept_cost < UNSAFE:
             memory[HALTED] = 0
             return kept
     memory[HALTED] = 1

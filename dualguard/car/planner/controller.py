@@ -100,10 +100,10 @@ class CarController:
         return control
 
     def filter(
-        self, ahead: Floats, speed: float, steer: float, reserve: Reserve, foreign: bool = False
+        self, ahead: Floats, speed: float, steer: float, reserve: Reserve, external: bool = False
     ) -> Control:
         # As floats, since a whole number would have the guard compiled again in mid-run.
-        command = ahead, float(speed), float(steer), reserve, foreign
+        command = ahead, float(speed), float(steer), reserve, external
         return guard(self._values.compiled, self._limits, self.guard_memory, *command)
 
 

@@ -19,10 +19,10 @@ CAR = ROLLING_CAR._replace(barrier_decay=0.4)
 MARGIN_M, LAUNCH_M, STEP_M = 0.125, CAR.launch_allowance_m, 0.02  # One tick at 1 m/s.
 
 
-def guarded(ahead, speed=1.0, steer=0.0, foreign=True, table=WALL, memory=None, shift_m=0.0):
+def guarded(ahead, speed=1.0, steer=0.0, external=True, table=WALL, memory=None, shift_m=0.0):
     memory = np.ones(1) if memory is None else memory
     reserve = Reserve(MARGIN_M, shift_m)
-    return guard(table.compiled, CAR, memory, ahead, speed, steer, reserve, foreign)
+    return guard(table.compiled, CAR, memory, ahead, speed, steer, reserve, external)
 
 
 def demands(ticks, room_m=1.0):
@@ -34,9 +34,9 @@ def demands(ticks, room_m=1.0):
     ]
 
 
-@pytest.mark.parametrize("foreign", [False, True])
-def test_a_safe_command_passes_unchanged(foreign):
-    assert guarded(facing_wall(1.0), 1.2, -0.1, foreign) == (1.2, -0.1, 1.2, -0.1)
+@pytest.mark.parametrize("external", [False, True])
+def test_a_safe_command_passes_unchanged(external):
+    assert guarded(facing_wall(1.0), 1.2, -0.1, external) == (1.2, -0.1, 1.2, -0.1)
 
 
 @pytest.mark.parametrize("side", [1, -1])
@@ -47,19 +47,19 @@ def test_a_foreign_command_is_brought_within_the_cars_limits(side):
 
 @pytest.mark.parametrize("shift_m", [0.0, 0.1])
 @pytest.mark.parametrize(
-    ("foreign", "needed_m"),
+    ("external", "needed_m"),
     [(False, MARGIN_M + STEP_M), (True, MARGIN_M + 2 * LAUNCH_M + STEP_M / 0.4)],
     ids=["all that is spare", "40% of what a stop and a launch leave"],
 )
-def test_the_guard_steers_only_when_a_tick_would_use_up_too_much_room(foreign, needed_m, shift_m):
+def test_the_guard_steers_only_when_a_tick_would_use_up_too_much_room(external, needed_m, shift_m):
     for more_m, steers in [(0.001, False), (-0.001, True)]:
         ahead = facing_wall(needed_m + shift_m + more_m)
-        control = guarded(ahead, foreign=foreign, shift_m=shift_m)
+        control = guarded(ahead, external=external, shift_m=shift_m)
         assert (control.steer_rad != 0) == steers and control.wanted_steer_rad == 0
 
 
 def test_a_car_that_is_too_near_the_edge_is_steered_away_at_full_lock():
-    control = guarded(facing_wall(0.05, yaw=1.0), foreign=False)
+    control = guarded(facing_wall(0.05, yaw=1.0), external=False)
     assert control.steer_rad == pytest.approx(0.4)
 
 
@@ -102,7 +102,7 @@ def test_a_stop_that_has_begun_goes_on_though_the_room_runs_out():
 
 
 def test_our_own_commands_are_not_rounded():
-    assert guarded(facing_wall(1.0), 0.1, foreign=False).speed_m_s == 0.1
+    assert guarded(facing_wall(1.0), 0.1, external=False).speed_m_s == 0.1
 
 
 def test_a_car_that_is_safe_at_any_speed_may_crawl_and_drive_on_from_a_stop():

@@ -25,7 +25,7 @@ def asked(demand, cornering, turning=None, drift=0.0):
 
 @pytest.mark.parametrize("side", [1, -1])
 @pytest.mark.parametrize("demand", [0.0, 8.0])
-def test_as_the_tail_steps_out_the_pedal_eases_and_the_car_steers_into_the_slide(side, demand):
+def test_as_the_car_oversteers_the_pedal_eases_and_the_car_steers_into_the_slide(side, demand):
     pedals, turns = np.transpose([asked(demand, 4.0 * side, drift=-side * d) for d in (0, 0.9, 2)])
     assert abs(pedals[0]) > abs(pedals[1]) > abs(pedals[2])
     assert side * turns[0] == pytest.approx(4.0) and side * turns[2] < 0 < side * turns[1] < 4

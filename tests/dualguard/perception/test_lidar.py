@@ -43,9 +43,9 @@ class Watcher:
         ranges = np.minimum(ranges, floor_m / np.maximum(np.cos(BEARINGS), 1e-9))
         ranges[ranges > 10] = np.nan
         self.now_s += PERIOD_S
-        poses, pushes = np.array([[x, MIDDLE_Y, yaw]] * 2), np.array([[-braking_m_s2, 0.0]])
+        poses, accelerations = np.array([[x, MIDDLE_Y, yaw]] * 2), np.array([[-braking_m_s2, 0.0]])
         step_rad = BEARINGS[1] - BEARINGS[0]
-        self.picture.take(self.now_s, ranges, BEARINGS[0], step_rad, poses, pushes)
+        self.picture.take(self.now_s, ranges, BEARINGS[0], step_rad, poses, accelerations)
         return self
 
     def finds(self, thing):
@@ -118,12 +118,12 @@ def test_on_a_real_cars_scans_what_has_moved_is_found_and_its_path_is_left_free(
     picture = LidarPicture(lane, optics_of(Car(marker=LOCALISED)), CAR_M)
     rows = np.genfromtxt(data / "scans" / f"{name}.csv", delimiter=",", skip_header=1)
     places, aheads = rows[:, 1] + 1j * rows[:, 2], np.exp(1j * rows[:, 3])
-    pushes = savgol_filter(rows[:, 1:3], 9, 2, 2, 0.04, axis=0) @ (1, 1j) / aheads
+    accelerations = savgol_filter(rows[:, 1:3], 9, 2, 2, 0.04, axis=0) @ (1, 1j) / aheads
     found, on_the_path = set(), 0
     for n, row in enumerate(rows):
         lidar, ranges = places[n] + 0.2 * aheads[n], np.where(row[4:] > 30, np.nan, row[4:])
         poses = np.array([[lidar.real, lidar.imag, row[3]]] * 2)
-        push = np.array([[pushes[n].real, pushes[n].imag]])
+        push = np.array([[accelerations[n].real, accelerations[n].imag]])
         picture.take(row[0], ranges, np.radians(-125), np.radians(6.25), poses, push)
         points = picture.points[:, :2] @ (1, 1j)
         found |= {each for each in MOVED[name] if (abs(points - each) < 0.25).any()}

@@ -195,7 +195,7 @@ def test_a_report_draws_the_boxes_where_they_stood_and_an_overtake(tmp_path):
     run = read_history(path)
     drawn = np.array([complex(each.x, each.y) for each in run.met.standing])
     assert abs(boxes[:, None] - drawn).min(axis=1).max() < 0.3
-    assert run.met.overtake[0].lead.real > 0 > run.met.overtake[-1].lead.real
+    assert run.met.overtake[0].look_ahead.real > 0 > run.met.overtake[-1].look_ahead.real
     write_page(tmp_path / "run.html", [run])
     page = (tmp_path / "run.html").read_text("utf-8")
     assert "Objects and moved walls" in page and "The fastest overtake" in page

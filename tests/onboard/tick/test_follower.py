@@ -24,13 +24,15 @@ BOTH = pytest.mark.parametrize("scene", [lab, circuit])
 
 def follow(brt, driver, seconds, **more):
     def operator(now):
-        return [Quit()] if now and now.t > seconds else driver(now) if now and now.lead else []
+        return (
+            [Quit()] if now and now.t > seconds else driver(now) if now and now.look_ahead else []
+        )
 
     return drive_laps(brt, laps=0, operator=operator, follow=True, samples=2, **more)
 
 
 def pursuing(brt, speed):
-    return lambda now: [Demand(speed, pure_pursuit(brt.track, brt.car, now.lead))]
+    return lambda now: [Demand(speed, pure_pursuit(brt.track, brt.car, now.look_ahead))]
 
 
 def test_safe_demands_pass_unchanged():
