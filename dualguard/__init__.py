@@ -4,6 +4,7 @@ The names in `__all__` are the public API. They are imported on first use, becau
 import this package too, and must not wait for JAX to print their help.
 """
 
+import time
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -29,6 +30,8 @@ __all__ = [
     "measure_margin",
     "solve",
 ]
+
+_IMPORTED_AT_S = time.time()  # A file that changes later may differ from the code that is running.
 
 _MODULES = {
     "Axis": "engine.grid",

@@ -7,6 +7,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from dualguard.cache.store import cache_root
+
+# The tests get a cache of their own, below, but need not compile every kernel again.
+os.environ.setdefault("NUMBA_CACHE_DIR", str(cache_root() / "numba"))
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 

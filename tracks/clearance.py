@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 import shapely
-from numba import njit
 
 from dualguard.arrays import Floats, Ints
+from dualguard.cache.kernels import njit
 from dualguard.car.record import Body
 from dualguard.simd import WIDTH, at, generic, load, where
 from tracks.track import Track

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 
 
 @njit(cache=True, nogil=True)

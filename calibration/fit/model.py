@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from calibration.fit.samples import STEP_S, Samples
 from dualguard.arrays import Floats, Ints
+from dualguard.cache.kernels import njit
 from dualguard.car.models import model_of
 from dualguard.car.motion import SIDEWAYS, SPEED, STATE_SIZE, YAW_RATE, Motion, step
 from dualguard.car.record import Car, Marker, SteeringCurve, ThrottleCurve

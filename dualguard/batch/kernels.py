@@ -8,10 +8,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from dualguard.arrays import Bools, Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.curvature_loop import HORIZON_S, steering_angle_for
 from dualguard.car.guard import guard
 from dualguard.car.inner_loops import set_points

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-from numba import njit
-
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.limits import DynamicLimits
 from dualguard.car.margin import TICK_S
 from dualguard.car.safe_set.filter import Reserve, least_value, safe_control

@@ -3,9 +3,8 @@
 import math
 from typing import NamedTuple
 
-from numba import njit
-
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.curvature_loop import HORIZON_S, steering_angle_for
 from dualguard.car.limits import DynamicLimits, curvature_of
 from dualguard.car.motion import BRAKE, SPEED, STEER, Motion

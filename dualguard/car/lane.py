@@ -6,9 +6,8 @@ Those are its station along the lap, and its offset to the left of the centrelin
 import math
 from typing import NamedTuple
 
-from numba import njit
-
 from dualguard.arrays import Floats, Ints
+from dualguard.cache.kernels import njit
 from dualguard.car.safe_set.table import TILE
 
 X, Y, COS, SIN, CURVATURE, LEFT, RIGHT, GUIDE = range(8)  # The columns of `Lane.line`.

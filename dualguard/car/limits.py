@@ -8,9 +8,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.motion import FORCE, FORCE_BIAS, SIDEWAYS, SPEED, STEER, YAW_RATE
 from dualguard.car.record import Car
 from dualguard.simd import generic, sinc, where

@@ -6,9 +6,8 @@ The gains and bounds were tuned on the cars that `models/dynamic.py` names.
 import math
 from typing import NamedTuple
 
-from numba import njit
-
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.motion import (
     DRIFT,
     FORCE_BIAS,

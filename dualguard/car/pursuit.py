@@ -2,9 +2,8 @@
 
 import math
 
-from numba import njit
-
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.limits import DynamicLimits, ellipse, steer_for, steer_limit
 
 # Of the grip. The rest is for braking, unless the filter needs it to turn. Tuned with lost poses,

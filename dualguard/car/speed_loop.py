@@ -7,9 +7,8 @@ speed, and the force that the model was found to lack. The thresholds were tuned
 
 from typing import NamedTuple
 
-from numba import njit
-
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.actuation import PAST_NEUTRAL_US, BridgeSettings, RosSettings
 from dualguard.car.models import model_of
 from dualguard.car.motion import BRAKE, FORCE_BIAS, SPEED, Motion, drag_m_s2

@@ -6,9 +6,8 @@ The constants were tuned on the rigid-body cars that `models/dynamic.py` names.
 
 import math
 
-from numba import njit
-
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.limits import DynamicLimits, acceleration
 from dualguard.car.motion import DRIFT, SIDEWAYS, SPEED, YAW_RATE
 

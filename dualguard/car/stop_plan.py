@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS
 from dualguard.car.curvature_loop import steering_angle_for
 from dualguard.car.limits import DynamicLimits, curvature_of, look_ahead

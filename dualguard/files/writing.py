@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
+from dualguard.cache.store import cache_root
 from dualguard.errors import InputError
 from dualguard.files.kinds import PICTURE_DPI, Kind, kind_of
 
@@ -112,8 +113,7 @@ def save_figure(path: Path, figure: "Figure") -> None:
 
 def cache_folder(name: str) -> Path:
     """A folder under $DUALGUARD_CACHE (default ~/.cache/dualguard), created if need be."""
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    folder = Path(os.environ.get("DUALGUARD_CACHE") or user_cache / "dualguard") / name
+    folder = cache_root() / name
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Bools, Floats, Ints
+from dualguard.cache.kernels import njit
 from dualguard.car.lane import Lane, room_at
 
 NOTHING, WALL, FLOOR, OBJECT = range(4)  # What a beam has met.

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats, Ints
+from dualguard.cache.kernels import njit
 from dualguard.perception.views import View, seen_through
 
 # A point's columns. Its owner is the track that it was on.

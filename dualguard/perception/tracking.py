@@ -7,9 +7,9 @@ moves once beams pass through the place where it was, and it is found somewhere 
 import math
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats, Ints
+from dualguard.cache.kernels import njit
 from dualguard.car import lane as lanes
 from dualguard.car.lane import Lane, ahead_of, frenet, place, point_at, point_near, stretch
 from dualguard.perception.views import View, seen_through

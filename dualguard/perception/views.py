@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.lane import Lane, room_at
 from dualguard.perception.returns import LEAST_OBJECT_M, NOTHING, OBJECT, Returns
 

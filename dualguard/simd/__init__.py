@@ -6,8 +6,7 @@ On plain numbers it calls the C library. On packs it agrees with that to about t
 
 import math
 
-from numba import njit
-
+from dualguard.cache.kernels import njit
 from dualguard.simd import elementary
 from dualguard.simd.memory import at, gather, load, scatter, take
 from dualguard.simd.pack import WIDTH, where

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import config, njit, types
+from numba import config, types
 from numba.extending import intrinsic
 
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.simd.pack import FLOATS, INTEGERS, PACK, WIDTH
 
 

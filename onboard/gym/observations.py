@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats, Ints
+from dualguard.cache.kernels import njit
 from dualguard.car.lane import COS, LEFT, RIGHT, SIN, Lane, X, Y, frenet, point_at, point_near
 from dualguard.car.record import Car, Lidar
 from onboard.hil.lidar import BEARINGS_RAD, cast, wall_edges

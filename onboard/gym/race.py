@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Bools, Floats, Ints
 from dualguard.batch.fleet import Fleet, physics_row
 from dualguard.batch.kernels import FRAME_S
+from dualguard.cache.kernels import njit
 from dualguard.car.limits import DynamicLimits, steer_limit
 from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of

@@ -6,9 +6,9 @@ from collections.abc import Collection
 
 import numpy as np
 import shapely
-from numba import njit
 
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.record import Car, Lidar
 from dualguard.sim.physics import STEP_S
 from dualguard.sim.plant import TrueState

@@ -16,7 +16,6 @@ from dualguard.car.planner.problem import Backend, CarCost, PlanningProblem
 from dualguard.car.safe_set.filter import Reserve
 from dualguard.car.safe_set.table import Grid
 from dualguard.engine.methods import Method, Tuning
-from dualguard.files.writing import cache_folder
 from dualguard.wire.messages import Settings
 from onboard.loop.own_cost import load_cost
 from onboard.loop.rehearsal import rehearse
@@ -101,6 +100,7 @@ def _configure_jax() -> None:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     import jax
 
+    from dualguard.cache.jax import keep_compiled_code
+
     jax.config.update("jax_enable_x64", False)  # The back end is 32-bit, whatever the shell says.
-    jax.config.update("jax_compilation_cache_dir", str(cache_folder("jax")))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    keep_compiled_code()

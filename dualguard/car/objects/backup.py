@@ -7,9 +7,8 @@ passes through each of those states one lag later.
 import math
 from typing import NamedTuple
 
-from numba import njit
-
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car import lane as lanes
 from dualguard.car.lane import ahead_of, frenet, place, point_at, stretch
 from dualguard.car.limits import (

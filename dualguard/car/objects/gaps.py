@@ -6,9 +6,9 @@ This only spares the guard from acting. Nothing here is needed for safety.
 import math
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car import lane as lanes
 from dualguard.car.lane import Lane, ahead_of, frenet, point_at, point_near, stretch
 from dualguard.car.limits import DynamicLimits, path_lag_s

@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.guard import STANDING_M_S
 from dualguard.car.lane import COS, SIN, Lane, frenet, point_near
 from dualguard.car.limits import DynamicLimits, path_lag_s

@@ -1,9 +1,9 @@
 """Objects as rectangles on the floor, for whoever watches."""
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car import lane as lanes
 from dualguard.car.lane import Lane, place, point_at, stretch
 from dualguard.car.objects import scene

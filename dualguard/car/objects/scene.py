@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.lane import ahead_of, point_at, stretch
 
 # The columns of `Scene.cars`. Each was last seen AGE_S before the next command takes effect.

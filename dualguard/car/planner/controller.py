@@ -4,9 +4,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.guard import Control, guard
 from dualguard.car.limits import DynamicLimits
 from dualguard.car.margin import TICK_S

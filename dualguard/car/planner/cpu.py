@@ -9,9 +9,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats, Ints
+from dualguard.cache.kernels import njit
 from dualguard.car.limits import grip_left
 from dualguard.car.margin import TICK_S
 from dualguard.car.planner.lanes import FAST, aligned, bilinear, bits, clamp, inlined, mix, word_at

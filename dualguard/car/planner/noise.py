@@ -7,9 +7,9 @@ Gaussian noise, and no upgrade of a library can change what a recorded run repla
 import math
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 
 KNOT_STEPS = 10  # Noise is drawn this many steps apart and joined by lines: a servo can follow it.
 

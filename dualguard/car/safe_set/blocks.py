@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
 from dualguard.arrays import Bools, Floats, Ints
+from dualguard.cache.kernels import njit
 from dualguard.car.safe_set.table import TILE
 
 NODES = TILE * TILE

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 from scipy.spatial import cKDTree
 
 from dualguard.arrays import Bools, Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.record import Body
 from dualguard.car.safe_set.table import FLOOR_M, TILE, Grid
 

@@ -5,9 +5,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Floats
+from dualguard.cache.kernels import njit
 from dualguard.car.safe_set.solver import Game
 from dualguard.car.safe_set.table import TILE, CompiledTable, ValueTable, value_at
 

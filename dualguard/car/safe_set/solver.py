@@ -18,9 +18,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Bools, Floats, Ints
+from dualguard.cache.kernels import njit
 from dualguard.car.limits import max_curvature
 from dualguard.car.models import model_of
 from dualguard.car.record import Car

@@ -18,9 +18,9 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Bools, Floats, Ints
+from dualguard.cache.kernels import njit
 from dualguard.car.limits import DynamicLimits, arc, ellipse, max_curvature
 from dualguard.car.margin import MarginSlope, drift_m_s
 from dualguard.car.models import model_of

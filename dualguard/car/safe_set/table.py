@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from dualguard.arrays import Bools, Floats, Ints
+from dualguard.cache.kernels import njit
 from dualguard.car.margin import MarginSlope
 from dualguard.simd import generic, take, where
 
