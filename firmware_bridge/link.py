@@ -4,6 +4,7 @@ from typing import Protocol
 
 from dualguard.car.actuation import Actuation, RosSettings, VescSettings
 from dualguard.car.record import Car
+from dualguard.wire.versions import Controller
 from firmware_bridge.arduino.link import BridgeLink
 from firmware_bridge.latch import LinkStatus
 from firmware_bridge.ros.link import RosLink
@@ -11,7 +12,7 @@ from firmware_bridge.vesc.link import VescLink
 
 # What the host does. 2 brings handshakes and stop plans. 3 checks a VESC's servo output and app,
 # and re-arms an ESC's brake from outside its neutral range.
-LINK_VERSION = 3
+LINK_VERSION = Controller().link
 
 
 class Link(Protocol):

@@ -19,8 +19,8 @@ class Drive(str, Enum):
 
 
 PAST_NEUTRAL_US = 75  # Outside an ESC's neutral range of up to 60 us, even one that is off centre.
-STOP_STEPS = 10
-STOP_AFTER_S = 0.04  # From the last command until firmware that can play a StopPlan begins to.
+STOP_STEPS = 10  # The protocol's. Two copies of such a plan take a third of a tick to send.
+STOP_AFTER_S = 0.04  # Two ticks with no command, so one lost frame starts no StopPlan.
 
 
 class StopPlan(Struct, frozen=True):

@@ -23,8 +23,8 @@ from dualguard.car.motion import (
 from dualguard.simd import generic, where
 
 HORIZON_S = 0.05  # The curvature loop aims to have the course right this far ahead.
-STEPS = 5
-HALVINGS = 7
+STEPS = 5  # Over the horizon, so that each is the model's own 10 ms.
+HALVINGS = 7  # To under half a degree, within which the answer is interpolated.
 FRONT_OVERLOAD = 2.2  # Front slip is held to this many times what a linear tyre needs at the limit.
 PLAY_GAIN = 2.0  # At a crawl, an error of half the play takes all of it up.
 

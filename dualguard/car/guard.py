@@ -5,11 +5,10 @@ from typing import NamedTuple
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
 from dualguard.car.limits import DynamicLimits
-from dualguard.car.margin import TICK_S
+from dualguard.car.margin import STANDING_M_S, TICK_S
 from dualguard.car.safe_set.filter import Reserve, least_value, safe_control
 from dualguard.car.safe_set.table import CompiledTable
 
-STANDING_M_S = 0.01  # The supervisor's rest, by the model.
 UNDER_WAY = 0.95  # Of the slowest speed. The launch allowance counts a launch as over here.
 
 ROLLING = 0  # The memory's one number: 1 from the start of a launch until the start of a stop.

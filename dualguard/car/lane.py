@@ -11,7 +11,7 @@ from dualguard.cache.kernels import njit
 from dualguard.car.safe_set.table import TILE
 
 X, Y, COS, SIN, CURVATURE, LEFT, RIGHT, GUIDE = range(8)  # The columns of `Lane.line`.
-LEAST_STRETCH = 0.3  # Stations crowd together toward the middle of a bend, but not without limit.
+LEAST_STRETCH = 0.3  # Stations crowd together toward a bend's middle. This keeps them apart.
 
 
 class Lane(NamedTuple):

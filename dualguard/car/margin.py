@@ -10,6 +10,8 @@ from dualguard.car.record import Car
 
 TICK_S = 0.02  # The paper's 50 Hz, and one frame of a hobby servo.
 STALE_S = 0.12  # Rides out 80 ms of occlusion, or one lost pose of a 20 Hz localiser.
+AT_REST_M_S = 0.05  # By the poses: seven standard deviations of 1 mm of noise over 0.2 s.
+STANDING_M_S = 0.01  # By the model, which has no noise: one tick of the weakest brake takes this.
 
 
 class Margin(Struct, frozen=True):

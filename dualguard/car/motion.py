@@ -25,8 +25,8 @@ STATE_SIZE = 13
 
 BRAKE = -1.0  # As a speed demand. Between this and 0 lie the shares of the full brake.
 GRAVITY_M_S2 = 9.81
-ROLLING_M_S = 0.3  # Drag in turns fades out below this.
-_STEP_S = 0.01
+ROLLING_M_S = 0.3  # Drag and biases fade out below this, so that a standing car stays put.
+_STEP_S = 0.01  # Half a tick. Lags are solved exactly and the tyres implicitly, so it is stable.
 
 
 class Motion(NamedTuple):

@@ -11,6 +11,7 @@ from dualguard.cache.kernels import njit
 from dualguard.car.motion import (
     DRIFT,
     FORCE_BIAS,
+    ROLLING_M_S,
     SIDEWAYS,
     SPEED,
     STEER,
@@ -25,11 +26,10 @@ from dualguard.car.record import Car
 from dualguard.simd import generic
 
 CLEAN_M, CLEAN_RAD = 0.001, 0.005  # Poses as good as these are followed as quickly as any.
-MOST_STEER_BIAS_RAD = 0.15
-MOST_STEER_GAIN = 0.5
-STRAIGHT_RAD = 0.04
-OFFSET_SHARE = 0.4
-MOST_FORCE_BIAS_M_S2 = 4.0
+# Past these, an error is a fault for the monitor to see, and not one for the loops to make up for.
+MOST_STEER_BIAS_RAD, MOST_STEER_GAIN, MOST_FORCE_BIAS_M_S2 = 0.15, 0.5, 4.0
+STRAIGHT_RAD = 0.04  # About a servo's play. Within it, a wrong gain would not show.
+OFFSET_SHARE = 0.4  # An offset is learnt more slowly than a gain, as it changes less.
 
 
 class Gains(NamedTuple):
@@ -81,7 +81,7 @@ def correct(gains: Gains, state: Floats, x: float, y: float, yaw: float, gap_s: 
     state[SPEED] = speed = max(
         0.0, state[SPEED] + forward_m * _settled(gains, gains.speed_hz, gap_s)
     )
-    rolling = min(1.0, speed / 0.3)  # At rest, what the poses show is noise.
+    rolling = min(1.0, speed / ROLLING_M_S)  # At rest, what the poses show is noise.
     state[SIDEWAYS] += rolling * left_m * _settled(gains, gains.sideways_hz, gap_s)
     state[DRIFT] += (left_m - state[DRIFT] * gap_s) / (gains.drift_lag_s + gap_s)
     state[YAW_RATE] += rolling * turn * _settled(gains, gains.yaw_rate_hz, gap_s)

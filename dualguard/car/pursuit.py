@@ -8,7 +8,7 @@ from dualguard.car.limits import DynamicLimits, ellipse, steer_for, steer_limit
 
 # Of the grip. The rest is for braking, unless the filter needs it to turn. Tuned with lost poses,
 # on the bundled cars in simulation.
-TURNING_SHARE = 0.5
+PURSUIT_SHARE = 0.5
 
 
 @njit(cache=True, nogil=True)
@@ -23,7 +23,7 @@ def stopping_steer(
     station_m += way_round(centreline, lap_m, station_m, ahead[2]) * aim_m
     aim = centreline[math.floor(station_m / lap_m * len(centreline)) % len(centreline)]
     steer = pursue(car, ahead, aim[0], aim[1], 1e-6)
-    limit = steer_limit(car, speed, TURNING_SHARE)
+    limit = steer_limit(car, speed, PURSUIT_SHARE)
     return min(max(steer, -limit), limit)
 
 

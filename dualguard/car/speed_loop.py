@@ -16,11 +16,10 @@ from dualguard.car.record import Car
 
 REARMING_TICKS = 4  # A hobby ESC brakes again only after it has driven for some 50 ms.
 LEAST_DRIVING_US = 22  # Past neutral: the firmware counts a shorter pulse as not driving.
-STANDING_M_S = 0.02
-NEAR_REST_M_S = 0.15
+RELEASE_M_S = 0.02  # The brake is let go here. Held at rest, it could be taken for reverse.
+NEAR_REST_M_S = 0.15  # Within a rough estimate's error of rest. A VESC brakes under 0.2 m/s too.
 DEAD_BAND_M_S2 = 0.5  # The brake comes on only for this much more than it is released at.
-LIGHTEST_BRAKE = 1e-3
-SLOWEST_DEMAND_M_S = 1e-3
+LEAST_BRAKE_SHARE, SLOWEST_DEMAND_M_S = 1e-3, 1e-3  # A demand of 0 means no power.
 RELEARNING_TICKS = 30  # The estimator takes so long to learn what force the brake's model lacks.
 
 DRIVEN_TICKS = 0  # The memory's one number: ticks of driving, or minus those of braking.
@@ -70,8 +69,8 @@ def press(
     speed, force_m_s2 = state[SPEED], _force(motion, state, acceleration_m_s2)
     driving = min(max(_motor_demand(motion, speed, force_m_s2), pedals.least_m_s), pedals.most_m_s)
     # Once the brake is released, an error in the estimate is no reason to drive and brake again.
-    standing_m_s = STANDING_M_S if memory[DRIVEN_TICKS] else NEAR_REST_M_S
-    if halting and speed < standing_m_s and memory[DRIVEN_TICKS] <= 0:
+    release_m_s = RELEASE_M_S if memory[DRIVEN_TICKS] else NEAR_REST_M_S
+    if halting and speed < release_m_s and memory[DRIVEN_TICKS] <= 0:
         memory[DRIVEN_TICKS] = 0
         return 0.0
     if not pedals.has_brake:
@@ -119,4 +118,4 @@ def brake_for(motion: Motion, state: Floats, acceleration_m_s2: float) -> float:
     force_m_s2 = _force(motion, state, acceleration_m_s2)
     span_m_s2 = max(motion.braking_m_s2 - motion.coasting_m_s2, 1e-6)
     share = max((force_m_s2 + motion.coasting_m_s2) / span_m_s2, -1.0)
-    return min(share * motion.brake_lock_share, -LIGHTEST_BRAKE)
+    return min(share * motion.brake_lock_share, -LEAST_BRAKE_SHARE)

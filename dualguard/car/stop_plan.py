@@ -10,6 +10,7 @@ from dualguard.cache.kernels import njit
 from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS
 from dualguard.car.curvature_loop import steering_angle_for
 from dualguard.car.limits import DynamicLimits, curvature_of, look_ahead
+from dualguard.car.margin import TICK_S
 from dualguard.car.motion import BRAKE, DRIFT, FORCE_BIAS, SPEED, Motion, advance
 from dualguard.car.pursuit import pursue, stopping_steer, way_round
 from dualguard.car.safe_set.filter import Reserve, safe_control
@@ -17,19 +18,18 @@ from dualguard.car.safe_set.table import CompiledTable
 from dualguard.car.speed_loop import brake_for
 from dualguard.car.stability import stabilised
 
-# Both were tuned with stalls and unplugged cables, on the bundled cars in simulation.
+# These were tuned with stalls and unplugged cables, on the bundled cars in simulation.
 ROOM_M = 0.15  # Nobody corrects this stop, so it keeps this much more room where it can.
-BRAKING_SHARE = 0.75  # Turning takes some of the grip, so the steps last for a weaker stop.
-RECOVERY_S = 0.2  # A slide that has begun is taken to die away as stability control makes it.
+STOP_BRAKE_SHARE = 0.75  # Turning takes some of the grip, so the steps last for a weaker stop.
+SLIDE_S = 0.2  # A slide that has begun is taken to die away as stability control makes it.
 AIM_STEPS = 4  # A backup stop is pursued this far along its path.
-SHORTEST_STEP_S = 0.02  # One frame of a servo.
 
 
 class Route(NamedTuple):
     """Where a stop steers: along the backup stop if there is one, or else for the centreline."""
 
     backup: Floats
-    centreline: Floats  # With neither, it steers only as the walls demand.
+    centreline: Floats
     lap_m: float
     station_m: float
 
@@ -51,10 +51,9 @@ def plan_stop(
     """
     state = advance(motion, state, demand, angle, STOP_AFTER_S)
     graded = car.slides
-    if car.stability_control:  # As in `speed_loop`, and here nothing can be relearnt.
-        state[FORCE_BIAS] = max(state[FORCE_BIAS], 0.0)
-    braking = car.braking_m_s2 * (BRAKING_SHARE if graded else 1.0)
-    step_s = max(state[SPEED] / braking / STOP_STEPS, SHORTEST_STEP_S)
+    state[FORCE_BIAS] = max(state[FORCE_BIAS], 0.0)  # As in `speed_loop`, with no relearning.
+    braking = car.braking_m_s2 * (STOP_BRAKE_SHARE if graded else 1.0)
+    step_s = max(state[SPEED] / braking / STOP_STEPS, TICK_S)
     gone_m = 0.0
     angles, brakes = np.empty(STOP_STEPS), np.empty(STOP_STEPS)
     for step in range(STOP_STEPS):
@@ -65,7 +64,7 @@ def plan_stop(
         if graded:
             curvature = curvature_of(car, ahead[3], angle)
             accel, curvature = stabilised(car, state, ahead[3], 0.0, curvature)
-            state[DRIFT] *= math.exp(-step_s / RECOVERY_S)
+            state[DRIFT] *= math.exp(-step_s / SLIDE_S)
             last = step == STOP_STEPS - 1
             demand = -motion.brake_lock_share if last else brake_for(motion, state, accel)
             angle = steering_angle_for(motion, car, state, demand, curvature, step_s)
@@ -82,7 +81,5 @@ def _steer(car: DynamicLimits, route: Route, ahead: Floats, gone_m: float) -> fl
         nearest = (np.square(backup[:, 0] - ahead[0]) + np.square(backup[:, 1] - ahead[1])).argmin()
         aim = backup[min(nearest + AIM_STEPS, len(backup) - 1)]
         return pursue(car, ahead, aim[0], aim[1], car.wheelbase_m)
-    if len(centreline):
-        station_m += way_round(centreline, lap_m, station_m, ahead[2]) * gone_m
-        return stopping_steer(car, centreline, lap_m, station_m, ahead)
-    return 0.0
+    station_m += way_round(centreline, lap_m, station_m, ahead[2]) * gone_m
+    return stopping_steer(car, centreline, lap_m, station_m, ahead)

@@ -6,7 +6,7 @@ from dualguard.arrays import Floats
 from dualguard.car.lane import Lane
 from dualguard.perception import tracking
 
-MOST_CARS = 64
+MOST_CARS = 64  # Sixteen times a race's field.
 
 
 class Bodies:

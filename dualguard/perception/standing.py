@@ -8,16 +8,16 @@ from dualguard.arrays import Floats, Ints
 from dualguard.cache.kernels import njit
 from dualguard.perception.views import View, seen_through
 
-# A point's columns. Its owner is the track that it was on.
+# A point's columns. Its owner is the target that it was on.
 X, Y, EVIDENCE, SEEN_S, OWNER = range(5)
 COLUMNS = 5
-CELL_M = 0.05  # One point is kept in each.
-MOST_POINTS = 2000
+CELL_M = 0.05  # One point is kept in each. It is a map's cell, and about a pose's error.
+MOST_POINTS = 2000  # 100 m of outline. It bounds the time of a tick.
 MOST_EVIDENCE = 3  # So many scans through a point remove it, however often it was seen.
 PAST_M = 0.08  # A beam that ends no further behind a point may have met it.
 MEMORY_S, NEAR_M = 5.0, 3.0  # A point is forgotten after so long out of view, unless it is so near.
 GLIMPSE_S = 0.5  # And after so long, if only one scan has shown it.
-SLOTS = 8192
+SLOTS = 8192  # Of the hash table: a power of two, and four times the points.
 
 
 @njit(cache=True, nogil=True)

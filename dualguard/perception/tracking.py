@@ -2,6 +2,7 @@
 
 The visible part of a box shifts as the lidar passes it, so a speed alone proves nothing. A target
 moves once beams pass through the place where it was, and it is found somewhere else.
+Unless a comment derives it, a constant was tuned among simulated boxes and rivals.
 """
 
 import math
@@ -22,14 +23,14 @@ ANCHOR_X, ANCHOR_Y, ANCHOR_STATION, ANCHOR_OFFSET = range(9, 13)
 COLUMNS = 13
 
 ALONG_HZ, ASIDE_HZ = 14.0, 5.0  # The filters' bandwidths, in rad/s.
-MOVING_M_S = 0.5
-MOVED_M = 0.15
+MOVING_M_S = 0.5  # Under the slowest car's crawl, and over what a box seems to do.
+MOVED_M = 0.15  # Half a car's width.
 STANDS_S = 3.0  # A car that has stood for this long may be passed.
 LOST_S, HIDDEN_S = 0.3, 2.0  # Unseen for so long, a standing target ends, and a moving one.
-MOST_MISSES = 3
+MOST_MISSES = 3  # Scans through a hidden car's place. One or two may be dropouts.
 LARGER_M = 0.3  # Than a car, and a cluster is not one.
-GATE_M, FASTEST_M_S, HARDEST_M_S2 = 0.35, 10.0, 8.0
-MOST_TARGETS = 64
+GATE_M, FASTEST_M_S, HARDEST_M_S2 = 0.35, 10.0, 8.0  # A car's width, and an F1TENTH car's limits.
+MOST_TARGETS = 64  # It bounds the time of a tick. What has no target still counts as standing.
 
 
 @njit(cache=True, nogil=True)

@@ -10,7 +10,7 @@ from dualguard.cache.kernels import njit
 from dualguard.car.lane import Lane, room_at
 from dualguard.perception.returns import LEAST_OBJECT_M, NOTHING, OBJECT, Returns
 
-BINS = 720
+BINS = 720  # Half a degree each: 9 cm at 10 m, which is about the least object.
 DROPOUTS = 3  # So few beams in a row with no return are missing. More have met nothing.
 WALL_SLACK_M = 0.15  # A car's corner may come nearer to a wall than the map and the poses agree.
 

@@ -9,7 +9,7 @@ from dualguard.car.actuation import Actuation, BridgeSettings, Drive
 from dualguard.car.record import Car
 from dualguard.sim.physics import STEP_S, Physics, move
 
-LIGHTEST_BRAKE = 1e-6
+FREE_RUNNING = 1e-6  # As a share of the brake: none, but 0 would be a demand for no speed.
 
 
 class TrueState(NamedTuple):
@@ -104,7 +104,7 @@ class Plant:
         if actuation.drive is Drive.FORWARD:
             return self.car.throttle.speed_at(actuation.throttle)
         if actuation.drive is Drive.BRAKE:
-            return -max(actuation.brake, LIGHTEST_BRAKE)
+            return -max(actuation.brake, FREE_RUNNING)
         # To a hobby ESC, no power is a throttle of 0. A speed controller lets the motor run free.
         runs_free = self.car.chassis.coasting_m_s2 and not isinstance(self.car.link, BridgeSettings)
-        return -LIGHTEST_BRAKE if runs_free else 0.0
+        return -FREE_RUNNING if runs_free else 0.0

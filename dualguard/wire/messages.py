@@ -11,6 +11,7 @@ from dualguard.car.margin import Margin
 from dualguard.car.record import Car
 from dualguard.engine.methods import Method
 from dualguard.obstacle import Obstacle
+from dualguard.wire.versions import NEWEST, VERSIONS, Controller
 
 Weight = Annotated[float, Meta(ge=0, le=1e6)]
 
@@ -211,7 +212,10 @@ class Tick(NamedTuple):
 
 
 class Settings(Struct, frozen=True):
-    """With the BRT and the inputs, these decide every command of a run."""
+    """With the BRT and the inputs, these decide every command of a run.
+
+    `onboard.loop.tuning` has the planner's settings for other costs, and for a car that slides.
+    """
 
     car: Car
     method: Method = Method.DUALGUARD
@@ -221,29 +225,19 @@ class Settings(Struct, frozen=True):
     laps: Annotated[int, Meta(ge=0)] = 0  # 0 for no limit.
     centre_weight: Weight = 1.0
     progress_weight: Weight = 1.0  # 0 gives the paper's cost.
-    # The defaults from here on are what runs of format 1 used. `onboard.loop.tuning` has today's.
     speed_weight: Weight = 1.0
     race_weight: Weight = 0.0
-    steer_weight: Weight = 0.0
+    steer_weight: Weight = 0.1
     temperature: Annotated[float, Meta(gt=0, le=1e6)] | None = None  # None: the method's own.
     horizon: Annotated[int, Meta(ge=10, le=500)] = 100  # Ticks.
     speed_noise: Annotated[float, Meta(ge=0, le=2)] = 0.1  # As shares of the range of speed,
     steer_noise: Annotated[float, Meta(ge=0, le=2)] = 0.35  # and of full lock.
-    finest_noise: Annotated[float, Meta(gt=0, le=1)] = 1.0  # The calmest rollout's share of it.
-    smoothing: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    finest_noise: Annotated[float, Meta(gt=0, le=1)] = 0.03  # The calmest rollout's share of it.
+    smoothing: Annotated[float, Meta(ge=0, le=1)] = 1.0
     speed_cap_m_s: Annotated[float, Meta(gt=0, le=20)] | None = None
     own_cost: str = ""  # The Python file that replaces the cost. A replay never runs it unasked.
     line: tuple[tuple[float, float, float], ...] = ()  # A racing line's x, y and speed.
     follow: bool = False  # Every Arm follows Demands.
-    drops_repeats: bool = False  # A pose that is repeated while the car moves counts as none.
-    link_version: Annotated[int, Meta(ge=1)] = 1  # The newest handshake that the host may use.
-    room_by_geometry: bool = False  # Extra room shifts the pose, and is not added to a safe speed.
-    stability_control: bool = False
-    holds_blind_stop: bool = False
-    recovery_brakes: bool = False  # A recovery is short, and brakes on poses that wander.
-    delay_error_s: float = 0.0  # The monitor allows the car file's delay to be off by this much.
-    least_steering: float = 0.0  # It slows a car whose steering gives less than this share.
-    guards_objects: bool = False  # Otherwise a cone that the table lacks stops the car.
     scans: bool = False  # The car has a lidar, and drives only while its scans come.
     overtake: bool = False
     # What is assumed of other cars. They are as large as ours unless these say otherwise.
@@ -252,6 +246,11 @@ class Settings(Struct, frozen=True):
     rival_braking_m_s2: Annotated[float, Meta(ge=1, le=100)] = 8.0
     rival_line_m: Annotated[float, Meta(ge=0, le=5)] = 0.15  # One that is passed strays no further.
     open_floor: bool = False  # There is no lap, so the car may be armed facing any way.
+    version: Annotated[int, Meta(ge=1)] = NEWEST  # Of the controller.
+
+    @property
+    def controller(self) -> Controller:
+        return VERSIONS[self.version]
 
 
 class Recipe(Struct, frozen=True):

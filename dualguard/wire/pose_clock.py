@@ -14,7 +14,7 @@ from dualguard.wire.pose import Pose
 DRIFT = 1e-3  # How fast two clocks may part: ten times a poor crystal.
 JITTER_S = 0.02  # A delivery may differ from the quickest by this, and be on the same clock.
 AGREEING_POSES = 5  # This many in a row on another clock mean that the sender has changed clock.
-SLIPPED_S = 0.08
+SLIPPED_S = 0.08  # Two thirds of the age at which poses are stale.
 STEPPED_S = 1.0  # Poses that keep coming this late, for this long, come from a stepped clock.
 
 

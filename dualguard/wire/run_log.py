@@ -18,8 +18,9 @@ from dualguard.wire import foxglove
 from dualguard.wire.json_schema import plain_schema
 from dualguard.wire.messages import Description, Inputs, Telemetry, Tick, Timing
 from dualguard.wire.pose import decode_pose
+from dualguard.wire.versions import with_version
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _METADATA = "dualguard"
 _VERDICT = "dualguard.verdict"
 _LARGEST_RECORD_BYTES = 2**28
@@ -159,10 +160,13 @@ class RunLog:
 
     def _described_by(self, metadata: dict[str, str]) -> Description:
         try:
-            self.format_version = version = int(metadata.get("format_version", ""))
+            version = int(metadata.get("format_version", ""))
             if version <= FORMAT_VERSION:
-                return msgspec.json.decode(metadata.get("description", ""), type=Description)
-        except _DAMAGE as error:
+                stated = msgspec.json.decode(metadata.get("description", ""))
+                if version < 4:
+                    stated["settings"] = with_version(stated["settings"], version)
+                return msgspec.json.decode(msgspec.json.encode(stated), type=Description)
+        except (*_DAMAGE, AttributeError, KeyError, TypeError) as error:
             raise self._damaged(error) from error
         raise InputError(
             f"{self.path} has run format {version}, and this DualGuard reads up to "

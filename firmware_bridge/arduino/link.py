@@ -13,8 +13,8 @@ from firmware_bridge.arduino.pulses import command_for, hello_for, pulses_for
 from firmware_bridge.latch import UNPLUGGED, Latch, LinkStatus
 
 FRESH_S = 0.2  # A report counts for this long after the frame that it answers was sent.
-START_OVER_S = 1.0
-REMEMBERED_FRAMES = 256
+START_OVER_S = 1.0  # Five times that. The board may have been reset, so it is greeted again.
+REMEMBERED_FRAMES = 256  # Five seconds of them, far more than can still count.
 # With one frame in ten damaged, single copies would time out every few minutes. Two copies of a
 # command with its stop plan keep the line busy for 7 ms of each tick.
 COPIES = 2

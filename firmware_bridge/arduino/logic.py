@@ -6,11 +6,11 @@ from firmware_bridge.arduino.protocol import Command, Frame, Hello, Mode, Report
 from firmware_bridge.arduino.pulses import NO_PULSE
 
 CLOCK_MASK = 0xFFFFFFFF
-SHORTEST_PULSE_US = 800
+SHORTEST_PULSE_US = 800  # Beyond these two, a hobby servo can run into its end stop.
 LONGEST_PULSE_US = 2200
-TICKET_LIFE_MS = 200
-DRIVE_SEEN_MS = 50
-DRIVE_FORGOTTEN_MS = 500
+TICKET_LIFE_MS = 200  # The host's FRESH_S: an older report cannot arm the car.
+DRIVE_SEEN_MS = 50  # Two servo frames and a half, so that the ESC has had two pulses.
+DRIVE_FORGOTTEN_MS = 500  # A choice: after so long at neutral, a brake pulse might reverse.
 STOP_AFTER_MS = round(1000 * STOP_AFTER_S)
 
 

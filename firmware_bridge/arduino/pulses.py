@@ -7,11 +7,11 @@ from dualguard.car.record import Car
 from firmware_bridge.arduino.protocol import FULL_SCALE, Command, Hello, Mode
 
 NO_PULSE = 0
-LEAST_DEAD_BAND_US = 20
+LEAST_DEAD_BAND_US = 20  # More than twice the jitter, so that neutral is never taken for driving.
 NEUTRAL_RANGE_US = 60  # The widest that a Hobbywing ESC can be set to.
 JITTER_US = 8  # Another interrupt can hold up the end of a pulse; the model overlooks this much.
 BRAKING_ALLOWANCE = 1.5  # The firmware cannot see the car stop, so it brakes for longer.
-LONGEST_BRAKING_MS = 10_000
+LONGEST_BRAKING_MS = 10_000  # A choice: longer than any stop, and within the protocol's 16 bits.
 
 
 def hello_for(car: Car, settings: BridgeSettings) -> Hello:

@@ -9,7 +9,7 @@ from firmware_bridge.latch import Latch, LinkStatus
 from firmware_bridge.ros.protocol import Reader, Reply, Request, encode
 
 FRESH_S = 0.2  # A reply counts for this long after the request that it answers was sent.
-REMEMBERED_REQUESTS = 64
+REMEMBERED_REQUESTS = 64  # Over a second of them, far more than can still count.
 
 NO_REPLY = (
     "The ROS bridge does not reply: check the computer's load, "

@@ -4,7 +4,7 @@ from typing import Annotated, Generic, TypeVar
 
 import msgspec
 
-TIMEOUT_S = 0.1  # Without a request for this long, the bridge asks ROS for a speed of 0.
+TIMEOUT_S = 0.1  # As on the other links. With no request for so long, ROS is asked to stop.
 LONGEST_LINE_BYTES = 4096
 
 

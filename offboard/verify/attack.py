@@ -16,9 +16,8 @@ import numpy as np
 
 from dualguard.arrays import Bools, Floats
 from dualguard.batch.fleet import Fleet
-from dualguard.car.guard import STANDING_M_S
 from dualguard.car.limits import path_lag_s, steer_limit
-from dualguard.car.margin import TICK_S
+from dualguard.car.margin import STANDING_M_S, TICK_S
 from dualguard.car.models import model_of
 from dualguard.car.pursuit import stopping_steer
 from dualguard.car.record import Car

@@ -8,11 +8,11 @@ from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from dualguard.sim.disturbance import Disturbance
+from dualguard.wire.messages import Settings
 from firmware_bridge.link import open_link
 from onboard.api.arguments import State, check_type, read_choice, read_command, read_seed
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
-from onboard.loop.tuning import settings_for
 from onboard.tick.actuators import Actuators
 from onboard.tick.estimator import Estimator
 from onboard.tick.laps import LapCounter
@@ -34,8 +34,8 @@ class Simulator:
             RigSettings(car, track.start, track, Disturbance(disturbance), seed=seed)
         )
         self._track, self._car, self._link = track, car, open_link(car)
-        self._estimator, self._actuators = Estimator(car), Actuators(settings_for(car))
         self._dynamics, self._counter = model_of(car).limits, LapCounter(track.length_m)
+        self._estimator, self._actuators = Estimator(car), Actuators(Settings(car), self._dynamics)
         for _ in range(SETTLING_TICKS):
             self._sense(parked=True)
             self._rig.write(self._link.send(self._now_s, Actuation()))

@@ -4,12 +4,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
 from dualguard.errors import InputError
 from dualguard.wire.messages import Mode, Telemetry, Tick
 from dualguard.wire.run_log import RunLog
-from firmware_bridge.link import LINK_VERSION
+from dualguard.wire.versions import NEWEST, corrections_since
+from firmware_bridge.link import open_link
 from onboard.hil.playback import Playback, open_playback
 from onboard.loop.assembly import build_loop
 from onboard.loop.drive import drive
@@ -19,11 +18,6 @@ from tracks.brt.file import load_brt
 from tracks.brt.recipe import brt_for
 
 ROUNDING = 1e-9  # The same sums in another order differ by less than this.
-CORRECTED = (
-    "This run is older than some corrections, which may be why it differs. They affect cars with "
-    "[grip]: the monitor forgives more, a newly solved safe set is smaller under a strong "
-    "disturbance, and a ROS car is sent a speed of 0 where a lower speed would not brake it enough."
-)
 
 
 class Comparison(NamedTuple):
@@ -57,11 +51,13 @@ def replay(
             f"{path} was driven with the cost in {settings.own_cost}. To run that file again, "
             "name it: --set own_cost=FILE."
         )
-    if serial_port:  # A real board gets today's handshake, which protects an old VESC.
-        settings = replace(settings, link_version=LINK_VERSION)
+    if settings.version > NEWEST:
+        raise InputError(f"{path} was driven by a newer controller than this. Upgrade DualGuard.")
     brt = load_brt(brt_path) if brt_path else brt_for(log.description, path.parent)
     brt.check_covers(settings.car)
     loop = build_loop(brt, settings)
+    if serial_port:  # A real board gets today's handshake, which protects an old VESC.
+        loop.link = open_link(settings.car)
     with open_playback(log.ticks(), serial_port) as playback:
         judge = _Judge(
             loop, playback, tolerance, same_planner=changes.keys() <= {"backend", "own_cost"}
@@ -71,8 +67,10 @@ def replay(
 
 
 def _notes(log: RunLog, identity: str, mismatches: int) -> Iterator[str]:
-    if mismatches and log.format_version < 3:
-        yield CORRECTED
+    if mismatches and (corrections := corrections_since(log.description.settings.version)):
+        yield "\n- ".join(
+            ["These were corrected after this run, which may be why it differs:", *corrections]
+        )
     if log.cut_short:
         yield "The run was cut short, and was replayed as far as it goes."
     if identity != log.description.brt:

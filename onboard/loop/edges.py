@@ -19,7 +19,7 @@ EARLY_S = 0.005  # A pose that arrives this near the deadline starts the tick at
 POSE_LEAD_S = EARLY_S / 2  # Deadlines settle this long after a pose arrives,
 SLEW_S = 1e-4  # by moving at most this much in a tick.
 MOST_POSES = 128  # For one tick. A flood must not cost the loop its deadline.
-MOST_SCANS = 2
+MOST_SCANS = 2  # A 40 Hz lidar gives at most two in a tick that is late.
 
 
 class EndOfInput(Exception):

@@ -24,7 +24,7 @@ def rehearse(brt: Brt, lane: Lane, settings: Settings, controller: CarController
         loop.act(None)
     estimate = loop.estimate
     source = CommandSource(brt, lane, settings, controller)
-    actuators = Actuators(settings)
+    actuators = Actuators(settings, controller.limits)
     steer = source.stopping_steer(estimate)
     source.avoidance.advice(estimate)
     source.avoidance.filter(estimate, Control(1.0, steer, 1.0, steer), stopping=False)

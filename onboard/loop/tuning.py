@@ -7,57 +7,42 @@ import msgspec
 import numpy as np
 from msgspec.structs import asdict, replace
 
-from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from dualguard.errors import InputError
 from dualguard.files.settings_advice import explain
 from dualguard.terminal.console import say, warn
 from dualguard.wire.messages import Settings
-from firmware_bridge.link import LINK_VERSION
 from tracks.readers.racing_line import read_racing_line
 from tracks.track import Track
 
-# What every new run uses. The defaults of `Settings` are those of the oldest runs.
-_TODAY = {
-    "link_version": LINK_VERSION,
-    "drops_repeats": True,
-    "room_by_geometry": True,
-    "stability_control": True,
-    "holds_blind_stop": True,
-    "recovery_brakes": True,
-    "delay_error_s": TICK_S,  # Each start puts the ticks anywhere in the servo's frame.
-    "least_steering": 0.7,  # Sound cars stay above 0.8, even on a lidar's poses.
-    "guards_objects": True,
-}
 CHANGEABLE = tuple(
     name
     for name in Settings.__struct_fields__
-    if name not in ("car", "line", "follow", "scans", "open_floor", *_TODAY)
+    if name not in ("car", "line", "follow", "scans", "open_floor", "version")
 )
 
-_CALM = {"steer_weight": 0.1, "finest_noise": 0.03, "smoothing": 1.0}
-_SLIDING = {"speed_noise": 0.2, "finest_noise": 0.1, "smoothing": 1.0}
+_PAPER = {"progress_weight": 0.0, "steer_weight": 0.0}
+_SLIDING = {"speed_noise": 0.2, "finest_noise": 0.1}
 _RACE = {"centre_weight": 0.0, "progress_weight": 0.0, "speed_weight": 0.0, "race_weight": 1.0}
+_RACE |= {"steer_weight": 0.002}
 # By cost, and by model. What is not named has the default of `Settings`.
 _PRESETS: dict[tuple[str, str], dict[str, float]] = {
-    ("paper", "kinematic"): {"progress_weight": 0.0},
-    ("progress", "kinematic"): _CALM,
-    ("race", "kinematic"): _CALM | _RACE | {"steer_weight": 0.002, "temperature": 0.01},
-    ("paper", "dynamic"): _SLIDING | {"progress_weight": 0.0, "temperature": 1.0},
-    ("progress", "dynamic"): _SLIDING
-    | {"speed_weight": 0.0, "steer_weight": 0.1, "temperature": 0.3},
-    ("race", "dynamic"): _SLIDING
-    | _RACE
-    | {"steer_weight": 0.002, "temperature": 0.008, "horizon": 70},
-    ("line", "kinematic"): _CALM | {"centre_weight": 5.0},
-    ("line", "dynamic"): _SLIDING | {"speed_weight": 0.0, "centre_weight": 8.0, "temperature": 0.5},
+    ("paper", "kinematic"): _PAPER | {"finest_noise": 1.0, "smoothing": 0.0},
+    ("progress", "kinematic"): {},
+    ("race", "kinematic"): _RACE | {"temperature": 0.01},
+    ("paper", "dynamic"): _SLIDING | _PAPER | {"temperature": 1.0},
+    ("progress", "dynamic"): _SLIDING | {"speed_weight": 0.0, "temperature": 0.3},
+    ("race", "dynamic"): _SLIDING | _RACE | {"temperature": 0.008, "horizon": 70},
+    ("line", "kinematic"): {"centre_weight": 5.0},
+    ("line", "dynamic"): _SLIDING
+    | {"speed_weight": 0.0, "centre_weight": 8.0, "steer_weight": 0.0, "temperature": 0.5},
 }
 
 
 def settings_for(car: Car, cost: str = "progress", **changes: object) -> Settings:
     """What a new run uses, unless `changes` say otherwise."""
-    fields = {**_TODAY, **_PRESETS[cost, model_of(car).name], **changes}
+    fields = {**_PRESETS[cost, model_of(car).name], **changes}
     return Settings(car, **fields)  # type: ignore[arg-type]
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from dualguard.arrays import Floats
 from dualguard.car.actuation import Actuation, Drive, StopPlan
 from dualguard.car.inner_loops import Effort, effort_for
+from dualguard.car.limits import DynamicLimits
 from dualguard.car.models import model_of
 from dualguard.car.motion import BRAKE
 from dualguard.car.safe_set.filter import Reserve
@@ -13,21 +14,16 @@ from dualguard.car.speed_loop import Pedals
 from dualguard.car.stop_plan import Route, plan_stop
 from dualguard.wire.messages import Settings
 from firmware_bridge.latch import LinkStatus
-from onboard.tick.run_limits import limits_of
 from onboard.tick.speed_hold import SpeedHold
 
 AT_REST = Effort(BRAKE, 0.0)
 
 
 class Actuators:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, limits: DynamicLimits) -> None:
         car = settings.car
-        self._car, self._model = car, model_of(car)
-        self._limits, pedals = limits_of(settings), Pedals.of(car)
-        if not settings.stability_control:
-            pedals = pedals._replace(relearning_ticks=1)
-        if settings.link_version < 3:
-            pedals = pedals._replace(rearming_m_s=0.0)
+        self._car, self._model, self._limits = car, model_of(car), limits
+        pedals = Pedals.of(car)._replace(**settings.controller.pedals)
         self._pedals = {graded: pedals._replace(graded=graded) for graded in (False, True)}
         self.speed_hold = SpeedHold(car)
         self.reset()

@@ -8,6 +8,7 @@ from dualguard.arrays import Floats
 from dualguard.car.actuation import BridgeSettings
 from dualguard.car.guard import Control
 from dualguard.car.lane import Lane
+from dualguard.car.limits import DynamicLimits
 from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of
 from dualguard.car.objects.backup import STRAIGHT
@@ -18,7 +19,6 @@ from dualguard.car.planner.problem import NO_GAPS
 from dualguard.car.speed_loop import REARMING_TICKS
 from dualguard.wire.messages import Settings
 from onboard.tick.estimation import Estimate
-from onboard.tick.run_limits import limits_of
 from onboard.tick.surroundings import rival_size_m
 from tracks.brt.file import Brt
 
@@ -42,9 +42,9 @@ def rules_for(brt: Brt, settings: Settings) -> Rules:
 
 
 class Avoidance:
-    def __init__(self, brt: Brt, lane: Lane, settings: Settings) -> None:
+    def __init__(self, brt: Brt, lane: Lane, settings: Settings, car: DynamicLimits) -> None:
         self._table, self._lane, self._rules = brt.table, lane, rules_for(brt, settings)
-        self._car = limits_of(settings)
+        self._car = car
         self.reset()
 
     def reset(self) -> None:

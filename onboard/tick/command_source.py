@@ -8,7 +8,6 @@ import numpy as np
 
 from dualguard.car.guard import Control
 from dualguard.car.lane import Lane
-from dualguard.car.models import model_of
 from dualguard.car.planner.controller import CarController
 from dualguard.car.planner.problem import Plan
 from dualguard.car.pursuit import stopping_steer
@@ -23,10 +22,9 @@ from dualguard.wire.messages import (
     Settings,
     SpeedCap,
 )
-from onboard.tick.avoidance import NO_PATH, Avoidance
+from onboard.tick.avoidance import Avoidance
 from onboard.tick.estimation import Estimate
 from onboard.tick.supervisor import Status
-from onboard.tick.unguarded_cones import steer_away
 from tracks.brt.file import Brt
 
 NOMINAL_TICKS = 5  # The plan itself is recorded this often, for replay on another processor.
@@ -34,11 +32,10 @@ NOMINAL_TICKS = 5  # The plan itself is recorded this often, for replay on anoth
 
 class CommandSource:
     def __init__(self, brt: Brt, lane: Lane, settings: Settings, controller: CarController) -> None:
-        self._brt, self._model, self.controller = brt, model_of(settings.car), controller
+        self._brt, self.controller = brt, controller
         self._filters = settings.method.filters_output
-        self._guards_objects = settings.guards_objects
-        self.avoidance, self._following_m_s = Avoidance(brt, lane, settings), math.inf
-        self._plans_for_the_middle = settings.holds_blind_stop
+        self.avoidance = Avoidance(brt, lane, settings, controller.limits)
+        self._following_m_s = math.inf
         self._line = np.reshape(settings.line, (-1, 3))
         self._cap_m_s, self._plans = settings.speed_cap_m_s, 0
         self._demand, self._heard_s = Demand(0.0, 0.0), -math.inf
@@ -59,7 +56,7 @@ class CommandSource:
     def cap_m_s(self, estimate: Estimate) -> float:
         """The operator's or the monitor's, but never under the least speed that is safe."""
         cap_m_s = min(self._cap_m_s or math.inf, estimate.trusted_m_s)
-        return max(cap_m_s, self._model.limits.least_speed_m_s)
+        return max(cap_m_s, self.controller.limits.least_speed_m_s)
 
     def job(self, status: Status, estimate: Estimate) -> Callable[[], Plan] | None:
         """The planning that this tick needs, if any."""
@@ -68,7 +65,7 @@ class CommandSource:
         self._plans += 1
         gaps, self._following_m_s = self.avoidance.advice(estimate)
         top_m_s = min(
-            self._top_m_s(estimate), max(self._following_m_s, self._model.limits.speed_min_m_s)
+            self._top_m_s(estimate), max(self._following_m_s, self.controller.limits.speed_min_m_s)
         )
         return partial(
             self.controller.plan, estimate.ahead, self._plans, top_m_s, estimate.checks.now_s, gaps
@@ -101,32 +98,22 @@ class CommandSource:
         return controller.filter(ahead, control[2], control[3], Reserve(-math.inf))
 
     def stopping_steer(self, estimate: Estimate) -> float:
-        track, ahead = self._brt.track, estimate.ahead
-        station_m = self._station_m(estimate)
-        steer = stopping_steer(
-            self._model.limits, track.centreline, track.length_m, station_m, ahead
-        )
-        if estimate.unmapped and not self._guards_objects:
-            return steer_away(self._model, ahead, steer, estimate.unmapped)
-        return steer
+        return stopping_steer(self.controller.limits, *self.route(estimate)[1:], estimate.ahead)
 
     def route(self, estimate: Estimate) -> Route:
-        """For the stop that the firmware would play."""
+        """Where a stop would steer."""
         track = self._brt.track
-        centreline = track.centreline if self._plans_for_the_middle else NO_PATH
-        return Route(self.avoidance.backup, centreline, track.length_m, self._station_m(estimate))
+        station_m = float(track.locate(estimate.ahead[None, :2]).station_m[0])
+        return Route(self.avoidance.backup, track.centreline, track.length_m, station_m)
 
     def noted_plan(self, planned: bool) -> bytes:
         due = planned and self._plans % NOMINAL_TICKS == 0
         return self.controller.nominal.tobytes() if due else b""
-
-    def _station_m(self, estimate: Estimate) -> float:
-        return float(self._brt.track.locate(estimate.ahead[None, :2]).station_m[0])
 
     def _top_m_s(self, estimate: Estimate) -> float:
         """A racing line's speed, where it has one, is a cap as well."""
         if not len(self._line):
             return self.cap_m_s(estimate)
         nearest = np.square(self._line[:, :2] - estimate.ahead[:2]).sum(axis=1).argmin()
-        by_line = max(float(self._line[nearest, 2]), self._model.limits.speed_min_m_s)
+        by_line = max(float(self._line[nearest, 2]), self.controller.limits.speed_min_m_s)
         return min(self.cap_m_s(estimate), by_line)

@@ -15,6 +15,7 @@ from dualguard.car.actuation import Actuation, Drive
 from dualguard.car.guard import UNDER_WAY, Control
 from dualguard.car.inner_loops import Effort
 from dualguard.car.lane import Lane
+from dualguard.car.models import model_of
 from dualguard.car.motion import BRAKE
 from dualguard.car.planner.controller import CarController
 from dualguard.car.planner.problem import Plan
@@ -41,10 +42,10 @@ class Outputs(NamedTuple):
 class ControlLoop:
     def __init__(self, brt: Brt, lane: Lane, settings: Settings, controller: CarController) -> None:
         self._brt, self.lane, self._settings = brt, lane, settings
-        self._link = open_link(settings.car, settings.link_version)
+        self.link = open_link(settings.car, settings.controller.link)
         self._estimation = StateEstimation(brt, lane, settings)
         self._source = CommandSource(brt, lane, settings, controller)
-        self._actuators = Actuators(settings)
+        self._actuators = Actuators(settings, controller.limits)
         self._reporter = Reporter(self._estimation)
         self._actuation = Actuation()
         self.estimate = Estimate(Checks(now_s=math.nan))
@@ -59,7 +60,7 @@ class ControlLoop:
     def sense(self, inputs: Inputs) -> Callable[[], Plan] | None:
         """Estimate and supervise. Returns the planning that this tick needs, if any."""
         before = self.status
-        self.link_status = self._link.receive(inputs.now_s, inputs.serial)
+        self.link_status = self.link.receive(inputs.now_s, inputs.serial)
         self._source.hear(inputs.now_s, inputs.commands)
         self.estimate = estimate = self._estimation.look(
             inputs, before.mode, self._first_checks(inputs.now_s)
@@ -82,7 +83,7 @@ class ControlLoop:
             self._reporter.warn(UNDEFINED_COST)
         effort, self._actuation = self._actuate(control)
         self._estimation.estimator.commanded(estimate.checks.now_s, *effort)
-        serial = self._link.send(estimate.checks.now_s, self._actuation)
+        serial = self.link.send(estimate.checks.now_s, self._actuation)
         planned = status.mode is Mode.DRIVING and not status.following
         telemetry = self._reporter.telemetry(
             estimate, status, link, control, effort, self._actuation,
@@ -96,7 +97,7 @@ class ControlLoop:
         table, estimate = self._estimation.table, self.estimate
         for update in inputs.commands:
             if isinstance(update, TableUpdate) and not table.is_late_twin(update):
-                objection = table.apply(inputs.now_s, update, estimate.ahead, estimate.threshold_m)
+                objection = table.apply(update, estimate.ahead, estimate.threshold_m)
                 news = f"New values are in force. Obstacles: {len(update.obstacles)}."
                 self._reporter.tell(objection or news)
                 if not objection:
@@ -120,7 +121,7 @@ class ControlLoop:
         """Brake with the wheels as they are, for when even a steered stop has failed."""
         last = self._actuation
         drive = Drive.OFF if last.drive is Drive.OFF else Drive.BRAKE
-        return self._link.send(self.checks.now_s, Actuation(drive, last.steering, stop=last.stop))
+        return self.link.send(self.checks.now_s, Actuation(drive, last.steering, stop=last.stop))
 
     def _first_checks(self, now_s: float) -> Checks:
         link = self.link_status
@@ -144,11 +145,11 @@ class ControlLoop:
         actuators, estimate, link = self._actuators, self.estimate, self.link_status
         if self.status.mode is Mode.DISARMED:
             return AT_REST, Actuation(steering=actuators.actuation(AT_REST).steering)
-        to_rest = self.status.mode is Mode.BRAKING and self._settings.holds_blind_stop
+        to_rest = self.status.mode is Mode.BRAKING and self._settings.controller.holds_stop
         effort = actuators.effort(estimate.predicted, estimate.ahead, *control[:2], link, to_rest)
         stop = None
         if link.plays_stop:
-            reserve = self._estimation.with_room(estimate.reserve, ROOM_M)
+            reserve = model_of(self._settings.car).with_room(estimate.reserve, ROOM_M)
             stop = actuators.stop_plan(
                 self._brt.table, estimate.predicted, effort, reserve, self._source.route(estimate)
             )

@@ -1,18 +1,15 @@
 """What is known in each tick: where the car is, how safe, and whether its model still holds."""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dualguard.arrays import Floats
-from dualguard.car.guard import STANDING_M_S
 from dualguard.car.lane import Lane
 from dualguard.car.limits import look_ahead
-from dualguard.car.margin import STALE_S
+from dualguard.car.margin import STALE_S, STANDING_M_S
 from dualguard.car.models import model_of
-from dualguard.car.models.base import CarModel
 from dualguard.car.motion import at_rest
 from dualguard.car.safe_set.filter import Reserve, least_value
 from dualguard.obstacle import Obstacle
@@ -46,24 +43,21 @@ class StateEstimation:
     def __init__(self, brt: Brt, lane: Lane, settings: Settings) -> None:
         self._brt, self._car, self._laps_wanted = brt, settings.car, settings.laps
         self._model = model_of(settings.car)
-        rule = type(self._model) if settings.room_by_geometry else CarModel
-        self.with_room = partial(rule.with_room, self._model)
         self._walls = Walls(brt.track.with_obstacles(()))
         self._launch_value_m = brt.margin.total_m + self._model.launch_allowance_m
         self._station_m, self._open_floor = 0.0, settings.open_floor
-        self._holds_blind_stop = settings.holds_blind_stop
+        self._holds_stop = settings.controller.holds_stop
         self._unseen_m_s = 0.0  # The speed at which the poses ceased,
         self._rolled_s = 0.0  # and when the model last moved.
-        self.estimator = Estimator(settings.car, settings.drops_repeats)
-        self._allowances = settings.delay_error_s, settings.least_steering
-        self.monitor = self._model.monitor(*self._allowances)
+        self.estimator = Estimator(settings.car)
+        self.monitor = self._model.monitor()
         self.counter = LapCounter(brt.track.length_m)
-        self.table = LiveTable(brt, settings.guards_objects)
+        self.table = LiveTable(brt)
         self.perception = Perception(lane, settings, self.estimator)
         self.diagnosis = Diagnosis(brt.track, settings.car, self.estimator.measurements)
 
     def restart(self, now_s: float) -> None:
-        self.monitor = self._model.monitor(*self._allowances)
+        self.monitor = self._model.monitor()
         self.counter.restart(now_s, self._station_m)
         self.diagnosis.restart()
 
@@ -74,14 +68,14 @@ class StateEstimation:
             estimator.observe(arrival, parked=mode is Mode.DISARMED)
         for command in inputs.commands:
             if isinstance(command, Notice):
-                self.table.announce(now_s, command)
+                self.table.announced = command.obstacles
         checks = checks._replace(
             pose_problem=estimator.problem, scan_problem=self.perception.hear(now_s, inputs.scans)
         )
         if not estimator.has_state:
             return Estimate(checks, self._brt.margin.total_m)
 
-        if self._holds_blind_stop and now_s - estimator.pose_s >= STALE_S:
+        if now_s - estimator.pose_s >= STALE_S:
             estimator.go_blind()
         state, predicted = estimator.at(now_s), estimator.predicted(now_s)
         ahead = look_ahead(self._model.limits, predicted)
@@ -93,11 +87,11 @@ class StateEstimation:
             lap_ended = self.counter.update(now_s, self._station_m)
         error_rad = math.remainder(state[2] - where.heading_rad[0], math.tau)
         checks = checks._replace(
-            obstacle_problem=self.table.problem(now_s, ahead),
+            obstacle_problem=self.table.take_problem(),
             pose_age_s=now_s - estimator.pose_s,
             ground_speed_m_s=estimator.ground_speed_m_s,
             model_speed_m_s=max(state[3], ahead[3]),
-            may_roll=self._may_roll(now_s, max(state[3], ahead[3])),
+            may_roll=self._holds_stop and self._may_roll(now_s, max(state[3], ahead[3])),
             on_track=driving or self._walls.clearance(self._car.body, state[None, :3])[0] > 0,
             heading_error_rad=0.0 if self._open_floor else error_rad,
             value_m=self._brt.table.value(*ahead[:3]),
@@ -108,7 +102,10 @@ class StateEstimation:
             pose_hint=self.diagnosis.of_parked_car() if mode is Mode.DISARMED else "",
         )
         room_m = self._model.unseen_room_m(checks.pose_age_s, ahead[3], self._unseen_m_s)
-        table, reserve = self._brt.table, self.with_room(Reserve(self._brt.margin.total_m), room_m)
+        table, reserve = (
+            self._brt.table,
+            self._model.with_room(Reserve(self._brt.margin.total_m), room_m),
+        )
         value_m, safe_m_s = table.value(*ahead), float(self._brt.safe_speeds(ahead[:3]))
         shifted_m = value_m - least_value(table.compiled, *ahead, reserve.shift_m)
         return Estimate(
@@ -118,8 +115,6 @@ class StateEstimation:
         )  # fmt: skip
 
     def _may_roll(self, now_s: float, speed_m_s: float) -> bool:
-        if not self._holds_blind_stop:
-            return False
         if now_s - self.estimator.pose_s < STALE_S:
             self._unseen_m_s, self._rolled_s = speed_m_s, now_s
             return False

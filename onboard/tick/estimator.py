@@ -22,7 +22,7 @@ from dualguard.wire.pose_clock import PoseClock
 
 # The gates were tuned with jumping and flipped poses, on the bundled cars in simulation.
 GATE_M = 0.04  # A pose further than this from the model, noise and drift aside, is not believed.
-GATE_RAD = 0.2
+GATE_RAD = 0.2  # Likewise. A marker set that is mistaken turns by far more.
 MEASUREMENTS = 200  # Poses kept as they came, believed or not, to explain a stop.
 HISTORY = 128  # Commands remembered: more than the longest delay and the monitor's window.
 STEADY_S = 0.2  # The span over which ground speed is measured.
@@ -31,9 +31,9 @@ FROZEN = "the same pose keeps coming while the car moves, so its markers are pro
 
 
 class Estimator:
-    def __init__(self, car: Car, drops_repeats: bool = True) -> None:
+    def __init__(self, car: Car) -> None:
         self._car, self._model = car, model_of(car)
-        self._repeats = RepeatFilter() if drops_repeats else None
+        self._repeats = RepeatFilter()
         self.measurements: deque[tuple[float, float, float, float]] = deque(maxlen=MEASUREMENTS)
         self.clock = PoseClock()
         self._sent = np.tile([-math.inf, car_motion.BRAKE, 0.0], (HISTORY, 1))
@@ -76,7 +76,7 @@ class Estimator:
             self.objection = "the last pose was zeros or huge, as some bridges send under occlusion"
         elif (time_s := self.clock.place(arrival.arrival_s, pose)) is None:
             self.objection = "the poses' `t` and `seq` must rise, with `t` in seconds"
-        elif self._repeats and self._repeats.is_frozen(time_s, pose.x, pose.y, pose.yaw):
+        elif self._repeats.is_frozen(time_s, pose.x, pose.y, pose.yaw):
             self.objection = FROZEN
         else:
             # The car's delay includes the usual age. Anything beyond all of it is certainly extra.

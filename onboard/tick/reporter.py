@@ -6,12 +6,12 @@ from dualguard.arrays import Floats
 from dualguard.car.actuation import Actuation, Drive
 from dualguard.car.guard import Control
 from dualguard.car.inner_loops import Effort
-from dualguard.car.margin import TICK_S
+from dualguard.car.margin import AT_REST_M_S, TICK_S
 from dualguard.car.motion import SPEED, YAW_RATE
 from dualguard.wire.messages import Arm, Mode, State, Telemetry
 from firmware_bridge.latch import LinkStatus
 from onboard.tick.estimation import Estimate, StateEstimation
-from onboard.tick.supervisor import AT_REST_M_S, Status, StopReason, refusal
+from onboard.tick.supervisor import Status, StopReason, refusal
 
 BACKUP_STRIDE = 3
 WAITING_TICKS = 50

@@ -13,12 +13,12 @@ from dualguard.perception.lidar import LidarPicture, optics_of
 from dualguard.wire.scan import Scan, decode_scan
 from onboard.tick.estimator import Estimator
 
-LATE_S = 0.15  # A scan may be this old, and two periods more, before the car stops.
-LONGEST_PERIOD_S = 0.25
+LATE_S = 0.15  # A choice, for a driver's latency: a scan may be this old, and two periods more.
+LONGEST_PERIOD_S = 0.25  # The slowest lidars turn at 5 Hz, so a longer gap is a loss.
 EARLY_S, OLDEST_S = 0.1, 0.7  # A scan that arrives outside these ages is on another clock.
 SKEW_STEP_S = 0.02  # Through a sweep, the lidar's pose is interpolated over no more than this.
 LEAN_AGES_S = (0.0, 0.06, 0.12)  # The body leans with the accelerations of so long ago.
-MOVING_M_S = 0.2
+CHANGING_M_S = 0.2  # A car this fast moves 5 mm between scans, so their ranges must differ.
 FROZEN = "the same ranges keep coming while the car moves, so the lidar or its driver has frozen"
 
 
@@ -76,7 +76,7 @@ class Scans:
             return "their `t` must rise"
         repeated, self._ranges = scan.ranges == self._ranges, scan.ranges
         if repeated and (
-            self._objection == FROZEN or self._estimator.at(now_s)[SPEED] > MOVING_M_S
+            self._objection == FROZEN or self._estimator.at(now_s)[SPEED] > CHANGING_M_S
         ):
             return FROZEN
         sweep = self._sweep(scan)

@@ -4,7 +4,7 @@ from dualguard.car.margin import TICK_S, drift_m_s
 from dualguard.car.models import model_of
 from dualguard.car.record import Car
 
-SMOOTHING_S = 0.25
+SMOOTHING_S = 0.25  # A dozen ticks, over which the poses' noise averages out.
 SLOW_S = 10.0  # For an error that a disturbance could explain: chasing that would overspeed.
 FAST_S = 1.0  # For the part beyond.
 

@@ -11,11 +11,10 @@ from collections.abc import Sequence
 from enum import Enum
 from typing import NamedTuple
 
-from dualguard.car.margin import STALE_S
+from dualguard.car.margin import AT_REST_M_S, STALE_S, STANDING_M_S
 from dualguard.wire.messages import Arm, Command, Mode, Quit, Renew, Stop
 
 STALL_S = 0.1  # After a gap this long between ticks, the firmware has stopped the car anyway.
-AT_REST_M_S = 0.05  # Seven standard deviations of a speed from 1 mm of noise over 0.2 s.
 WRONG_WAY_M = 1.5  # A choice: about a lane's width, which a hairpin can lose along the centreline.
 
 
@@ -165,4 +164,4 @@ def _reason_to_stop(status: Status, checks: Checks, asked: bool) -> tuple[StopRe
 def _at_rest(checks: Checks) -> bool:
     """By the model, and by the poses too. With none, once no car that the file allows can roll."""
     rolling = checks.pose_age_s < STALE_S and (checks.ground_speed_m_s or 0.0) >= AT_REST_M_S
-    return checks.model_speed_m_s < AT_REST_M_S / 5 and not (rolling or checks.may_roll)
+    return checks.model_speed_m_s < STANDING_M_S and not (rolling or checks.may_roll)

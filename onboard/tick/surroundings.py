@@ -52,7 +52,7 @@ class Perception:
         return self.scans.problem(now_s)
 
     def look(self, now_s: float, cones: Sequence[Obstacle]) -> Surroundings:
-        if not (self._settings.guards_objects and (cones or self.scans or self._bodies.names)):
+        if not (cones or self.scans or self._bodies.names):
             return Surroundings()
         discs = [np.array([(o.x, o.y, o.radius_m) for o in cones], float).reshape(-1, 3)]
         targets, views, age_s = self._bodies.targets, Scene().views, None

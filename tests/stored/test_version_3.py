@@ -32,7 +32,7 @@ def test_a_version_3_brt_opens_and_laps():
 
 
 def test_a_version_3_run_opens_and_replays():
-    assert RunLog(V3 / "run.mcap").description.settings.stability_control
+    assert RunLog(V3 / "run.mcap").description.settings.version == 3
     assert_replays(V3 / "run.mcap", tolerance=0.02)
 
 

@@ -63,9 +63,7 @@ class CarModel(ABC):
         return self.margin(0.0, NO_GRID).total_m
 
     @abstractmethod
-    def monitor(self, delay_error_s: float = 0.0, least_steering: float = 0.0) -> Monitor:
-        """One that watches how the car turns allows its delay to be off by this much, and its
-        steering to give as little as this share of what the car file says."""
+    def monitor(self) -> Monitor: ...
 
     @abstractmethod
     def read_plan(

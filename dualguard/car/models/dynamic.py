@@ -78,8 +78,8 @@ class DynamicModel(CarModel):
     def tracking_error_m(self, speed_m_s: float) -> float:
         return self._margin_for(speed_m_s, 0.0, NO_GRID).total_m
 
-    def monitor(self, delay_error_s: float = 0.0, least_steering: float = 0.0) -> Monitor:
-        return DynamicMonitor(self.car, self._grip, delay_error_s, least_steering)
+    def monitor(self) -> Monitor:
+        return DynamicMonitor(self.car, self._grip)
 
     def read_plan(
         self, speed: float, control: list[float], last_steer: float

@@ -3,6 +3,7 @@
 import math
 
 from dualguard.arrays import Floats
+from dualguard.car.margin import AT_REST_M_S, TICK_S
 from dualguard.car.monitor import Monitor
 from dualguard.car.motion import FORCE, SPEED, STEER_GAIN, YAW, YAW_RATE
 from dualguard.car.record import Car, Grip
@@ -12,14 +13,14 @@ SLOWING_M = 0.015  # Summed motion beyond the bound, at which the car is slowed.
 SLOWER = 0.9  # The share of its speed that it is then allowed, tick after tick.
 RECOVERY_M_S2 = 0.5  # How quickly that cap lifts again.
 CRAWLING = 1.3  # Times the slowest speed. Under this, slowing down has nothing left to give.
-STANDING_M_S = 0.05  # As the supervisor has it.
-LAUNCH_S = 0.75  # A sensorless motor can take 0.25 s to start, and the estimator twice that again.
+STARTING_S = 0.75  # A sensorless motor can take 0.25 s to start, and the estimator 0.5 s more.
 # A car that turns less than the model has lost grip or steering.
-TURNING_SHARE = 0.7  # It must turn by this share of what the model does,
+LEAST_TURN_SHARE = 0.7  # It must turn by this share of what the model does,
 LEAST_TURN_RAD = 0.01  # less this in one window,
 PLAY_SHARE = 0.06  # and less this share of a slow turn at full lock, for play that the file lacks.
 SHORTFALL_RAD = 0.01  # Summed in turns so gentle that slowing down cannot help,
 GENTLE_SHARE = 0.5  # which take less than this share of the grip.
+LEAST_STEERING = 0.7  # Of the file's. Sound cars stay above 0.8, even on a lidar's poses.
 STEERING_LAG_S = 1.0  # The steering's estimated gain is averaged over this long.
 WEAK_TURN_RAD = 0.5  # If a crawling car turns this far and that is still too low, it stops.
 
@@ -29,9 +30,8 @@ class DynamicMonitor(Monitor):
 
     window_s = 0.25  # The inner loops correct an error within about this long.
 
-    def __init__(self, car: Car, grip: Grip, delay_error_s: float, least_steering: float) -> None:
+    def __init__(self, car: Car, grip: Grip) -> None:
         super().__init__(car)
-        self._delay_error_s, self._least_steering = delay_error_s, least_steering
         self._steering, self._weak_turn_rad = 1.0, 0.0
         self._grip, self._shortfall_rad, self._launched_s = grip, 0.0, 0.0
 
@@ -43,9 +43,9 @@ class DynamicMonitor(Monitor):
     def _judge(
         self, then: Floats, predicted: Floats, state: Floats, span_s: float, step_s: float
     ) -> None:
-        standing = max(state[SPEED], predicted[SPEED]) < STANDING_M_S and state[FORCE] <= 0
+        standing = max(state[SPEED], predicted[SPEED]) < AT_REST_M_S and state[FORCE] <= 0
         self._launched_s = 0.0 if standing else self._launched_s + step_s
-        if self._launched_s < LAUNCH_S:
+        if self._launched_s < STARTING_S:
             return
         super()._judge(then, predicted, state, span_s, step_s)
         short_rad = self._turn_shortfall_rad(then, predicted, state)
@@ -63,11 +63,11 @@ class DynamicMonitor(Monitor):
         the added steering, so the turn looks right. Only the estimated gain shows it."""
         steering = 1 + state[STEER_GAIN]
         self._steering += (steering - self._steering) * min(1.0, step_s / STEERING_LAG_S)
-        if max(steering, self._steering) >= self._least_steering:
+        if max(steering, self._steering) >= LEAST_STEERING:
             self._weak_turn_rad = 0.0
         elif state[SPEED] < CRAWLING * self._car.limits.speed_min_m_s:
             self._weak_turn_rad += abs(state[YAW_RATE]) * step_s
-        return bool(self._steering < self._least_steering)
+        return bool(self._steering < LEAST_STEERING)
 
     def _allowed_m_s(self, state: Floats) -> float:
         car, window_s = self._car, self.window_s
@@ -91,12 +91,12 @@ class DynamicMonitor(Monitor):
         """Positive if the car has turned much less than the model did."""
         car, speed_m_s = self._car, state[SPEED]
         meant, made = (math.remainder(s[YAW] - then[YAW], math.tau) for s in (predicted, state))
-        short_rad = TURNING_SHARE * abs(meant) - made * math.copysign(1, meant)
+        short_rad = LEAST_TURN_SHARE * abs(meant) - made * math.copysign(1, meant)
         short_rad -= 3 * self._pose_errors(speed_m_s)[1] + LEAST_TURN_RAD
         slow_m_s = min(speed_m_s, 2 * car.limits.speed_min_m_s)
         short_rad -= PLAY_SHARE * slow_m_s * self.window_s / car.turning_radius_m
-        # A turn that changes a little late, or early, is no weaker for that.
-        short_rad -= self._delay_error_s * abs(predicted[YAW_RATE] - then[YAW_RATE])
+        # Each start puts the ticks anywhere in the servo's frame, so a turn may come a tick late.
+        short_rad -= TICK_S * abs(predicted[YAW_RATE] - then[YAW_RATE])
         # Nobody knows where in their play the wheels stand.
         return short_rad - car.chassis.steer_play_rad * speed_m_s * self.window_s / car.wheelbase_m
 

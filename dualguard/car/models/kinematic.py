@@ -18,7 +18,7 @@ from dualguard.car.observer import Gains
 from dualguard.car.record import Car
 
 FADE_SPEED_M_S = 0.3  # An assumption: below this, the disturbance falls in proportion to speed.
-STEER_SMOOTHING = 0.5  # The share of a change in planned steering that passes in one tick.
+STEER_SMOOTHING = 0.5  # Of a planned change, what passes in a tick: plans are jagged.
 STEER_RATE_RAD_S = 5.0  # What a hobby servo can follow. Only the output filter may be quicker.
 STEPS = 50  # Of the midpoint rule, over a launch or a stop.
 
@@ -58,7 +58,7 @@ class KinematicModel(CarModel):
         stop_m = stop_m_s * (low / car.response.braking_m_s2 / STEPS)
         return replace(margin, speed=margin.speed + stop_m)
 
-    def monitor(self, delay_error_s: float = 0.0, least_steering: float = 0.0) -> Monitor:
+    def monitor(self) -> Monitor:
         return KinematicMonitor(self.car)
 
     def read_plan(

@@ -1,7 +1,8 @@
 """A backup stop: braking to rest toward one offset in the lane, under the table's filter.
 
 It is rolled out on the look-ahead model, with the braking that the safe set counts on. The car
-passes through each of those states one lag later.
+passes through each of those states one lag later. Unless a comment derives it, a constant was tuned
+with drivers who aim at objects, on the gym's car and on rigid-body cars.
 """
 
 import math
@@ -27,15 +28,15 @@ from dualguard.car.safe_set.table import CompiledTable
 
 # As a stop's offset: it steers only as the walls demand, and so is the shortest.
 STRAIGHT = math.inf
-STEP_M, SHORTEST_STEP_S, LONGEST_STEP_S = 0.35, 0.03, 0.1
-MOST_STEPS = 96
+STEP_M, SHORTEST_STEP_S, LONGEST_STEP_S = 0.35, 0.03, 0.1  # Under a car's length.
+MOST_STEPS = 96  # Over 30 m: no stop from 8 m/s comes near it. A longer one counts as unsafe.
 SETTLING_S, LEAST_SETTLING_M = 0.22, 0.4  # An offset is approached over this time, or distance.
-TURNING_SHARE = 0.9  # Of the grip, at most, unless the walls need more.
+SWERVE_SHARE = 0.9  # Of the grip, at most, unless the walls need more.
 EXIT_STEPS, EXIT_STEP_M = 7, 0.25  # After a stop, a crawl this long shows a way past a box.
 VIEWED_STEPS = 3  # With so many in view, a car can steer round a box that was not.
 # The least violation cost of a stop that is not clear, and what overlaps add to it.
 UNSAFE = 1.0
-WEIGHT = 1e4
+WEIGHT = 1e4  # So that a millimetre of overlap outweighs any dead end.
 SLACK_M = 0.03  # A new stop needs this much more room than one that is being made needs to go on.
 UNSEEN_M = 0.05  # What a step out of view counts as, against an overlap with an object.
 
@@ -71,7 +72,7 @@ def steer_toward(
     wanted = min(max(way * (target_m - offset_m) / (2 * settling_m), -0.6), 0.6)
     curvature = way * line[point, lanes.CURVATURE] / stretch(line, point, offset_m)
     curvature += 2 * (wanted - across) / settling_m
-    most = max_curvature(car, speed, TURNING_SHARE)
+    most = max_curvature(car, speed, SWERVE_SHARE)
     return steer_for(car, speed, min(max(curvature, -most), most))
 
 

@@ -19,16 +19,13 @@ from dualguard.car.planner.problem import GAP_COLUMNS, MOST_GAPS
 # A block is an object as a rectangle in Frenet coordinates. Its speed is in stations a second.
 BACK, FRONT, RIGHT, LEFT, SPEED, PASSABLE = range(6)
 COLUMNS = 6
-# Standing points this near each other are one block, up to a length.
-JOINED_M = 0.3
-LONGEST_M = 1.0
-HORIZON_M = 16.0
+# These only advise the planner, so they cost speed and not safety. They were tuned by racing.
+JOINED_M, LONGEST_M = 0.3, 1.0  # Standing points this near each other are a block, up to a length.
+HORIZON_M = 16.0  # Two seconds at 8 m/s.
 SPARE_M, SPARE_SHARE = 0.12, 0.2  # Beyond the guard's margin, and of what the gap has to spare.
 CUT_IN_M = 0.6  # A car that has been passed is left this much room.
 KEEP_SIDE_SHARE = 0.7  # A gap on the side where we are counts as having this much more to spare.
-WAITING_M = (
-    0.7  # Short of a blocked lane, so that the car can still steer round what is left of it.
-)
+WAITING_M = 0.7  # Short of a blocked lane, so that the car can still steer round what is left.
 WAITING_SHARE, REACTION_S = 0.8, 0.15  # Of the braking, and the speed loop's lag.
 
 

@@ -1,7 +1,8 @@
 """The guard for objects: a command passes only if, after it, some stop is clear of them all.
 
 Otherwise the car slows or steers as little as will do, and in the end makes the last stop that was
-clear. Whatever it does has passed the table's filter, so walls come first.
+clear. Whatever it does has passed the table's filter, so walls come first. The constants choose
+among checked commands, so they set how well the car gets by. They were tuned as `backup`'s were.
 """
 
 import math
@@ -11,10 +12,9 @@ import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
-from dualguard.car.guard import STANDING_M_S
 from dualguard.car.lane import COS, SIN, Lane, frenet, point_near
 from dualguard.car.limits import DynamicLimits, path_lag_s
-from dualguard.car.margin import TICK_S
+from dualguard.car.margin import STANDING_M_S, TICK_S
 from dualguard.car.objects.backup import (
     MOST_STEPS,
     STRAIGHT,
@@ -29,9 +29,9 @@ from dualguard.car.safe_set.filter import Reserve, safe_control
 from dualguard.car.safe_set.table import CompiledTable, value_at
 
 SHIFTS_M = (0.0, 0.25, -0.25, 0.6, -0.6, 1.1, -1.1)  # The stops' offsets, from the present one.
-SLOWINGS = (0.0, 0.5)  # Shares of the braking, tried before the stop itself.
+BRAKE_SHARES = (0.0, 0.5)  # Shares of the braking, tried before the stop itself.
 LAUNCH_S = 0.3  # A car that has been halted sets off only with room for this long a launch.
-CRAWLING = 1.2  # Times the slowest speed.
+CREEPING = 1.2  # Times the slowest speed.
 KEPT_COST = 0.8  # With no clear stop, another replaces the last only if it costs this much less.
 
 TARGET_M, HALTED = 0, 1  # The memory: the last stop's offset, and 1 while the guard holds the car.
@@ -89,7 +89,7 @@ def guard_objects(
     target_m = memory[TARGET_M]
     escape = steer_toward(car, lane.line, setting.point, setting.way, ahead, offset_m, target_m)
     # Where every stop is a dead end, the car crawls as far as is safe, by the best way out.
-    crawls = ahead[3] < CRAWLING * car.speed_min_m_s
+    crawls = ahead[3] < CREEPING * car.speed_min_m_s
     if speed > 0 and (least == 0 or (crawls and least < UNSAFE)):
         kept, kept_cost = Verdict(0.0, 0.0, best), UNSAFE
         for milder, turn in _compromises(car, ahead[3], speed, steer, escape):
@@ -152,7 +152,7 @@ def _compromises(
 ) -> list[tuple[float, float]]:
     """Commands between the wanted one and the stop, the mildest first."""
     found = [(speed, (steer + escape) / 2)]
-    for share in SLOWINGS:
+    for share in BRAKE_SHARES:
         slower = (
             now_m_s - share * car.braking_m_s2 * car.speed_lag_s
             if car.slides

@@ -14,10 +14,10 @@ STATION, OFFSET, SPEED, ASIDE, AGE_S = range(5)
 PASSABLE = 5  # 1 if it is taken to hold its line, and 0 if it may be anywhere across the lane.
 COLUMNS = 6
 
-MARGIN_STEP_M_S = 0.5
+MARGIN_STEP_M_S = 0.5  # Margins are tabulated this finely. They are nearly straight between.
 SPEED_ERROR_M_S = 0.7  # A tracker lags a car that brakes hard by about this much.
-DRIFT_S = 0.5  # A car that is changing its line is taken to go on for this long.
-WIDENING_M_S = 0.5  # How quickly a car can get to the edge of its tube.
+DRIFT_S = 0.5  # An assumption: a car that is changing its line goes on for this long.
+WIDENING_M_S = 0.5  # An assumption: how quickly a car can get to the edge of its tube.
 
 
 class Scene(NamedTuple):

@@ -46,7 +46,7 @@ class CarController:
         limits: DynamicLimits,
     ) -> None:
         self._problem, self._values, self.backend = problem, values, backend
-        self._sampling, self._model, self._limits = sampling, problem.model, limits
+        self._sampling, self._model, self.limits = sampling, problem.model, limits
         span = np.ptp(self._model.pedal_range)
         self._sigma = np.array(
             [sampling.speed_noise * span, sampling.steer_noise * limits.steer_max_rad], np.float32
@@ -82,7 +82,7 @@ class CarController:
         self, ahead: Floats, plan: Plan | None, reserve: Reserve, top_m_s: float = math.inf
     ) -> Control:
         """Take the first control and shift the sequence. With no new plan, the old one serves."""
-        car, method = self._limits, self._problem.method
+        car, method = self.limits, self._problem.method
         controls = self.nominal if plan is None else plan.controls
         self.nominal = np.concatenate([controls[1:], controls[-1:]])
         speed, steer = self._model.read_plan(float(ahead[3]), controls[0].tolist(), self.steer_rad)
@@ -104,7 +104,7 @@ class CarController:
     ) -> Control:
         # As floats, since a whole number would have the guard compiled again in mid-run.
         command = ahead, float(speed), float(steer), reserve, external
-        return guard(self._values.compiled, self._limits, self.guard_memory, *command)
+        return guard(self._values.compiled, self.limits, self.guard_memory, *command)
 
 
 @njit(cache=True, nogil=True)

@@ -334,44 +334,33 @@ def _slide(
 
 @inlined
 def _advance_rolling(c: Constants, work: Floats, words: Ints, controls: Floats) -> None:
-    """Add the running cost, and take the step.
-
-    Runs of format 1 replay to the last bit only while the first loop's arithmetic stays as it is.
-    """
     for n in range(BLOCK):
-        word, cos, sin = words[GUIDE + n], work[COS + n], work[SIN + n]
-        east, north, offset = _guide(c, word, work, n)
-        speed, demand, steer = work[SPEED + n], controls[n], controls[BLOCK + n]
-        work[COST + n] += (
-            (c.speed_max - demand) * (c.speed_max - demand)
-            + c.centre_weight * abs(offset)
-            + c.progress_weight * (c.speed_max - speed * (east * cos + north * sin))
-        )
-        speed += c.speed_gain * (demand - speed)
+        demand, steer, cos, sin = controls[n], controls[BLOCK + n], work[COS + n], work[SIN + n]
+        work[COST + n] += _running_cost(c, work, words, n, demand, steer)
+        speed = work[SPEED + n] + c.speed_gain * (demand - work[SPEED + n])
         distance, square = speed * c.step_s, steer * steer
         tan = steer * (f32(15) - square) / (f32(15) - f32(6) * square)
         _move(work, n, cos, sin, speed, distance, distance * tan * c.per_wheelbase)
-    if c.steer_weight or c.speed_weight != 1:
-        for n in range(BLOCK):
-            slowness, steer = c.speed_max - controls[n], controls[BLOCK + n]
-            work[COST + n] += (c.speed_weight - f32(1)) * slowness * slowness
-            work[COST + n] += c.steer_weight * steer * steer
 
 
 @inlined
 def _advance_sliding(c: Constants, work: Floats, words: Ints, controls: Floats) -> None:
     for n in range(BLOCK):
-        slowness, steer = c.speed_max - work[DEMAND + n], controls[BLOCK + n]
-        cos, sin = work[COS + n], work[SIN + n]
-        east, north, offset = _guide(c, words[GUIDE + n], work, n)
-        work[COST + n] += (
-            c.speed_weight * slowness * slowness
-            + c.centre_weight * abs(offset)
-            + c.progress_weight * (c.speed_max - work[SPEED + n] * (east * cos + north * sin))
-            + c.steer_weight * steer * steer
-        )
-        distance = work[FASTER + n] * c.step_s
+        cos, sin, distance = work[COS + n], work[SIN + n], work[FASTER + n] * c.step_s
+        work[COST + n] += _running_cost(c, work, words, n, work[DEMAND + n], controls[BLOCK + n])
         _move(work, n, cos, sin, work[FASTER + n], distance, distance * work[BEND + n])
+
+
+@inlined
+def _running_cost(c: Constants, work: Floats, words: Ints, n: int, demand: f32, steer: f32) -> f32:
+    east, north, offset = _guide(c, words[GUIDE + n], work, n)
+    along = work[SPEED + n] * (east * work[COS + n] + north * work[SIN + n])
+    return (
+        c.speed_weight * (c.speed_max - demand) * (c.speed_max - demand)
+        + c.centre_weight * abs(offset)
+        + c.progress_weight * (c.speed_max - along)
+        + c.steer_weight * steer * steer
+    )
 
 
 @inlined

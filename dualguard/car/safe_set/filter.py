@@ -1,12 +1,11 @@
 """The car's output filter: the last word on speed and steering, whoever asked for them.
 
-The constants of its search were tuned on the cars that `models/dynamic.py` names.
+It tries the wanted command, and then ever larger changes to it, and passes on the first whose next
+state is safe. If there is none, the car is too fast, and brakes along the arc that loses least.
 """
 
 import math
 from typing import NamedTuple
-
-import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
@@ -20,35 +19,17 @@ from dualguard.car.limits import (
     steer_limit,
 )
 from dualguard.car.safe_set.table import CompiledTable, value_at
-from dualguard.simd import WIDTH, at, generic, load, where
 
-CHOICES = 16  # Steering angles tried on each side of the wanted one.
+# Whatever is passed on has been checked, so these three set only how smoothly the filter acts.
+TURNS = 16  # Steps from the wanted steering to either lock: at most 3 degrees each.
 SLOWINGS = 5  # Steps from the wanted acceleration to the full brake.
-SLOWING_EFFORT = 3  # One of those is as large a change as this many steps of the steering.
-LONGEST_STOP_S = 1.0  # A recovery looks ahead over a share of a stop, or of this if it is less.
-RECOVERY_STEPS = 6
-RECOVERY_CHOICES = 12
-SOFTNESS_M = 0.015  # An arc is judged by a soft minimum of its values.
+TURNS_PER_SLOWING = 3  # So the full brake counts as about as large a change as full lock.
+# A recovery's were tuned under hostile drivers, on the cars that `models/dynamic.py` names.
+ARCS, ARC_STEPS = 12, 6  # To each side, and the places along each at which it is judged.
+LONGEST_STOP_S = 1.0  # A longer stop counts as this long, which keeps those places close together.
+SOFTNESS_M = 0.015  # Of the soft minimum. Under a hard one, arcs that start equally low would tie.
 
-
-def _search_order(slowings: int) -> Floats:
-    """The commands to try, by rising effort. Their rows are the share of the way to the full brake,
-    that to full lock (left is positive), and 1 where an effort ends. They fill whole packs."""
-    steps = [
-        (slowing, choice)
-        for slowing in range(slowings + 1)
-        for choice in range(-CHOICES, CHOICES + 1)
-    ]
-    tried = sorted(
-        (SLOWING_EFFORT * slowing + abs(choice), slowing, -choice) for slowing, choice in steps
-    )
-    efforts, slowed, rightward = np.array(tried + tried[-1:] * (-len(tried) % WIDTH), float).T
-    return np.array([slowed / SLOWINGS, -rightward / CHOICES, np.diff(efforts, append=np.inf) > 0])
-
-
-_WITH_BRAKE, _STEERING_ALONE = _search_order(SLOWINGS), _search_order(0)
-_ARCS = 2 * RECOVERY_CHOICES + 1
-_ARC_SHARES = np.sin(np.resize(np.linspace(-math.pi / 2, math.pi / 2, _ARCS), _ARCS + WIDTH))
+State = tuple[float, float, float, float]  # The look-ahead state: x, y, course and speed.
 
 
 class Reserve(NamedTuple):
@@ -56,18 +37,6 @@ class Reserve(NamedTuple):
 
     threshold_m: float
     shift_m: float = 0.0
-
-
-@generic
-def least_value(
-    table: CompiledTable, x: float, y: float, yaw: float, speed: float, shift_m: float
-) -> float:
-    value = value_at(table, x, y, yaw, speed)
-    if shift_m:
-        cos, sin = shift_m * math.cos(yaw), shift_m * math.sin(yaw)
-        for east, north in ((cos, sin), (-sin, cos), (sin, -cos)):
-            value = min(value, value_at(table, x + east, y + north, yaw, speed))
-    return value
 
 
 @njit(cache=True, nogil=True)
@@ -87,92 +56,95 @@ def safe_control(
     The kinematic model is safe at every speed or at none, so only its steering is changed.
     `authority` is the share of the way to full lock that the filter may move the steering.
     """
-    speed, brakes, (threshold_m, shift_m) = ahead[3], car.slides, reserve
-    usual, limit = steer_limit(car, speed), steer_limit(car, speed, car.spare_cornering)
+    state, speed = (ahead[0], ahead[1], ahead[2], ahead[3]), ahead[3]
+    usual, lock = steer_limit(car, speed), steer_limit(car, speed, car.spare_cornering)
     wanted_steer = min(max(wanted_steer, -usual), usual) if math.isfinite(wanted_steer) else 0.0
-    wanted_speed = min(max(wanted_speed, 0.0), car.speed_max_m_s) if wanted_speed > 0 else 0.0
-    order = _WITH_BRAKE if brakes and wanted_speed > car.speed_min_m_s else _STEERING_ALONE
-    count, best, best_value = order.shape[1], (wanted_speed, wanted_steer), -math.inf
-    for start in range(0, count, WIDTH):
-        demands, shares = (
-            _slower(car, speed, wanted_speed, load(order, start)),
-            load(order, count + start),
-        )
-        steers = wanted_steer + (math.copysign(limit, shares) - wanted_steer) * authority * abs(
-            shares
-        )
-        steers = min(max(steers, -limit), limit)
-        values = least_value(table, *_after(car, ahead, demands, steers, span_s), shift_m)
-        for place in range(WIDTH):
-            if at(values, place) > best_value:
-                best, best_value = (at(demands, place), at(steers, place)), at(values, place)
-            if best_value > threshold_m and order[2, start + place]:
-                return best
-    if brakes and authority == 1:
-        return min(wanted_speed, car.speed_min_m_s), _recover(table, car, ahead, span_s, shift_m)
+    wanted_speed = min(wanted_speed, car.speed_max_m_s) if wanted_speed > 0 else 0.0
+    slowings = SLOWINGS if car.slides and wanted_speed > car.speed_min_m_s else 0
+
+    best, best_m = (wanted_speed, wanted_steer), -math.inf
+    for change in range(TURNS + TURNS_PER_SLOWING * slowings + 1):
+        for slowing in range(slowings + 1):
+            turns = change - TURNS_PER_SLOWING * slowing
+            if not 0 <= turns <= TURNS:
+                continue
+            demand = _slower(car, speed, wanted_speed, slowing / SLOWINGS)
+            for toward in (lock, -lock):
+                steer = wanted_steer + (toward - wanted_steer) * authority * turns / TURNS
+                after = _step(car, state, demand, curvature_of(car, speed, steer), span_s)
+                value_m = least_value(table, *after, reserve.shift_m)
+                if value_m > best_m:
+                    best, best_m = (demand, min(max(steer, -lock), lock)), value_m
+                if turns == 0:
+                    break
+        if best_m > reserve.threshold_m:
+            return best
+    if car.slides and authority == 1:
+        steer = _recovery_steer(table, car, state, span_s, reserve.shift_m)
+        return min(wanted_speed, car.speed_min_m_s), steer
     return best
 
 
 @njit(cache=True, nogil=True)
-def _recover(
-    table: CompiledTable, car: DynamicLimits, ahead: Floats, span_s: float, shift_m: float
+def least_value(
+    table: CompiledTable, x: float, y: float, yaw: float, speed: float, shift_m: float
+) -> float:
+    """The lowest of the values here, and `shift_m` ahead, to the left and to the right."""
+    value = value_at(table, x, y, yaw, speed)
+    if shift_m:
+        cos, sin = shift_m * math.cos(yaw), shift_m * math.sin(yaw)
+        for east, north in ((cos, sin), (-sin, cos), (sin, -cos)):
+            value = min(value, value_at(table, x + east, y + north, yaw, speed))
+    return value
+
+
+@njit(cache=True, nogil=True)
+def _step(
+    car: DynamicLimits, state: State, demand: float, curvature: float, span_s: float
+) -> State:
+    """The car moves at no less than its slowest speed, since the safe set holds no slower one."""
+    x, y, yaw, speed = state
+    after = speed
+    if car.slides:
+        after = max(0.0, speed + acceleration(car, speed, demand, curvature) * span_s)
+    x, y, yaw = arc(x, y, yaw, curvature, max((speed + after) / 2, car.speed_min_m_s) * span_s)
+    return x, y, yaw, after
+
+
+@njit(cache=True, nogil=True)
+def _slower(car: DynamicLimits, speed: float, wanted: float, share: float) -> float:
+    """This share of the way to the demand that gives the full brake. Never below a crawl."""
+    if share == 0:
+        return wanted
+    start = min(wanted, speed + car.acceleration_m_s2 * car.speed_lag_s)
+    end = min(start, speed - car.spare_braking * car.braking_m_s2 * car.speed_lag_s)
+    return max(start + share * (end - start), car.speed_min_m_s)
+
+
+@njit(cache=True, nogil=True)
+def _recovery_steer(
+    table: CompiledTable, car: DynamicLimits, start: State, span_s: float, shift_m: float
 ) -> float:
     """The steering for a car that is too fast, which brakes with the grip that this leaves.
 
     The table's slope shows the way for the highest safe speed, and not for this one. So this looks
     further ahead, along arcs on the edge of the ellipse, for the one whose lowest value is highest.
     """
+    x, y, yaw, speed = start
     # Off the lane all values are alike, so a shift that reaches there would hide the way.
-    while (
-        shift_m > SOFTNESS_M and least_value(table, ahead[0], ahead[1], ahead[2], 0.0, shift_m) < 0
-    ):
+    while shift_m > SOFTNESS_M and least_value(table, x, y, yaw, 0.0, shift_m) < 0:
         shift_m *= 0.8
-    reach = car.recovery_reach
-    ahead_s = min(reach * LONGEST_STOP_S, reach * ahead[3] / car.braking_m_s2)
-    step_s = max(ahead_s, span_s) / RECOVERY_STEPS
-    best, best_sum, spare = 0.0, -math.inf, car.recovery_turn * car.spare_cornering
-    for start in range(0, _ARCS, WIDTH):
-        shares = load(_ARC_SHARES, start)
-        totals = 0 * shares
-        x, y, yaw, speed = (
-            ahead[0] + totals,
-            ahead[1] + totals,
-            ahead[2] + totals,
-            ahead[3] + totals,
-        )
-        for _ in range(RECOVERY_STEPS):
-            curvature = shares * max_curvature(car, speed, spare)
-            after = max(0.0, speed + acceleration(car, speed, 0.0, curvature) * step_s)
-            x, y, yaw = arc(
-                x, y, yaw, curvature, max((speed + after) / 2, car.speed_min_m_s) * step_s
-            )
-            speed = after
-            totals -= math.exp(
-                min(-least_value(table, x, y, yaw, speed, shift_m) / SOFTNESS_M, 100.0)
-            )
-        for place in range(min(WIDTH, _ARCS - start)):
-            share, total = at(shares, place), at(totals, place)
-            if total > best_sum or (total == best_sum and abs(share) < abs(best)):
-                best, best_sum = share, total
-    return steer_for(car, ahead[3], best * max_curvature(car, ahead[3], spare))
+    stop_s = min(speed / car.braking_m_s2, LONGEST_STOP_S)
+    step_s = max(car.recovery_reach * stop_s, span_s) / ARC_STEPS
+    spare = car.recovery_turn * car.spare_cornering
 
-
-@generic
-def _after(
-    car: DynamicLimits, ahead: Floats, demand: float, steer: float, span_s: float
-) -> tuple[float, float, float, float]:
-    x, y, yaw, speed = ahead[0], ahead[1], ahead[2], ahead[3]
-    curvature = curvature_of(car, speed, steer)
-    after = max(0.0, speed + acceleration(car, speed, demand, curvature) * span_s)
-    after = where(car.slides, after, speed)
-    distance_m = max((speed + after) / 2, car.speed_min_m_s) * span_s
-    x, y, yaw = arc(x, y, yaw, curvature, distance_m)
-    return x, y, yaw, after
-
-
-@generic
-def _slower(car: DynamicLimits, speed: float, wanted: float, share: float) -> float:
-    """This share of the way to the demand that gives the full brake. Never below a crawl."""
-    start = min(wanted, speed + car.acceleration_m_s2 * car.speed_lag_s)
-    end = min(start, speed - car.spare_braking * car.braking_m_s2 * car.speed_lag_s)
-    return where(share == 0, wanted, max(start + share * (end - start), car.speed_min_m_s))
+    best_share, least_danger = 0.0, math.inf
+    for number in range(-ARCS, ARCS + 1):
+        share = math.sin(math.pi / 2 * number / ARCS)  # Of the grip, evenly round the ellipse.
+        state, danger = start, 0.0
+        for _ in range(ARC_STEPS):
+            state = _step(car, state, 0.0, share * max_curvature(car, state[3], spare), step_s)
+            danger += math.exp(min(-least_value(table, *state, shift_m) / SOFTNESS_M, 100.0))
+        if (danger, abs(share)) < (least_danger, abs(best_share)):
+            best_share, least_danger = share, danger
+    return steer_for(car, speed, best_share * max_curvature(car, speed, spare))

@@ -14,7 +14,6 @@ import numpy as np
 from dualguard.arrays import Bools, Floats, Ints
 from dualguard.cache.kernels import njit
 from dualguard.car.margin import MarginSlope
-from dualguard.simd import generic, take, where
 
 TILE = 8  # Cells along a tile's side.
 SIDE = TILE + 1  # A tile repeats its neighbours' first nodes, so a look-up touches one tile.
@@ -112,35 +111,23 @@ def share_edges(grid: Grid, units: Ints, changed: Ints | None = None) -> None:
     units[tiles, :, :, -1] = units[tiles, :, :, 0]
 
 
-@generic
+@njit(cache=True, nogil=True)
 def value_at(table: CompiledTable, x: float, y: float, yaw: float, speed: float) -> float:
     """Trilinear interpolation. Anything off the grid or not finite is unsafe."""
     tile_at, units, origin_x, origin_y, cell_m, ahead_m, slope, slowest = table
-    headings = units.shape[3] - 1
+    headings, (rows, columns) = units.shape[3] - 1, tile_at.shape
     across = (x + ahead_m * math.cos(yaw) - origin_x) / cell_m
     up = (y + ahead_m * math.sin(yaw) - origin_y) / cell_m
-    rows, columns = tile_at.shape
-    inside = (across >= 0) & (across < columns * TILE) & (up >= 0) & (up < rows * TILE)
-    across, up, turns = (
-        where(inside, across, 0),
-        where(inside, up, 0),
-        where(inside, yaw / math.tau, 0),
-    )
-    turned = min(max(turns % 1.0, 0.0), 1.0) * headings
-    i, j, k = math.floor(across), math.floor(up), min(math.floor(turned), headings - 1)
-    row, column = math.floor(up / TILE), math.floor(across / TILE)
-    tile = take(tile_at, row * columns + column, 0)
-    node = ((tile * SIDE + j - row * TILE) * SIDE + i - column * TILE) * (headings + 1) + k
-    total = 0 * up
-    for dj, weight_y in ((0, j + 1 - up), (1, up - j)):
-        for di, weight_x in ((0, i + 1 - across), (1, across - i)):
-            offset = (dj * SIDE + di) * (headings + 1)
-            low, high = take(units, node, offset), take(units, node, offset + 1)
+    if not (0 <= across < columns * TILE and 0 <= up < rows * TILE):
+        return FLOOR_M
+    turned = (yaw / math.tau - np.floor(yaw / math.tau)) * headings
+    i, j, k = int(across), int(up), min(int(turned), headings - 1)
+    tile, total = tile_at[j // TILE, i // TILE], 0.0
+    for row, weight_y in ((j % TILE, j + 1 - up), (j % TILE + 1, up - j)):
+        for column, weight_x in ((i % TILE, i + 1 - across), (i % TILE + 1, across - i)):
+            low, high = float(units[tile, row, column, k]), float(units[tile, row, column, k + 1])
             total += weight_x * weight_y * (low + (turned - k) * (high - low))
-    value = total * UNIT_M
-    return where(
-        inside, value - slope * max(0.0, speed * speed - slowest) if slope else value, FLOOR_M
-    )
+    return total * UNIT_M - (slope * max(0.0, speed * speed - slowest) if slope else 0.0)
 
 
 @njit(cache=True, nogil=True)

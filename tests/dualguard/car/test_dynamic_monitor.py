@@ -179,7 +179,7 @@ def test_a_shortfall_across_a_gap_in_the_poses_counts_once(short_rad, stops):
 @pytest.mark.parametrize(("late_s", "slowed"), [(0.019, False), (0.021, True)])
 def test_a_turn_may_change_as_late_as_the_delay_may_be_off(late_s, slowed):
     """The model swings from 2 rad/s to -3 rad/s, and so ends where its heading began."""
-    monitor, state = model_of(RACER).monitor(delay_error_s=0.02), Watch(1.0).state
+    monitor, state = model_of(RACER).monitor(), Watch(1.0).state
     state[YAW_RATE] = 2.0
 
     def swung(then, start_s, end_s):
@@ -194,7 +194,6 @@ def test_a_turn_may_change_as_late_as_the_delay_may_be_off(late_s, slowed):
 
 def weakly_steered(speed, gain):
     watch = Watch(speed, stands=True)
-    watch.monitor = model_of(RACER).monitor(least_steering=0.7)
     watch.go(1)
     watch.state[STEER_GAIN] = gain
     return watch

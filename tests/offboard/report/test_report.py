@@ -10,7 +10,7 @@ from msgspec.structs import replace as changed
 
 from calibration.car_file import load_car
 from dualguard.obstacle import Obstacle
-from dualguard.wire.messages import Mode, Notice, Quit, Settings, Simulation
+from dualguard.wire.messages import Mode, Notice, Quit, Settings, Simulation, Stop
 from dualguard.wire.run_log import RunWriter, Verdict
 from offboard.report import charts, facts
 from offboard.report.comparison import compare
@@ -21,6 +21,7 @@ from onboard.hil.choices import Sight, Traffic
 from onboard.loop.operator import SelfArming, together
 from tests.browser import chromium
 from tests.scenes import circuit, describe, lab, record, stadium
+from tracks.brt.update import Resolver
 
 HOSTILE = "<script>document.title='x'</script><i>赛道</i>"
 
@@ -50,11 +51,13 @@ def history(two_laps, tmp_path):
 
 def test_two_runs_are_compared_in_a_page_that_needs_nothing_else(cli, tmp_path):
     named = replace(lab(), track=replace(lab().track, name=HOSTILE))
-    cone = Notice((Obstacle("<b>cone</b>", 0.3, -1.35, 0.08),))
-    news = lambda now: [cone] if now and 0.79 < now.t < 0.81 else []  # noqa: E731
+    crate = (Obstacle("<b>crate</b>", -2.4, -0.2, 0.3),)
+    update = Resolver(replace(named, table=named.table.copy())).update_for(crate)
+    timed = {40: [Notice(crate), update], 45: [Stop()]}
+    news = lambda now: timed.get(round(50 * now.t), []) if now else []  # noqa: E731
     lap = record(tmp_path / "圈.mcap", named)
     operator = together(SelfArming(), news)
-    stop = record(tmp_path / "=1+1.mcap", named, operator=operator, guards_objects=False)
+    stop = record(tmp_path / "=1+1.mcap", named, operator=operator)
     done = cli("offboard", "report", "圈.mcap", "=1+1.mcap", "--csv", "ticks.csv")
     assert (done.returncode, "Glyph" in done.stderr) == (0, False), done.stderr
 
@@ -68,7 +71,7 @@ def test_two_runs_are_compared_in_a_page_that_needs_nothing_else(cli, tmp_path):
         assert browser.find_elements("css selector", "script, b, i") == []
     assert f"Best laps on {HOSTILE}" in shown
     assert "Where B gained on A" in shown and "No whole lap" in shown
-    assert "<b>cone</b> is close ahead" in shown
+    assert "With <b>crate</b> there, the lane is blocked" in shown
     assert f"best {lap[-1].telemetry.last_lap_s:.2f} s" in shown
     assert min(widths) > 500
 
@@ -195,7 +198,7 @@ def test_a_report_draws_the_boxes_where_they_stood_and_an_overtake(tmp_path):
     run = read_history(path)
     drawn = np.array([complex(each.x, each.y) for each in run.met.standing])
     assert abs(boxes[:, None] - drawn).min(axis=1).max() < 0.3
-    assert run.met.overtake[0].look_ahead.real > 0 > run.met.overtake[-1].look_ahead.real
+    assert run.met.overtake[0].relative.real > 0 > run.met.overtake[-1].relative.real
     write_page(tmp_path / "run.html", [run])
     page = (tmp_path / "run.html").read_text("utf-8")
     assert "Objects and moved walls" in page and "The fastest overtake" in page

@@ -10,7 +10,6 @@ from dualguard.car.actuation import BridgeSettings, VescSettings
 from dualguard.car.record import Car, Limits, Marker
 from dualguard.wire.messages import Arrival, Inputs, Settings
 from firmware_bridge.arduino.emulator import BridgeEmulator
-from firmware_bridge.link import LINK_VERSION
 from firmware_bridge.vesc.emulator import VescEmulator
 from onboard.run import preflight
 from tests.scenes import lab
@@ -40,7 +39,7 @@ class Stand:
 
 def check(car, board=None, pose_hz=100):
     edges = Stand(board or BridgeEmulator(car, car.link), pose_hz)
-    settings = Settings(car, samples=50, link_version=LINK_VERSION)
+    settings = Settings(car, samples=50)
     return {found.check: found for found in preflight.check_live(lab(), settings, edges, True)}
 
 

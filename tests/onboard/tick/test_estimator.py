@@ -167,15 +167,12 @@ def test_the_newest_message_says_why_poses_may_go_stale(frame, words):
     assert words in estimator.objection
 
 
-def test_a_pose_that_freezes_on_a_moving_car_is_dropped_except_in_old_recordings():
-    today, old = eastward(), Estimator(Car(response=PROMPT), drops_repeats=False)
-    show(old, 0.0, 1.0, parked=True)
-    old.commanded(0.0, 1.0, 0.0)
-    for estimator in (today, old):
-        assert show(estimator, 0.04, 1.04)
-        assert show(estimator, 0.05, 1.04) is (estimator is old)
-    assert "hidden" in today.objection
-    assert show(today, 0.06, 1.04, yaw=0.001)
+def test_a_pose_that_freezes_on_a_moving_car_is_dropped():
+    estimator = eastward()
+    assert show(estimator, 0.04, 1.04)
+    assert not show(estimator, 0.05, 1.04)
+    assert "hidden" in estimator.objection
+    assert show(estimator, 0.06, 1.04, yaw=0.001)
 
 
 def test_the_last_200_poses_are_kept_whether_believed_or_not():

@@ -47,27 +47,13 @@ def test_before_a_blocked_lane_the_car_waits_armed_and_goes_on_once_it_is_clear(
     assert {now.mode for now in waiting} == {Mode.DRIVING}
     assert max(now.state.speed for now in waiting) < 0.01
     assert any("Waiting, still armed" in event for now in seen for event in now.events)
+    assert any("With crate there, the lane is blocked" in e for now in seen for e in now.events)
     assert (result.summary.laps, result.failed) == (1, False)
 
 
 def test_an_update_that_finds_the_car_inside_its_brt_stops_it():
     result, _ = drive_laps(lab(), operator=script((1.5, update_for(ON_THE_LINE))))
     assert result.summary.stop_reason == "obstacle"
-
-
-@pytest.mark.parametrize(
-    ("news", "words"),
-    [
-        ([(0.8, ON_THE_LINE)], "cone is close ahead"),
-        ([(4.0, ON_THE_LINE)], "No BRT update"),
-        ([(2.0, CRATE), (2.5, None)], "With crate there, the lane is blocked"),
-    ],
-)
-def test_runs_from_before_the_guard_for_objects_still_stop_for_a_cone(news, words):
-    commands = [(t, Notice((cone,)) if cone else update_for(CRATE)) for t, cone in news]
-    result, seen = drive_laps(lab(), operator=script(*commands), guards_objects=False)
-    assert (result.summary.stop_reason, result.outcome.violations) == ("obstacle", 0)
-    assert any(words in event for now in seen for event in now.events)
 
 
 @pytest.mark.parametrize("words", ["damaged", "another table"])

@@ -14,6 +14,7 @@ from dualguard.car.record import Car, Marker, SteeringCurve, ThrottleCurve
 from dualguard.errors import InputError
 from dualguard.sim.plant import varied
 from dualguard.wire.messages import Mode, Quit, SpeedCap
+from dualguard.wire.versions import NEWEST
 from onboard.hil.campaign import fault_runs, hostile_runs
 from onboard.hil.faults import Fault, Injection
 from onboard.loop.operator import SelfArming, together
@@ -99,7 +100,7 @@ def test_a_heavy_car_that_is_blind_is_braked_until_it_really_stands(holds):
             rolling.append(now)
         return []
 
-    drive_laps(circuit(), rig=rig, operator=watch, holds_blind_stop=holds)
+    drive_laps(circuit(), rig=rig, operator=watch, version=NEWEST if holds else 2)
     assert rolling and all(now.brake == 1 for now in rolling) is holds
     assert not holds or np.ptp([now.wheels_rad for now in rolling]) < 0.01
 
@@ -215,6 +216,7 @@ def test_nothing_is_compiled_once_the_loop_runs():
 import gc
 from numba.core.dispatcher import Dispatcher
 from dualguard.wire.messages import Demand
+from dualguard.wire.versions import NEWEST
 from onboard.hil.faults import Fault, Injection
 from tests.scenes import circuit, drive_laps, lab
 

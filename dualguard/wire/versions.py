@@ -1,0 +1,61 @@
+"""The controller's versions, by which a recorded run replays. Every new run has the newest.
+
+An improvement changes the commands of a run in which nothing went wrong, so `Controller` has a
+field that takes it back. A correction changes only commands that were wrong, so it holds for every
+version, and replay names it.
+"""
+
+from typing import Any, NamedTuple
+
+
+class Controller(NamedTuple):
+    """How one version differs from the newest."""
+
+    link: int = 3  # The handshake that its recorded replies answer. See `open_link`.
+    limits: dict[str, Any] = {}  # Changes to `DynamicLimits`,
+    pedals: dict[str, Any] = {}  # and to `Pedals`.
+    holds_stop: bool = True  # A stop holds its brake and steering while the car could roll.
+    settings: dict[str, Any] = {}  # For those that its run files do not state.
+    corrections: tuple[str, ...] = ()  # Made in the version after it.
+
+
+_4 = Controller()
+_3 = _4._replace(
+    link=2,
+    limits=_4.limits | {"recovery_turn": 1.0, "recovery_reach": 0.4},
+    pedals=_4.pedals | {"rearming_m_s": 0.0},
+    holds_stop=False,
+    corrections=(
+        "A stop without poses drops the force that was learnt under the motor, and believes no "
+        "pose that has jumped.",
+        "The firmware's stop steers for the middle of the lane.",
+        "A cone that the BRT lacks is driven round or waited for, and does not end the run.",
+        "The monitor allows for a turn that comes a tick late, and stops for weak steering.",
+    ),
+)
+_2 = _3._replace(
+    limits=_3.limits | {"stability_control": False},
+    pedals=_3.pedals | {"relearning_ticks": 1},
+    corrections=(
+        "The room for an old pose, and for the firmware's stop, is a distance and not a speed.",
+        "A newly solved safe set is smaller under a strong disturbance.",
+        "A ROS car is sent a speed of 0 where a lower speed would not brake it enough.",
+    ),
+)
+_1 = _2._replace(
+    link=1,
+    settings={"steer_weight": 0.0, "finest_noise": 1.0, "smoothing": 0.0},
+    corrections=("A pose that is repeated while the car moves counts as none.",),
+)
+VERSIONS = dict(enumerate((_1, _2, _3, _4), 1))
+NEWEST = max(VERSIONS)
+
+
+def with_version(settings: dict[str, Any], run_format: int) -> dict[str, Any]:
+    """The settings of a run file from before format 4, which does not state its version."""
+    version = 4 if settings.get("holds_blind_stop") else run_format
+    return VERSIONS[version].settings | settings | {"version": version}
+
+
+def corrections_since(version: int) -> list[str]:
+    return [text for each in range(version, NEWEST) for text in VERSIONS[each].corrections]
