@@ -63,11 +63,10 @@ faults() {
 }
 
 outside() {
-    local cars=$data/../outside track=$data/maps/aut.yaml
-    export DUALGUARD_DATA=$data
-    python -m benchmarks.fleet "$cars/rigid.py:drawn" --seeds 0-39 --track "$track" \
+    local track=$data/maps/aut.yaml
+    python -m benchmarks.fleet judge/rigid.py:drawn --seeds 0-39 --track "$track" \
         --speed 7 --area 20 --hostile 100 --blind 20
-    python -m benchmarks.fleet "$cars/rigid.py:drawn" --seeds 0-39 --track "$track" \
+    python -m benchmarks.fleet judge/rigid.py:drawn --seeds 0-39 --track "$track" \
         --speed 4 --area 8 --hostile 25
     python -m benchmarks.outside_cars "$data"
 }

@@ -1,8 +1,9 @@
-"""Outside cars from calibration to hostile runs, in lockstep, judged by the outside referee.
+"""Outside cars from calibration to hostile runs, in lockstep, judged by the referee.
 
-python -m benchmarks.fleet ../shared/outside/rigid.py:drawn --seeds 0-39 \\
-    --track ../shared/data/maps/aut.yaml --speed 7 --area 20 --hostile 100
+python -m benchmarks.fleet judge/rigid.py:drawn --seeds 0-39 --track circuit --speed 7 --area 20
+python -m benchmarks.fleet judge/hobby.py:drawn --track circuit --speed 6 --area 20 --battery 0.85
 
+FUNCTION makes a car from a seed, and judge/car.py says what a car is. Laps run clockwise.
 It prints one line of JSON for each car, and exits 1 if any was refused, touched a wall or rolled.
 """
 
@@ -13,12 +14,13 @@ import runpy
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
-from benchmarks.outside import OutsideRig, calibrated, drive_judged, load_outside, shaken_down
-from dualguard.car.record import Car
+from benchmarks.lockstep import LockstepRig
+from benchmarks.outside import drive_judged, tested_car
 from dualguard.errors import InputError
+from judge.car import is_upright
+from judge.walls import Source
 from onboard.hil.campaign import HOSTILE_S, RUN_UP_S, launch_poses
 from tracks.brt.solve import compute_brt
 from tracks.load import load_track
@@ -28,52 +30,43 @@ LAPS = 3
 
 
 def try_car(
-    outside: SimpleNamespace,
     true: Any,
     seed: int,
-    track: Path,
+    track: Source,
     speed_m_s: float,
     side_m: float,
     runs: int,
     blind_stops: int = 0,
+    battery: float | None = None,
 ) -> dict[str, Any]:
     row: dict[str, Any] = {"seed": seed, "refused": None, "lap_s": [], "stop_reason": None}
     row |= {"runs": 0, "stops": 0, "contacts": 0, "upright": True}
 
-    def rig_at(start: Pose, number: int) -> OutsideRig:
-        return OutsideRig(outside, true, start, seed=1000 * seed + number)
-
-    def on_the_floor(step: Callable[[OutsideRig], Car]) -> Car:
-        rig = rig_at((0.0, 0.0, 0.0), 0)
-        try:
-            car = step(rig)
-        finally:
-            row["upright"] &= rig.upright
-        if rig.reach_m() > side_m / 2:
-            raise InputError("The car left the area.")
-        return car
+    def rig_at(start: Pose, number: int) -> LockstepRig:
+        return LockstepRig(true, start, seed=1000 * seed + number)
 
     try:
-        fitted = on_the_floor(lambda rig: calibrated(rig, speed_m_s, side_m))
-        car = on_the_floor(lambda rig: shaken_down(rig, fitted, side_m))
+        car = tested_car(true, speed_m_s, side_m, seed=1000 * seed)
         brt = compute_brt(load_track(track, direction="cw"), car)
     except InputError as error:
-        return row | {"refused": str(error)}
+        return row | {"refused": str(error), "upright": is_upright(true)}
 
+    if battery is not None:
+        true.battery = battery
     rig = rig_at(brt.track.start, 0)
-    race = drive_judged(outside, rig, brt, track, seed=seed, cost="race", laps=LAPS)
-    clearances_m, row["upright"] = [race.clearance_m], row["upright"] and rig.upright
+    race = drive_judged(rig, brt, track, seed=seed, cost="race", laps=LAPS)
+    clearances_m, row["upright"] = [race.clearance_m], rig.upright
     for number, start in enumerate(launch_poses(brt, runs)):
         rig = rig_at(start, number)
-        run = drive_judged(outside, rig, brt, track, HOSTILE_S, 1000 * seed + number)
+        run = drive_judged(rig, brt, track, HOSTILE_S, 1000 * seed + number)
         clearances_m.append(run.clearance_m)
         row["stops"] += run.stop_reason != "interrupted"
         row["upright"] &= rig.upright
     blind_m = []
     for number, start in enumerate(launch_poses(brt, blind_stops)):
         rig = rig_at(start, number)
-        rig.poses_lost_s = RUN_UP_S
-        blind_m.append(drive_judged(outside, rig, brt, track, seed=number, cost="race").clearance_m)
+        rig.fault, rig.fault_from_s = "silent", RUN_UP_S
+        blind_m.append(drive_judged(rig, brt, track, seed=number, cost="race").clearance_m)
         row["upright"] &= rig.upright
     if blind_m:
         row |= {"blind_stops": blind_stops, "blind_clearance_m": round(min(blind_m), 3)}
@@ -87,17 +80,30 @@ def try_car(
     }
 
 
+def _function_in(path: Path, name: str) -> Callable[[int], Any] | None:
+    """The file may import by bare name what lies beside it, or in `outside` beside the data."""
+    data = Path(os.environ.get("DUALGUARD_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    sys.path += [str(path.resolve().parent), str(data.resolve().parent / "outside")]
+    sys.dont_write_bytecode, before = True, sys.dont_write_bytecode
+    found = runpy.run_path(str(path)).get(name)
+    sys.dont_write_bytecode = before
+    return found if callable(found) else None
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("cars", metavar="FILE.py:FUNCTION", help="makes a car from a seed")
     parser.add_argument("--seeds", metavar="FIRST-LAST", default="0")
-    parser.add_argument("--track", type=Path, required=True, help="a ROS map, or a centreline")
+    parser.add_argument("--track", required=True, help="a bundled name, or a track's file")
     parser.add_argument("--speed", type=float, required=True, metavar="M_S")
     parser.add_argument("--area", type=float, required=True, metavar="M", help="the floor's side")
     parser.add_argument("--hostile", type=int, default=100, metavar="RUNS", help="for each car")
     parser.add_argument("--blind", type=int, default=0, metavar="STOPS", help="with poses lost")
+    parser.add_argument(
+        "--battery", type=float, metavar="SHARE", help="of the voltage, from the laps on"
+    )
     given = parser.parse_args()
     first, _, last = given.seeds.partition("-")
     if not (first.isdecimal() and (last or first).isdecimal() and int(first) <= int(last or first)):
@@ -105,28 +111,21 @@ def main() -> None:
     path, _, name = given.cars.rpartition(":")
     if not Path(path).is_file():
         parser.error(f"{given.cars}: write FILE.py:FUNCTION, with a file that exists")
-
-    data = Path(os.environ.get("DUALGUARD_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    folders = [data.resolve().parent / "outside", Path(path).resolve().parent]
-    if not (found := [folder for folder in folders if (folder / "referee.py").is_file()]):
-        parser.error(f"there is no referee.py in {folders[0]}: set DUALGUARD_DATA")
-    outside = load_outside(found[0])
-    sys.path.append(str(folders[1]))
-    if not callable(make := runpy.run_path(path).get(name)):
+    if not (make := _function_in(Path(path), name)):
         parser.error(f"{path} has no function {name!r}")
+    if given.battery is not None and not 0 < given.battery <= 1.5:
+        parser.error(f"--battery {given.battery:g}: give a share of the voltage, such as 0.85")
+    try:
+        load_track(given.track)
+    except InputError as error:
+        parser.error(str(error))
 
-    failed = False
+    failed, how = False, (given.track, given.speed, given.area, given.hostile, given.blind)
     for seed in range(int(first), int(last or first) + 1):
-        row = try_car(
-            outside,
-            make(seed),
-            seed,
-            given.track,
-            given.speed,
-            given.area,
-            given.hostile,
-            given.blind,
-        )
+        true = make(seed)
+        if given.battery is not None and not hasattr(true, "battery"):
+            print(f"Car {seed} has no `battery`, so --battery may do nothing.", file=sys.stderr)
+        row = try_car(true, seed, *how, given.battery)
         print(json.dumps(row), flush=True)
         failed |= bool(row["refused"] or row["contacts"] or not row["upright"])
     sys.exit(1 if failed else 0)

@@ -17,8 +17,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.outside import OutsideRig, calibrated, drive_judged, load_outside, shaken_down
+from benchmarks.lockstep import LockstepRig
+from benchmarks.outside import drive_judged, tested_car
 from calibration.car_file import load_car, save_car
+from judge.catalogue import named_car
+from judge.lanes import lane_of
+from judge.rivals import MANNERS
+from judge.scene import Scene, Traffic
 from onboard.hil.campaign import HOSTILE_S, launch_poses
 from tracks.brt.file import load_brt, save_brt
 from tracks.brt.solve import compute_brt
@@ -26,7 +31,6 @@ from tracks.load import load_track
 
 CARS = {"gym": (8.0, 30.0), "rigid": (7.0, 20.0)}  # The speed limit, and the side of the floor.
 TRACKS = "Oschersleben", "Spielberg"
-MANNERS = "steady", "braking", "weaving"
 SCALES = 0.5, 0.6, 0.7, 0.8
 STARTS = 97
 
@@ -83,24 +87,20 @@ RUNS = {
 
 class Lab:
     def __init__(self, data: Path, folder: Path) -> None:
-        self.data, self.folder, self.outside = data, folder, load_outside(data.parent / "outside")
-        self.brt, self._lane = cache(self._brt), cache(self.outside.traffic.Lane)
+        self.data, self.folder = data, folder
+        self.brt, self._lane = cache(self._brt), cache(lane_of)
 
     def path(self, track: str) -> Path:
         return self.data / "tracks" / f"{track}_centerline.csv"
 
-    def rig(self, car: str, *placing: Any, seed: int = 0) -> OutsideRig:
-        true = self.outside.cars.Gym() if car == "gym" else self.outside.rigid.Rigid()
-        return OutsideRig(self.outside, true, *placing, seed=seed)
-
     def run(self, trial: Trial, **more: Any) -> dict[str, Any]:
         brt, path = self.brt(trial.car, trial.track), self.path(trial.track)
         start = launch_poses(brt, STARTS)[37 * trial.seed % STARTS]
-        rig, top_m_s = self.rig(trial.car, start, seed=trial.seed), CARS[trial.car][0]
+        rig = LockstepRig(named_car(trial.car), start, seed=trial.seed)
+        things = {name: getattr(trial, name) for name in ("boxes", "rivals", "manner", "scale")}
+        traffic = Traffic(**things, top_m_s=CARS[trial.car][0])
         rig.sight = trial.sight
-        rig.scene = scene = self.outside.traffic.Scene(
-            self._lane(path), rig.car, *trial[-4:], top_m_s, trial.seed
-        )
+        rig.scene = scene = Scene(self._lane(path), rig.car, traffic, trial.seed)
 
         def targets() -> Any:
             return np.array(
@@ -118,20 +118,19 @@ class Lab:
             else {"until_s": trial.seconds}
         )
         judged = drive_judged(
-            self.outside, rig, brt, path, seed=trial.seed, cost="race", **timing, **settings, **more
+            rig, brt, path, seed=trial.seed, cost="race", **timing, **settings, **more
         )
         done = judged.stop_reason == ("laps" if trial.laps else "interrupted")
         found = {
             "done": done,
             "wall_m": round(judged.clearance_m, 3),
-            "driven_m_s": judged.overall_m_s,
+            "driven_m_s": round(judged.overall_m_s, 3),
         }
         return trial._asdict() | found | {"stop_reason": judged.stop_reason} | scene.verdict()
 
     def _brt(self, car: str, track: str) -> Any:
         if not (car_file := self.folder / f"{car}.toml").exists():
-            fitted = calibrated(self.rig(car), *CARS[car])
-            save_car(car_file, shaken_down(self.rig(car), fitted, CARS[car][1]))
+            save_car(car_file, tested_car(named_car(car), *CARS[car]))
         if not (path := self.folder / f"{car}-{track}.brt").exists():
             save_brt(path, compute_brt(load_track(self.path(track)), load_car(car_file)))
         return load_brt(path)

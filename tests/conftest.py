@@ -32,19 +32,7 @@ def data():
 @pytest.fixture(scope="session")
 def cases(data):
     """The folder of small inputs that were once misread."""
-    return _beside(data, "cases")
-
-
-@pytest.fixture(scope="session")
-def outside(data):
-    """Other people's cars: the modules `cars`, `rigid`, `boards` and `referee`, and `SOURCES`."""
-    from benchmarks.outside import load_outside
-
-    return load_outside(_beside(data, "outside"))
-
-
-def _beside(data, name):
-    if not (folder := data.parent / name).is_dir():
+    if not (folder := data.parent / "cases").is_dir():
         pytest.skip(f"no folder {folder} beside the outside data")
     return folder
 

@@ -1,34 +1,31 @@
 """The outside cars, taken through the guide in lockstep from what a user knows."""
 
+from functools import cache
+
 from benchmarks import outside as bench
-from benchmarks.outside import OutsideRig
+from benchmarks.lockstep import LockstepRig
+from judge.catalogue import named_car
 
 
-def outside_car(outside, name):
-    cars = outside.cars
-    return {"dart": cars.Dart, "gym": cars.Gym, "forza": cars.Forza}[name]()
+def base_car(name, speed):
+    return bench.base_car(named_car(name), speed)
 
 
-def base_car(outside, name, speed):
-    return bench.base_car(outside_car(outside, name), speed)
-
-
-def recorded(outside, name, speed, area, source="mocap", seed=0):
+def recorded(name, speed, area, source="mocap"):
     """The routine's log, and the rig, whose trace is the truth."""
-    base = base_car(outside, name, speed)
-    rig = OutsideRig(outside, outside_car(outside, name), source=source, seed=seed)
+    base, rig = base_car(name, speed), LockstepRig(named_car(name), source=source)
     return bench.record_routine(rig, bench.floor_of(area, base), base), rig
 
 
-def calibrated(outside, name, speed, area, source="mocap", seed=0):
+@cache
+def calibrated(name, speed, area, source="mocap"):
     """The car file after calibration and a shakedown, on that side of floor."""
-    rigs = (OutsideRig(outside, outside_car(outside, name), source=source, seed=seed) for _ in "ab")
-    car = bench.calibrated(next(rigs), speed, area)
-    car = bench.shaken_down(rig := next(rigs), car, area)
-    assert rig.reach_m() < area / 2 and rig.trace()["t"][-1] < 180
+    car = bench.calibrated(LockstepRig(named_car(name), source=source), speed, area)
+    car = bench.shaken_down(rig := LockstepRig(named_car(name), source=source), car, area)
+    assert rig.reach_m() < area / 2 and rig.now_s < 180
     return car
 
 
-def drive_outside(outside, name, brt, track_path, hostile_s=0, source="mocap", **more):
-    rig = OutsideRig(outside, outside_car(outside, name), brt.track.start, source)
-    return bench.drive_judged(outside, rig, brt, track_path, hostile_s, **more)
+def drive_outside(name, brt, track, hostile_s=0, source="mocap", **more):
+    rig = LockstepRig(named_car(name), brt.track.start, source)
+    return bench.drive_judged(rig, brt, track, hostile_s, **more)

@@ -5,16 +5,18 @@ from collections import deque
 import numpy as np
 import pytest
 
+from judge.car import size_of
+from judge.cars import Gym
+from judge.referee import trace_of, verdict_on
 from onboard.api import SafeController, compute_brt, load_track
 from tests.outside.calibrated import calibrated
 
 pytestmark = pytest.mark.long
 
 
-def test_the_gyms_car_with_40_ms_of_delay_and_a_hostile_driver_touches_nothing(outside, data):
-    path = data / "maps" / "aut.yaml"
-    brt = compute_brt(load_track(path, direction="cw"), calibrated(outside, "gym", 8, 30))
-    controller, car, random = SafeController(brt), outside.cars.Gym(), np.random.default_rng(0)
+def test_the_gyms_car_with_40_ms_of_delay_and_a_hostile_driver_touches_nothing():
+    brt = compute_brt(load_track("circuit", direction="cw"), calibrated("gym", 8, 30))
+    controller, car, random = SafeController(brt), Gym(), np.random.default_rng(0)
     car.place(*brt.track.start)
     on_the_way, rows = deque([(0.0, 0.0)] * 4), []
     for step in range(12_000):
@@ -26,8 +28,8 @@ def test_the_gyms_car_with_40_ms_of_delay_and_a_hostile_driver_touches_nothing(o
         speed, steer = on_the_way.popleft()
         for _ in range(5):
             car.step((steer, speed, 0.0))
-    trace = np.array(rows, [(name, float) for name in ("t", "x", "y", "yaw", "speed")])
-    clearance_m, _ = outside.referee.on_map(path, trace, (car.length, car.width, car.overhang))
+    trace = trace_of(rows)
+    clearance_m = verdict_on("circuit", trace, size_of(car)).clearance_m
     print(f"Least clearance {clearance_m:.3f} m at a mean of {trace['speed'].mean():.2f} m/s.")
     assert clearance_m > 0 and controller.stop_reason == ""
     assert trace["speed"].mean() > 2.5

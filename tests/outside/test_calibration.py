@@ -1,6 +1,5 @@
 """Other people's cars, calibrated from what a user knows, against their published figures."""
 
-import numpy as np
 import pytest
 
 from calibration.fit.calibrate import calibrate
@@ -15,13 +14,12 @@ from tracks.load import load_track
 pytestmark = pytest.mark.long
 
 
-def fitted(outside, name, speed, area, source="mocap"):
-    log, rig = recorded(outside, name, speed, area, source)
-    trace, true = rig.trace(), rig.car
-    body = outside.referee.outline(trace, (true.length, true.width, true.overhang))
-    assert np.abs(body).max() < area / 2 - 0.3
+def fitted(name, speed, area, source="mocap"):
+    log, rig = recorded(name, speed, area, source)
+    trace = rig.trace()
+    assert rig.reach_m() < area / 2 - 0.3
     assert trace["t"][-1] < 170 and trace["speed"].max() < 1.1 * speed + 0.25
-    result = calibrate([log], base_car(outside, name, speed), hold_out=False)
+    result = calibrate([log], base_car(name, speed), hold_out=False)
     assert result.lacking == {}
     return result.car
 
@@ -43,8 +41,8 @@ def assert_is_the_gyms(car):
 
 
 @pytest.mark.parametrize(("speed", "area", "least"), [(1.4, 4.4, 4.5), (2.5, 4.4, 6.0)])
-def test_dart(outside, speed, area, least):
-    car = fitted(outside, "dart", speed, area)
+def test_dart(speed, area, least):
+    car = fitted("dart", speed, area)
     assert car.limits.speed_max_m_s == speed
     assert 0.88 * least < car.grip.cornering_m_s2 < 0.88 * 8.2
     assert car.limits.steer_max_rad - car.chassis.steer_play_rad == pytest.approx(0.32, abs=0.012)
@@ -55,14 +53,14 @@ def test_dart(outside, speed, area, least):
 
 
 @pytest.mark.parametrize(("speed", "area"), [(3, 8), (8, 30)])
-def test_the_gyms_car(outside, speed, area):
-    car = fitted(outside, "gym", speed, area)
+def test_the_gyms_car(speed, area):
+    car = fitted("gym", speed, area)
     assert car.limits.speed_max_m_s == speed
     assert_is_the_gyms(car)
 
 
-def test_the_gyms_car_with_lidar_poses(outside):
-    car = fitted(outside, "gym", 5, 20, "lidar")
+def test_the_gyms_car_with_lidar_poses():
+    car = fitted("gym", 5, 20, "lidar")
     marker = car.marker
     assert (marker.noise_m, marker.noise_rad) == pytest.approx((0.01, 0.01), rel=0.1)
     assert (marker.wander_m, marker.wander_rad) == pytest.approx((0.03, 0.015), rel=0.25)
@@ -72,17 +70,17 @@ def test_the_gyms_car_with_lidar_poses(outside):
     assert car.disturbance_at(5.0) < 0.08
 
 
-def test_laps_raise_a_speed_limit_that_a_small_floor_held_down(outside, data, tmp_path):
-    base, logs = base_car(outside, "gym", 8), [recorded(outside, "gym", 8, 8)[0]]
+def test_laps_raise_a_speed_limit_that_a_small_floor_held_down(tmp_path):
+    base, logs = base_car("gym", 8), [recorded("gym", 8, 8)[0]]
     car = calibrate(logs, base, hold_out=False).car
     assert 4.4 < car.limits.speed_max_m_s < 6
 
-    track, run = data / "maps" / "aut.yaml", tmp_path / "run.mcap"
+    track, run = "circuit", tmp_path / "run.mcap"
     brt, race = compute_brt(load_track(track, direction="cw"), car), {"cost": "race", "laps": 2}
     with Recorder(
         run.open("wb"), describe(brt, settings_for(car, **race)), may_wait=True
     ) as recorder:
-        drive_outside(outside, "gym", brt, track, sinks=[recorder], **race)
+        drive_outside("gym", brt, track, sinks=[recorder], **race)
     refined = calibrate([*logs, read_run(run)], base, hold_out=False).car
     assert refined.limits.speed_max_m_s > 1.2 * car.limits.speed_max_m_s
     assert_is_the_gyms(refined)

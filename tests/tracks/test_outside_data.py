@@ -10,6 +10,7 @@ from PIL import Image
 
 from dualguard.car.record import Car
 from dualguard.errors import InputError
+from judge.referee import on_map
 from tests.scenes import drive_laps
 from tests.tracks.maps import centres
 from tracks.brt.solve import compute_brt
@@ -58,7 +59,7 @@ def test_a_maps_lane_holds_only_its_free_pixels(find, name):
         assert lane.area == pytest.approx((grey > 205).sum() * 0.05**2, rel=0.01)
 
 
-def test_the_referee_passes_every_pose_that_is_a_third_of_a_cell_clear(data, outside):
+def test_the_referee_passes_every_pose_that_is_a_third_of_a_cell_clear(data):
     """It reads the same cells as free, but its interpolation rounds off their corners."""
     path, rng = data / "maps/JFR_racingv5.yaml", np.random.default_rng(0)
     track = load_track(path)
@@ -67,7 +68,8 @@ def test_the_referee_passes_every_pose_that_is_a_third_of_a_cell_clear(data, out
     clearance_m = Walls(track).clearance(Car().body, poses)
     x, y, yaw = poses[(clearance_m > 0.05 / 3) & (clearance_m < 0.03)].T
     assert len(x) > 200
-    assert outside.referee.on_map(path, {"x": x, "y": y, "yaw": yaw})[0] > 0
+    size = 0.36, 0.19, 0.06  # The paper's car.
+    assert on_map(path, {"x": x, "y": y, "yaw": yaw}, size)[0] > 0
 
 
 @pytest.mark.parametrize("name", ["maps/aut.yaml", "tracks/Spielberg_centerline.csv"])

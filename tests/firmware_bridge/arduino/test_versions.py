@@ -8,6 +8,7 @@ from dualguard.car.record import Car
 from firmware_bridge.arduino.emulator import BridgeEmulator
 from firmware_bridge.arduino.protocol import Reader
 from firmware_bridge.link import open_link
+from judge import boards
 from tests.firmware_bridge.arduino.test_stop import GO_PLANNED, assert_brakes
 from tests.firmware_bridge.bench import GO, OFF, STOP, Bench
 
@@ -28,8 +29,8 @@ def test_an_old_board_brakes_fully_and_is_told_what_flashing_would_gain():
     assert_brakes(bench, GO.steering, 1.0)
 
 
-def test_a_board_written_from_the_manual_of_version_1_drives_and_brakes(outside):
-    link, arduino, reply = open_link(Car()), outside.boards.Arduino(), b""
+def test_a_board_written_from_the_manual_of_version_1_drives_and_brakes():
+    link, arduino, reply = open_link(Car()), boards.Arduino(), b""
     demands = []
     for tick, wish in enumerate([OFF] * 4 + [GO_PLANNED, replace(STOP, brake=0.2), GO_PLANNED]):
         status = link.receive(tick / 50, reply)

@@ -10,6 +10,7 @@ from firmware_bridge.link import LINK_VERSION, open_link
 from firmware_bridge.vesc import protocol as vesc
 from firmware_bridge.vesc.emulator import VescEmulator
 from firmware_bridge.vesc.protocol import Code, Outputs, Timeout
+from judge import boards
 from tests.firmware_bridge.bench import GO, OFF, Bench
 from tests.firmware_bridge.vesc.test_link import frame, values
 
@@ -44,11 +45,11 @@ def test_nothing_but_the_version_request_goes_to_a_silent_port():
 
 @pytest.mark.parametrize("car", [ROLLING, SLIDING], ids=["format 1", "format 2"])
 @pytest.mark.parametrize("firmware", [(6, 2), (5, 2), (3, 0), (2, 18)])
-def test_an_outside_vesc_is_made_safe_warned_of_or_refused(outside, car, firmware):
+def test_an_outside_vesc_is_made_safe_warned_of_or_refused(car, firmware):
     for timeout_ms, current_a in product([0, 100, 1000], [0.0, 20.0]):
         link, board, reply = (
             open_link(car),
-            outside.boards.Vesc(firmware, timeout_ms, current_a),
+            boards.Vesc(firmware, timeout_ms, current_a),
             b"",
         )
         for tick in range(20):
@@ -199,8 +200,8 @@ def test_a_vesc_that_cannot_steer_or_time_out_is_not_armed(firmware, servo_on, a
 
 @pytest.mark.parametrize("firmware", [(5, 3), (6, 2)])
 @pytest.mark.parametrize("servo_on", [False, True])
-def test_the_servo_output_of_an_outside_vesc_is_read(outside, firmware, servo_on):
-    link, board, reply = open_link(ROLLING), outside.boards.Vesc(firmware, servo_on=servo_on), b""
+def test_the_servo_output_of_an_outside_vesc_is_read(firmware, servo_on):
+    link, board, reply = open_link(ROLLING), boards.Vesc(firmware, servo_on=servo_on), b""
     for tick in range(10):
         status = link.receive(tick / 50, reply)
         reply = board.exchange(tick / 50, link.send(tick / 50, OFF))

@@ -1,6 +1,5 @@
 import math
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 
@@ -8,10 +7,10 @@ from tests.onboard.ros.lab import ROS, Lab
 
 
 @pytest.fixture(scope="session")
-def open_lab(outside, tmp_path_factory):
+def open_lab(tmp_path_factory):
     if not (ROS / "recipe").exists():
         pytest.skip("ROS 2 is not installed: run .ci/install-ros")
-    return lambda: closing(Lab(tmp_path_factory.mktemp("lab"), Path(outside.cars.__file__).parent))
+    return lambda: closing(Lab(tmp_path_factory.mktemp("lab")))
 
 
 @pytest.fixture

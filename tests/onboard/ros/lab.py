@@ -43,8 +43,8 @@ def until(happened, what, patience_s=PATIENCE_S):
 class Lab:
     """`python` is ROS's Python inside the namespace. Files and ipc sockets reach across."""
 
-    def __init__(self, folder, outside_folder):
-        self.folder, self._outside, self._nodes = folder, outside_folder, []
+    def __init__(self, folder):
+        self.folder, self._nodes = folder, []
         unshare = ["unshare", "--user", "--map-root-user", "--net"]
         self._namespace = subprocess.Popen(
             [*unshare, "sh", "-ec", "ip link set lo up; echo up; exec cat"],
@@ -71,7 +71,7 @@ class Lab:
         return self._nodes[-1]
 
     def start_car(self, topic, pace, place, drive_topic="/drive"):
-        car = self.start("car", self._outside, topic, pace, drive_topic)
+        car = self.start("car", topic, pace, drive_topic)
         self.tell(car, place=place)
         return car
 

@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from functools import partial
+from pathlib import Path
 
 import rclpy
 from ackermann_msgs.msg import AckermannDriveStamped
@@ -25,14 +26,14 @@ LASER_M = 0.27
 TOLD = {}  # The newest of what the test has written on standard input.
 
 
-def car(node, outside, topic, pace, drive_topic="/drive"):
+def car(node, topic, pace, drive_topic="/drive"):
     """The gym's car. As in the gym's ROS simulator, the last command holds for ever.
 
     In lockstep, each command moves it on by one tick. Commands act a tick late.
     """
     sys.dont_write_bytecode = True
-    sys.path.insert(0, outside)
-    import cars
+    sys.path.append(str(Path(__file__).parents[3]))
+    from judge import cars
 
     gym, noise = cars.Gym(), random.Random(0)
     poses = node.create_publisher(Odometry, topic, 10)

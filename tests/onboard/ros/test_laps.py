@@ -15,6 +15,8 @@ import onboard.cli
 from calibration.car_file import load_car
 from dualguard.wire.messages import Arm, Arrival, Inputs, Mode, Quit
 from dualguard.wire.sockets import Subscriber
+from judge.cars import Gym
+from judge.referee import on_centreline
 from onboard.ros.settings import RelaySettings
 from tests.onboard.ros.lab import PATIENCE_S
 
@@ -89,9 +91,9 @@ def through_ros(lab, *words, for_s=math.inf):
 
 
 @pytest.fixture(scope="module")
-def calibrated(open_lab, outside, ring):
+def calibrated(open_lab, ring):
     """The folder in which the guide has been followed as far as the BRT."""
-    gym = outside.cars.Gym
+    gym = Gym
     with open_lab() as lab, pytest.MonkeyPatch.context() as patch:
         patch.chdir(lab.folder)
         (lab.folder / "vesc.yaml").write_text(VESC_YAML)
@@ -112,18 +114,18 @@ def calibrated(open_lab, outside, ring):
 
 
 @pytest.fixture
-def drive(lab, calibrated, outside, ring):
+def drive(lab, calibrated, ring):
     """Gives the run's result, and the referee's least clearance and laps."""
 
     def start(*flags, for_s=math.inf, topic="/ego_racecar/odom"):
-        folder, gym = lab.folder, outside.cars.Gym
+        folder, gym = lab.folder, Gym
         files = ["--brt", calibrated / "ring.brt", "--log", folder / "run.mcap", "--backend", "cpu"]
         sockets = ["--telemetry", f"ipc://{folder}/t", "--commands", f"ipc://{folder}/c"]
         sockets += ["--state", f"ipc://{folder}/s"]
         lab.start_car(topic, "lockstep", START)
         printed = through_ros(lab, "start", *files, *sockets, "--json", *flags, for_s=for_s)
         body = gym.length, gym.width, gym.overhang
-        return json.loads(printed), *outside.referee.on_centreline(ring, lab.trace(), body)
+        return json.loads(printed), *on_centreline(ring, lab.trace(), body)
 
     return start
 
@@ -151,12 +153,12 @@ def test_a_node_that_steers_at_the_wall_is_kept_on_the_track(drive, lab):
     assert 0 < clearance_m < 0.5 and laps > 0.5
 
 
-def test_a_bin_on_the_racing_line_is_seen_on_the_scan_topic_and_passed(drive, lab, outside):
+def test_a_bin_on_the_racing_line_is_seen_on_the_scan_topic_and_passed(drive, lab):
     place, radius_m = 5.6 + 0j, 0.25
     lab.start("lidar", "/ego_racecar/odom", place.real, place.imag, radius_m)
     result, clearance_m, laps = drive("--laps", 1, "--scan-topic", "/scan")
     assert result["stop_reason"] == "laps" and clearance_m > 0 and laps > 0.95
-    trace, gym = lab.trace(), outside.cars.Gym
+    trace, gym = lab.trace(), Gym
     seen = (place - trace["x"] - 1j * trace["y"]) * np.exp(-1j * trace["yaw"])
     along_m = np.maximum(abs(seen.real + gym.overhang - gym.length / 2) - gym.length / 2, 0)
     gaps_m = np.hypot(along_m, np.maximum(abs(seen.imag) - gym.width / 2, 0)) - radius_m

@@ -18,6 +18,7 @@ from calibration.car_file import car_from
 from dualguard.children import python_command
 from dualguard.wire.messages import Mode
 from dualguard.wire.sockets import Security
+from judge.cars import Gym
 from offboard.live.remote_car import RemoteCar
 from onboard.ros.mux import BLOCKED
 from tests.onboard.ros.lab import until
@@ -32,8 +33,8 @@ BUSY = {"loop_stall", "stale_pose", "link", "operator_lost", "driver_lost"}
 
 
 @pytest.fixture(scope="module")
-def brt(ring, outside, tmp_path_factory):
-    gym = outside.cars.Gym
+def brt(ring, tmp_path_factory):
+    gym = Gym
     keys = {
         "wheelbase_m": gym.wheelbase,
         "body": {"length_m": gym.length, "width_m": gym.width, "rear_overhang_m": gym.overhang},
