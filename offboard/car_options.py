@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from dualguard.wire.endpoints import Security
 from dualguard.wire.options import COMMAND_ENDPOINT, TELEMETRY_ENDPOINT, InsecureFlag, KeysOption
 
 if TYPE_CHECKING:
-    from dualguard.wire.sockets import Security
     from offboard.live.remote_car import RemoteCar
 
 _ENDPOINT = typer.Option(metavar="ENDPOINT", help="As given to onboard start.")
@@ -27,9 +27,7 @@ class Connection:
     insecure: InsecureFlag = False
 
     @property
-    def security(self) -> "Security":
-        from dualguard.wire.sockets import Security
-
+    def security(self) -> Security:
         return Security(self.keys, self.insecure)
 
     def open(self) -> "RemoteCar":

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dualguard.terminal.console import parse_numbers, say
+from dualguard.terminal.console import parse_numbers, warn
 
 if TYPE_CHECKING:
     from tracks.track import Track
@@ -49,6 +49,5 @@ def load_chosen_track(
         direction=None if way is None else "cw" if way is Way.CW else "ccw",
         walls=[(x1, y1, x2, y2) for x1, y1, x2, y2 in ends],
     )
-    for warning in track.warnings:
-        say(f"Warning: {warning}")
+    warn(*track.warnings)
     return track

@@ -8,7 +8,7 @@ import typer
 from dualguard.errors import InputError
 from dualguard.files.kinds import Kind
 from dualguard.files.writing import check_writable
-from dualguard.terminal.console import JsonFlag, print_result, say
+from dualguard.terminal.console import JsonFlag, print_result, say, warn
 from dualguard.terminal.interrupts import uninterrupted
 
 if TYPE_CHECKING:
@@ -111,8 +111,7 @@ def command(
         "picture": str(plot),
     }
     print_result(fields, result_text(fields), as_json)
-    for warning in result.warnings:
-        say(f"Warning: {warning}")
+    warn(*result.warnings)
     for keys, reason in result.lacking.items():
         kept = f" Copied from {car or 'the bundled car'}." if complete else ""
         say(f"Not measured: {keys}. {reason}{kept}")

@@ -9,7 +9,7 @@ import typer
 from dualguard.errors import InputError
 from dualguard.files.kinds import Kind
 from dualguard.files.writing import check_writable
-from dualguard.terminal.console import JsonFlag, columns, print_result, say
+from dualguard.terminal.console import JsonFlag, columns, print_result, say, warn
 
 FIRST_SPEED_M_S = 2.0
 
@@ -92,7 +92,6 @@ def command(
     }
     fields = {**results, "car": str(output), "warnings": warnings}
     print_result(fields, columns(results.items()), as_json)
-    for warning in warnings:
-        say(f"Warning: {warning}")
+    warn(*warnings)
     routine = "onboard ros calibrate" if link is LinkChoice.ROS else "onboard calibrate"
     say(f"Wrote {output}. Next, calibrate the car: {routine} --car {output} ...")

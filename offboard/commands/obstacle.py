@@ -50,8 +50,7 @@ def add(
     from offboard.live import edits
 
     x, y = console.parse_numbers("--at", at, "X,Y")
-    with connection.open() as car:
-        _edit(car, partial(edits.add, name=name, x=x, y=y, radius_m=radius), as_json)
+    _edit(connection, partial(edits.add, name=name, x=x, y=y, radius_m=radius), as_json)
 
 
 @command.command()
@@ -72,8 +71,7 @@ def move(
     from offboard.live import edits
 
     x, y = console.parse_numbers("--at", at, "X,Y")
-    with connection.open() as car:
-        _edit(car, partial(edits.move, name=name, x=x, y=y), as_json)
+    _edit(connection, partial(edits.move, name=name, x=x, y=y), as_json)
 
 
 @command.command()
@@ -92,8 +90,7 @@ def remove(
     """
     from offboard.live import edits
 
-    with connection.open() as car:
-        _edit(car, partial(edits.remove, name=name), as_json)
+    _edit(connection, partial(edits.remove, name=name), as_json)
 
 
 @command.command("list")
@@ -143,13 +140,14 @@ def follow(
             console.say(news)
 
 
-def _edit(car: "RemoteCar", change: Callable[["Obstacles"], object], as_json: bool) -> None:
+def _edit(connection: Connection, change: Callable[["Obstacles"], object], as_json: bool) -> None:
     from offboard.live.updater import TableUpdater
 
-    with TableUpdater(car) as updater:
-        updater.edit(change)
-        failure = updater.outcome()
-    _print_obstacles(car, as_json)
+    with connection.open() as car:
+        with TableUpdater(car) as updater:
+            updater.edit(change)
+            failure = updater.outcome()
+        _print_obstacles(car, as_json)
     if failure:
         console.say(f"{failure} The car will not drive until the obstacle is moved or removed.")
         raise typer.Exit(1)

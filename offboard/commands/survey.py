@@ -8,7 +8,7 @@ import typer
 from dualguard.errors import InputError
 from dualguard.files.kinds import Kind
 from dualguard.files.writing import check_writable, unused_name
-from dualguard.terminal.console import JsonFlag, print_result, say
+from dualguard.terminal.console import JsonFlag, print_result, say, warn
 from dualguard.terminal.interrupts import uninterrupted
 from dualguard.wire.options import POSE_ENDPOINT, InsecureFlag, KeysOption
 from offboard.mocap.source import UpAxis
@@ -132,8 +132,7 @@ def command(
         f"narrowest. The start is at x = {x:.2f}, y = {y:.2f}, yaw = {yaw:.2f}."
     )
     print_result(fields, text, as_json)
-    for warning in warnings:
-        say(f"Warning: {warning}")
+    warn(*warnings)
     say(f"Wrote {output} and {picture}.")
 
 
