@@ -5,9 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
-from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch
 
 from dualguard.arrays import Floats
@@ -31,14 +29,20 @@ def save_tight_place_picture(path: Path, near: Brt, place: tuple[float, float]) 
     figure, (whole, close) = track_figure(near.track, rows=1, columns=2)
     (x, y), reach_m = place, 3 * near.car.turning_radius_m
     points, extent = _pixels(near.track, (x - reach_m, y - reach_m, x + reach_m, y + reach_m))
-    poses = [_facing(points, _along_lap(near.track, points) + turn) for turn in TURNS_RAD]
-    _paint_kinds(close, near, extent, points, np.max([near.table.values(p) for p in poses], axis=0))
+    along_rad = near.track.locate(points).heading_rad.reshape(points.shape[:-1])
+    poses = [np.dstack([points, along_rad + turn]) for turn in TURNS_RAD]
+    values = np.max([near.table.values(each) for each in poses], axis=0)
+    kinds = np.digitize(values, [0, near.margin.total_m], True)
+    on_lane = np.ma.masked_where(np.isnan(points[..., 0]), kinds)
+    close.imshow(on_lane, ListedColormap([UNSAFE, MARGIN, SAFE]), vmin=0, vmax=2, origin="lower",
+                 extent=extent, interpolation="nearest", zorder=1.5)  # fmt: skip
     close.axis(extent)
     close.set_title("Close up, at the best forward heading")
     whole.set_title("The whole track")
     for axes in (whole, close):
         axes.add_patch(Circle(place, near.car.turning_radius_m, fill=False, color="red", zorder=5))
-    _add_legend(figure, near)
+    handles = [Patch(color=colour, label=label) for colour, label in legend(near).items()]
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     figure.suptitle(
         f"{near.track.name}: too tight in the red circle, which is the car's tightest turn",
         parse_math=False,
@@ -58,24 +62,6 @@ def _pixels(track: Track, bounds: Extent) -> tuple[Floats, Extent]:
     return points, (west - half_m, x.max() + half_m, south - half_m, y.max() + half_m)
 
 
-def _along_lap(track: Track, points: Floats) -> Floats:
-    return track.locate(points.reshape(-1, 2)).heading_rad.reshape(points.shape[:-1])
-
-
-def _facing(points: Floats, yaw: Floats | float) -> Floats:
-    return np.dstack([points, np.broadcast_to(yaw, points.shape[:-1])])
-
-
-def _paint_kinds(axes: Axes, brt: Brt, extent: Extent, points: Floats, values: Floats) -> None:
-    kinds = np.ma.masked_where(
-        np.isnan(points[..., 0]), np.digitize(values, [0, brt.margin.total_m], True)
-    )
-    limits = axes.axis()
-    axes.imshow(kinds, ListedColormap([UNSAFE, MARGIN, SAFE]), vmin=0, vmax=2, origin="lower",
-                extent=extent, interpolation="nearest", zorder=1.5)  # fmt: skip
-    axes.axis(limits)
-
-
 def save_verdict_picture(path: Path, brt: Brt, verdict: "Verdict") -> None:
     figure, (axes,) = track_figure(brt.track)
     x, y, bad = verdict.poses[:, 0], verdict.poses[:, 1], verdict.violated
@@ -84,8 +70,3 @@ def save_verdict_picture(path: Path, brt: Brt, verdict: "Verdict") -> None:
     axes.set_title(f"The rear axle at each trial's closest approach: {bad.sum()} violations (red)")
     figure.colorbar(dots, label="least clearance (m)", shrink=0.8)
     save_figure(path, figure)
-
-
-def _add_legend(figure: Figure, brt: Brt) -> None:
-    handles = [Patch(color=colour, label=label) for colour, label in legend(brt).items()]
-    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
