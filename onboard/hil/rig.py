@@ -23,20 +23,23 @@ from onboard.loop.edges import RealTimeEdges, newest_scans
 
 
 class Rig(ABC):
-    """Edges, with the faults that strike the host itself."""
+    """Edges, with the faults that strike the host itself. In lockstep there is no `real_time`."""
 
-    def __init__(self, settings: RigSettings) -> None:
+    def __init__(self, settings: RigSettings, real_time: RealTimeEdges | None = None) -> None:
         self._settings = settings
         self._faults: dict[Fault, float] = {}
         self._obstacles = settings.track.obstacles if settings.track else ()
+        self._real_time = real_time
 
     @property
     def late_s(self) -> float:
-        return 0.0
+        return self._real_time.late_s if self._real_time else 0.0
 
     @property
     def plan_budget_s(self) -> float:
-        return 0.0 if Fault.PLAN_OVERRUN in self._faults else self._budget_s()
+        if Fault.PLAN_OVERRUN in self._faults:
+            return 0.0
+        return self._real_time.plan_budget_s if self._real_time else math.inf
 
     def collect(self) -> Inputs:
         inputs = self._next()
@@ -74,9 +77,6 @@ class Rig(ABC):
 
     @abstractmethod
     def _next(self) -> Inputs: ...
-
-    def _budget_s(self) -> float:
-        return math.inf
 
 
 class DirectRig(Rig):
@@ -169,15 +169,10 @@ class _WiredRig(Rig):
         port: SerialPort,
         scans: Subscriber,
     ) -> None:
-        super().__init__(settings)
+        super().__init__(settings, None if settings.lockstep else RealTimeEdges(poses, port, scans))
         self._process, self._poses, self._port = process, poses, port
         self._scans = scans
-        self._real_time = None if settings.lockstep else RealTimeEdges(poses, port, scans)
         self._ticks = self._written = 0
-
-    @property
-    def late_s(self) -> float:
-        return self._real_time.late_s if self._real_time else 0.0
 
     def write(self, data: bytes) -> None:
         self._port.write(data)
@@ -207,9 +202,6 @@ class _WiredRig(Rig):
             await_serial(self._port, count),
             scans=frames,
         )
-
-    def _budget_s(self) -> float:
-        return self._real_time.plan_budget_s if self._real_time else math.inf
 
 
 @contextmanager

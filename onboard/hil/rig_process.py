@@ -11,7 +11,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from dualguard.errors import InputError
 from dualguard.files.kinds import Kind
@@ -53,17 +53,6 @@ class Begin(NamedTuple):
 
 class End(NamedTuple):
     """The answer is the Outcome."""
-
-
-class PoseOutlet(Protocol):
-    @property
-    def endpoint(self) -> str: ...
-
-    def wait_for_subscriber(self, timeout_s: float) -> bool: ...
-
-    def send(self, frame: bytes) -> None: ...
-
-    def close(self) -> None: ...
 
 
 class _Bench:
@@ -129,7 +118,7 @@ class _Bench:
         else:
             self.world.put_back()
 
-    def _open_outlet(self) -> PoseOutlet:
+    def _open_outlet(self) -> Publisher | ViconOutlet:
         settings = self._settings
         if settings.hardware is not Hardware.FULL:
             return Publisher("tcp://127.0.0.1:*")

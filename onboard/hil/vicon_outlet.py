@@ -40,9 +40,8 @@ class ViconOutlet:
 
     def wait_for_subscriber(self, timeout_s: float) -> bool:
         """Show the parked car until its pose has come through the whole chain."""
-        give_up = time.monotonic() + timeout_s
         with Subscriber(self._bridge_endpoint) as probe:
-            return self._prime(probe, give_up)
+            return self._prime(probe, timeout_s)
 
     def send(self, frame: bytes) -> None:
         if pose := decode_pose(frame):
@@ -52,7 +51,8 @@ class ViconOutlet:
             self._seq = pose.seq
             self._server.publish(pose.x, pose.y, pose.yaw)
 
-    def _prime(self, probe: Subscriber, give_up: float) -> bool:
+    def _prime(self, probe: Subscriber, timeout_s: float) -> bool:
+        give_up = time.monotonic() + timeout_s
         while not probe.receive(FRAME_S):
             if self._bridge.poll() is not None:
                 said = self._bridge.communicate()[1].decode(errors="replace").strip()
@@ -73,7 +73,7 @@ class LockstepViconOutlet(ViconOutlet):
         self.endpoint = self._to_host.endpoint
 
     def wait_for_subscriber(self, timeout_s: float) -> bool:
-        primed = self._prime(self._from_bridge, time.monotonic() + timeout_s)
+        primed = self._prime(self._from_bridge, timeout_s)
         return primed and self._to_host.wait_for_subscriber(timeout_s)
 
     def send(self, frame: bytes) -> None:

@@ -71,10 +71,6 @@ class ViconServer:
         self._replace_client(None)
         self._listener.close()
 
-    @property
-    def has_client(self) -> bool:
-        return self._client is not None
-
     def publish(self, x: float, y: float, yaw: float) -> None:
         self._send_frame(_place(1, x, y, yaw))
 
