@@ -83,7 +83,8 @@ def with_clear_start(track: Track) -> Track:
     poses = np.column_stack([line, loops.headings_rad(line)])[indices]
     room_m = _run_up_room_m(track, poses)
     # Beyond the usual half width, more room is no reason to move the start.
-    enough_m = min(room_m.max(), np.median(loops.distance_to(_rings(track), poses[:, :2])))
+    usual_m = np.median(loops.distance_to(shapely.get_rings(track.lane), poses[:, :2]))
+    enough_m = min(room_m.max(), usual_m)
     chosen = int(np.argmax(room_m >= enough_m - 0.1 * abs(enough_m)))
     x, y, yaw = poses[chosen].tolist()
     return replace(track, centreline=np.roll(line, -indices[chosen], axis=0), start=(x, y, yaw))
@@ -131,13 +132,9 @@ def _run_up_room_m(track: Track, poses: Floats) -> Floats:
     """The least distance to a wall or an obstacle on a short straight drive from each pose."""
     ahead = np.column_stack([np.cos(poses[:, 2]), np.sin(poses[:, 2])])
     points = (poses[:, None, :2] + _RUN_UP_M[:, None] * ahead[:, None]).reshape(-1, 2)
-    room_m = loops.distance_to(_rings(track), points)
+    room_m = loops.distance_to(shapely.get_rings(track.lane), points)
     room_m[~shapely.contains_xy(track.lane, points)] *= -1
     for obstacle in track.obstacles:
         gap_m = np.linalg.norm(points - (obstacle.x, obstacle.y), axis=1) - obstacle.radius_m
         room_m = np.minimum(room_m, gap_m)
     return room_m.reshape(len(poses), -1).min(axis=1)
-
-
-def _rings(track: Track) -> list[shapely.LinearRing]:
-    return list(shapely.get_rings(track.lane))

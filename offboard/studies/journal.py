@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import TypeVar
@@ -9,11 +10,11 @@ from typing import TypeVar
 import msgspec
 import numpy as np
 
+from dualguard.cache.sources import PACKAGES
 from dualguard.files.writing import atomic_write, cache_folder
 
 Record = TypeVar("Record")
 
-PACKAGES = ("dualguard", "tracks", "calibration", "firmware_bridge", "offboard", "onboard")
 LIBRARIES = ("jax", "jaxlib", "numba", "numpy")
 
 
@@ -30,11 +31,8 @@ class Journal:
         """The record filed under `key`; if there is none, or it is damaged, a new one."""
         path = self.folder / f"{_digest(key)}.json"
         if not self._fresh:
-            try:
+            with suppress(OSError, msgspec.DecodeError):
                 record = msgspec.json.decode(path.read_bytes(), type=kind)
-            except (OSError, msgspec.DecodeError):
-                pass
-            else:
                 self.recalled += 1
                 return record
         record = compute()

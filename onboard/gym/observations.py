@@ -35,7 +35,7 @@ def see_lane(lane: Lane, top_m_s: float, aheads: Floats) -> Floats:
         x, y, cos, sin = aheads[n, 0], aheads[n, 1], math.cos(aheads[n, 2]), math.sin(aheads[n, 2])
         point = point_near(lane, x, y)
         if point < 0:
-            point = _nearest(line, x, y)
+            point = int(np.argmin((line[:, X] - x) ** 2 + (line[:, Y] - y) ** 2))
         station_m, offset_m, point = frenet(line, lap_m, point, x, y)
         seen[n, 0] = aheads[n, 3] / top_m_s
         seen[n, 1], seen[n, 2] = line[point, LEFT] - offset_m, line[point, RIGHT] + offset_m
@@ -52,16 +52,6 @@ def see_lane(lane: Lane, top_m_s: float, aheads: Floats) -> Floats:
         for k in range(STATE_SIZE):
             seen[n, k] = min(max(seen[n, k], -BOUND), BOUND)
     return seen
-
-
-@njit(cache=True, nogil=True)
-def _nearest(line: Floats, x: float, y: float) -> int:
-    best, least = 0, math.inf
-    for point in range(len(line)):
-        square = (line[point, X] - x) ** 2 + (line[point, Y] - y) ** 2
-        if square < least:
-            best, least = point, square
-    return best
 
 
 class Scanner:

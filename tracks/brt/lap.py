@@ -6,6 +6,7 @@ from dualguard.arrays import Floats
 from dualguard.car.safe_set.search import drive_farthest
 from dualguard.car.safe_set.solver import Game
 from dualguard.car.safe_set.table import ValueTable
+from tracks import loops
 from tracks.brt.file import Brt
 from tracks.track import Track
 
@@ -35,5 +36,4 @@ def tightest_station_m(brt: Brt, stations: Floats) -> float:
 
 
 def centreline_poses(track: Track) -> Floats:
-    along = np.roll(track.centreline, -1, axis=0) - track.centreline
-    return np.column_stack([track.centreline, np.arctan2(along[:, 1], along[:, 0])])
+    return np.column_stack([track.centreline, loops.turns_rad(track.centreline)[0]])

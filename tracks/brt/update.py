@@ -72,7 +72,7 @@ class Resolver:
         if any(brt.table.slope):
             near = _places_near(brt.table.grid, changed, crawl_reach_m)
             sweep_near = partial(self._sweep_near, track, near)
-            solved = _widening(sweep_near, sweep_reach_m(brt.car), 2.0)[0]
+            solved = _widening(sweep_near, sweep_reach_m(brt.car))[0]
         tiles, values = tuple(solved.tiles.tolist()), compress_tiles(solved.units)
         return _signed(TableUpdate(obstacles, self.identity, tiles, values, ""))
 
@@ -101,7 +101,7 @@ class Resolver:
         """Solve the crawl for these obstacles. Returns its new tiles, and how far they reach."""
         changed = set(track.obstacles) ^ set(self.brt.track.obstacles)
         reach_m = FIRST_REACH_RADII * self.brt.car.turning_radius_m
-        solved, reach_m = _widening(partial(self._crawl_near, track, changed), reach_m, 2.0)
+        solved, reach_m = _widening(partial(self._crawl_near, track, changed), reach_m)
         self._proposed, self._proposed_for = self._crawl.copy(), set(track.obstacles)
         self._proposed.own_units[solved.tiles] = solved.units
         share_edges(self._proposed.grid, self._proposed.units, solved.tiles)
@@ -162,11 +162,9 @@ class Resolver:
         return _differences(table, grid, values, kept, band, RIM_SPEED_SHARE * top_m)
 
 
-def _widening(
-    solve: Callable[[float], _Solved | None], reach_m: float, factor: float
-) -> tuple[_Solved, float]:
+def _widening(solve: Callable[[float], _Solved | None], reach_m: float) -> tuple[_Solved, float]:
     while (solved := solve(reach_m)) is None:
-        reach_m *= factor
+        reach_m *= 2
     return solved, reach_m
 
 
