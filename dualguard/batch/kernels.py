@@ -11,9 +11,10 @@ import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from dualguard.arrays import Bools, Floats
+from dualguard.batch.filter import safe_control
 from dualguard.cache.kernels import njit
 from dualguard.car.curvature_loop import HORIZON_S, steering_angle_for
-from dualguard.car.guard import guard
+from dualguard.car.guard import to_filter
 from dualguard.car.inner_loops import set_points
 from dualguard.car.limits import DynamicLimits, look_ahead_of
 from dualguard.car.margin import TICK_S
@@ -90,11 +91,12 @@ def guard_all(
     reserves: Floats,
     external: Bools,
 ) -> Floats:
-    """The speed and the steering (n, 2) that each car's guard passes on."""
+    """The speed and the steering (n, 2) that pass. It must equal `guard.guard` for each car."""
     passed = np.empty((len(aheads), 2))
     for n in range(len(aheads)):
         wanted = speeds[n], steers[n], Reserve(reserves[n, 0], reserves[n, 1]), external[n]
-        passed[n, 0], passed[n, 1], _, _ = guard(table, car, memories[n, :1], aheads[n], *wanted)
+        asked = to_filter(table, car, memories[n, :1], aheads[n], *wanted)
+        passed[n, 0], passed[n, 1] = safe_control(table, car, aheads[n], *asked)
     return passed
 
 

@@ -34,21 +34,38 @@ def guard(
     reserve: Reserve,
     external: bool,
 ) -> Control:
-    """The safe command nearest to this one, at the look-ahead state. Call it once in each tick.
+    """The safe command nearest to this one, at the look-ahead state. Call it once in each tick."""
+    speed, steer, reserve = to_filter(table, car, memory, ahead, speed, steer, reserve, external)
+    safe = safe_control(table, car, ahead, speed, steer, reserve, TICK_S, 1.0)
+    return Control(safe[0], safe[1], speed, steer)
+
+
+@njit(cache=True, nogil=True)
+def to_filter(
+    table: CompiledTable,
+    car: DynamicLimits,
+    memory: Floats,
+    ahead: Floats,
+    speed: float,
+    steer: float,
+    reserve: Reserve,
+    external: bool,
+) -> tuple[float, float, Reserve]:
+    """The command that the output filter is asked for, and what it must leave.
 
     Our planner and our stops see the edge of the safe set coming. An `external` driver may keep
     pushing at it, so its barrier only decays toward the edge, and the filter does not chatter.
     """
+    if not external:
+        return speed, steer, reserve
     threshold_m, shift_m = reserve
-    if external:
-        value_m = least_value(table, ahead[0], ahead[1], ahead[2], ahead[3], shift_m)
-        steer = min(max(steer, -car.steer_max_rad), car.steer_max_rad)
-        speed = min(max(speed, 0.0), car.speed_max_m_s)
-        speed = _without_creeping(car, memory, ahead[3], speed, value_m - threshold_m)
-        threshold_m += 2 * car.launch_allowance_m  # For a stop, and the launch after it.
-        threshold_m += (1 - car.barrier_decay) * max(0.0, value_m - threshold_m)
-    safe = safe_control(table, car, ahead, speed, steer, Reserve(threshold_m, shift_m), TICK_S, 1.0)
-    return Control(safe[0], safe[1], speed, steer)
+    value_m = least_value(table, ahead[0], ahead[1], ahead[2], ahead[3], shift_m)
+    steer = min(max(steer, -car.steer_max_rad), car.steer_max_rad)
+    speed = min(max(speed, 0.0), car.speed_max_m_s)
+    speed = _without_creeping(car, memory, ahead[3], speed, value_m - threshold_m)
+    threshold_m += 2 * car.launch_allowance_m  # For a stop, and the launch after it.
+    threshold_m += (1 - car.barrier_decay) * max(0.0, value_m - threshold_m)
+    return speed, steer, Reserve(threshold_m, shift_m)
 
 
 @njit(cache=True, nogil=True)

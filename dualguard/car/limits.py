@@ -108,13 +108,13 @@ def grip_left(used: Any) -> Any:
     return math.sqrt(abs(np.float32(1) - used * used))
 
 
-@njit(cache=True, nogil=True)
+@generic
 def acceleration(car: DynamicLimits, speed: float, demand: float, curvature: float) -> float:
     """Toward the demanded speed, with the grip that the turn leaves."""
     cornering, braking, driving = ellipse(car, speed)
     used = curvature * speed * speed / (car.spare_cornering * cornering)
     left = grip_left(min(abs(used), 1.0))
-    wanted = (demand - speed) / max(car.speed_lag_s, 1e-9) if demand > 0 else -math.inf
+    wanted = where(demand > 0, (demand - speed) / car.speed_lag_s, -math.inf)
     return min(max(wanted, -left * car.spare_braking * braking), left * driving)
 
 

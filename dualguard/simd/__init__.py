@@ -8,10 +8,21 @@ import math
 
 from dualguard.cache.kernels import njit
 from dualguard.simd import elementary
-from dualguard.simd.memory import at, gather, load, scatter
+from dualguard.simd.memory import at, gather, load, scatter, take
 from dualguard.simd.pack import WIDTH, where
 
-__all__ = ["WIDTH", "at", "elementary", "gather", "generic", "load", "scatter", "sinc", "where"]
+__all__ = [
+    "WIDTH",
+    "at",
+    "elementary",
+    "gather",
+    "generic",
+    "load",
+    "scatter",
+    "sinc",
+    "take",
+    "where",
+]
 
 # `where` works out both of its branches, so a division by zero must give infinity and not raise.
 generic = njit(cache=True, nogil=True, error_model="numpy")

@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
-from dualguard.simd.pack import FLOATS, PACK, WIDTH
+from dualguard.simd.pack import FLOATS, INTEGERS, PACK, WIDTH
 
 
 @intrinsic
@@ -37,6 +37,28 @@ def load(context: Any, floats: Any, start: Any) -> Any:
         if floats.is_c_contig and floats.dtype == types.float64
         else None
     )
+
+
+@intrinsic
+def take(context: Any, integers: Any, index: Any, offset: Any) -> Any:
+    """The entries at a flat `index + offset` of a contiguous array, as floats. Unchecked too."""
+    kind = PACK if index == PACK else types.float64
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = builder.gep(
+            context.make_array(integers)(context, builder, values[0]).data, values[2:]
+        )
+        if kind != PACK:
+            entry = builder.load(builder.gep(data, [builder.fptosi(values[1], INTEGERS.element)]))
+            return builder.sitofp(entry, FLOATS.element)
+        indices = builder.fptosi(values[1], INTEGERS)
+        entries = ir.VectorType(context.get_data_type(integers.dtype), WIDTH)(ir.Undefined)
+        for place in map(ir.IntType(32), range(WIDTH)):
+            entry = builder.load(builder.gep(data, [builder.extract_element(indices, place)]))
+            entries = builder.insert_element(entries, entry, place)
+        return builder.sitofp(entries, FLOATS)
+
+    return (kind(integers, kind, types.intp), emit) if integers.is_c_contig else None
 
 
 @intrinsic
@@ -74,9 +96,10 @@ def scatter(packs: Floats, rows: Floats, start: int) -> None:
 
 
 if config.DISABLE_JIT:
-    at, load, gather, scatter = (
+    at, load, take, gather, scatter = (
         lambda number, place: number,
         lambda floats, start: floats.flat[start],
+        lambda integers, index, offset: float(integers.flat[int(index) + offset]),
         lambda rows, start: rows[start].copy(),
         lambda packs, rows, start: np.copyto(rows[start], packs),
     )

@@ -57,9 +57,8 @@ def safe_control(
     `authority` is the share of the way to full lock that the filter may move the steering.
     """
     state, speed = (ahead[0], ahead[1], ahead[2], ahead[3]), ahead[3]
-    usual, lock = steer_limit(car, speed), steer_limit(car, speed, car.spare_cornering)
-    wanted_steer = min(max(wanted_steer, -usual), usual) if math.isfinite(wanted_steer) else 0.0
-    wanted_speed = min(wanted_speed, car.speed_max_m_s) if wanted_speed > 0 else 0.0
+    wanted_speed, wanted_steer, lock = clipped(car, speed, wanted_speed, wanted_steer)
+    high, low = braking_range(car, speed, wanted_speed)
     slowings = SLOWINGS if car.slides and wanted_speed > car.speed_min_m_s else 0
 
     best, best_m = (wanted_speed, wanted_steer), -math.inf
@@ -68,7 +67,8 @@ def safe_control(
             turns = change - TURNS_PER_SLOWING * slowing
             if not 0 <= turns <= TURNS:
                 continue
-            demand = _slower(car, speed, wanted_speed, slowing / SLOWINGS)
+            slower = max(high + slowing / SLOWINGS * (low - high), car.speed_min_m_s)
+            demand = slower if slowing else wanted_speed
             for toward in (lock, -lock):
                 steer = wanted_steer + (toward - wanted_steer) * authority * turns / TURNS
                 after = _step(car, state, demand, curvature_of(car, speed, steer), span_s)
@@ -112,13 +112,23 @@ def _step(
 
 
 @njit(cache=True, nogil=True)
-def _slower(car: DynamicLimits, speed: float, wanted: float, share: float) -> float:
-    """This share of the way to the demand that gives the full brake. Never below a crawl."""
-    if share == 0:
-        return wanted
-    start = min(wanted, speed + car.acceleration_m_s2 * car.speed_lag_s)
-    end = min(start, speed - car.spare_braking * car.braking_m_s2 * car.speed_lag_s)
-    return max(start + share * (end - start), car.speed_min_m_s)
+def clipped(
+    car: DynamicLimits, speed: float, wanted_speed: float, wanted_steer: float
+) -> tuple[float, float, float]:
+    """Any two numbers as a command within the car's limits, and the filter's own lock."""
+    usual = steer_limit(car, speed)
+    return (
+        min(wanted_speed, car.speed_max_m_s) if wanted_speed > 0 else 0.0,
+        min(max(wanted_steer, -usual), usual) if math.isfinite(wanted_steer) else 0.0,
+        steer_limit(car, speed, car.spare_cornering),
+    )
+
+
+@njit(cache=True, nogil=True)
+def braking_range(car: DynamicLimits, speed: float, wanted: float) -> tuple[float, float]:
+    """The lowest demand that still gives the wanted acceleration, and that of the full brake."""
+    high = min(wanted, speed + car.acceleration_m_s2 * car.speed_lag_s)
+    return high, min(high, speed - car.spare_braking * car.braking_m_s2 * car.speed_lag_s)
 
 
 @njit(cache=True, nogil=True)
@@ -130,14 +140,7 @@ def _recovery_steer(
     The table's slope shows the way for the highest safe speed, and not for this one. So this looks
     further ahead, along arcs on the edge of the ellipse, for the one whose lowest value is highest.
     """
-    x, y, yaw, speed = start
-    # Off the lane all values are alike, so a shift that reaches there would hide the way.
-    while shift_m > SOFTNESS_M and least_value(table, x, y, yaw, 0.0, shift_m) < 0:
-        shift_m *= 0.8
-    stop_s = min(speed / car.braking_m_s2, LONGEST_STOP_S)
-    step_s = max(car.recovery_reach * stop_s, span_s) / ARC_STEPS
-    spare = car.recovery_turn * car.spare_cornering
-
+    shift_m, step_s, spare = recovery_terms(table, car, start, span_s, shift_m)
     best_share, least_danger = 0.0, math.inf
     for number in range(-ARCS, ARCS + 1):
         share = math.sin(math.pi / 2 * number / ARCS)  # Of the grip, evenly round the ellipse.
@@ -147,4 +150,18 @@ def _recovery_steer(
             danger += math.exp(min(-least_value(table, *state, shift_m) / SOFTNESS_M, 100.0))
         if (danger, abs(share)) < (least_danger, abs(best_share)):
             best_share, least_danger = share, danger
-    return steer_for(car, speed, best_share * max_curvature(car, speed, spare))
+    return steer_for(car, start[3], best_share * max_curvature(car, start[3], spare))
+
+
+@njit(cache=True, nogil=True)
+def recovery_terms(
+    table: CompiledTable, car: DynamicLimits, start: State, span_s: float, shift_m: float
+) -> tuple[float, float, float]:
+    """The shift, the seconds of a step, and the multiple of the cornering, for its arcs."""
+    x, y, yaw, speed = start
+    # Off the lane all values are alike, so a shift that reaches there would hide the way.
+    while shift_m > SOFTNESS_M and least_value(table, x, y, yaw, 0.0, shift_m) < 0:
+        shift_m *= 0.8
+    stop_s = min(speed / car.braking_m_s2, LONGEST_STOP_S)
+    step_s = max(car.recovery_reach * stop_s, span_s) / ARC_STEPS
+    return shift_m, step_s, car.recovery_turn * car.spare_cornering

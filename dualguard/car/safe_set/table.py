@@ -111,7 +111,7 @@ def share_edges(grid: Grid, units: Ints, changed: Ints | None = None) -> None:
     units[tiles, :, :, -1] = units[tiles, :, :, 0]
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def value_at(table: CompiledTable, x: float, y: float, yaw: float, speed: float) -> float:
     """Trilinear interpolation. Anything off the grid or not finite is unsafe."""
     tile_at, units, origin_x, origin_y, cell_m, ahead_m, slope, slowest = table
