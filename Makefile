@@ -4,7 +4,7 @@ DATA ?= $(or $(DUALGUARD_DATA),../shared/data)
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 REAL_TIME := $(addprefix tests/onboard/ros/,test_laps.py test_stops.py) tests/offboard/pit tests/test_guide.py
 
-.PHONY: demo test test-long lint mutation benchmark campaign arm
+.PHONY: demo test test-long lint mutation figures benchmark campaign arm
 
 demo: .venv/.product  ## Solve the bundled circuit, race three simulated laps, and draw them.
 	mkdir -p out
@@ -28,6 +28,9 @@ lint: .venv/.development
 
 mutation: .venv/.mutation  ## FILES=... for only those, AGAIN=1 for only the last run's survivors.
 	$(BIN)/python -m tests.mutation $(if $(AGAIN),--again) $(FILES)
+
+figures: .venv/.development  ## The README's table. MAPS=folder for its public maps, UPDATE=1 to write it.
+	@$(BIN)/python -m benchmarks.figures $(if $(MAPS),--maps "$(MAPS)") $(if $(UPDATE),--update)
 
 benchmark: .venv/.development  ## The figures of docs/performance.md. Needs an idle machine.
 	$(BIN)/python -m benchmarks --data $(DATA)

@@ -1,13 +1,10 @@
 """`python -m benchmarks`: every figure of docs/performance.md, from one run on an idle machine."""
 
 import argparse
-import os
-import platform
-from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks import gym, objects, obstacles, real_time, recording, solver, step
-from benchmarks.measure import Options
+from benchmarks.measure import Options, hardware
 
 PARTS = {
     "step": step.run,
@@ -19,17 +16,6 @@ PARTS = {
     "recording": recording.run,
     "real-time": real_time.run,
 }
-
-
-def hardware() -> str:
-    lines = Path("/proc/cpuinfo").read_text().splitlines()
-    model = next((line.partition(": ")[2] for line in lines if "model name" in line), "")
-    memory_gb = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e9
-    packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "jax"))
-    return (
-        f"{model or platform.machine()}, {os.cpu_count()} cores, {memory_gb:.0f} GB; "
-        f"Python {platform.python_version()}, {packages}; load {os.getloadavg()[0]:.1f}"
-    )
 
 
 def main() -> None:

@@ -1,10 +1,13 @@
 """What every benchmark shares: its rows, fair timing, and running a command."""
 
 import json
+import os
+import platform
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -26,6 +29,17 @@ class Row(NamedTuple):
     what: str
     measured: str
     ratio: str = ""
+
+
+def hardware() -> str:
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    model = next((line.partition(": ")[2] for line in lines if "model name" in line), "")
+    memory_gb = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e9
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "jax"))
+    return (
+        f"{model or platform.machine()}, {os.cpu_count()} cores, {memory_gb:.0f} GB; "
+        f"Python {platform.python_version()}, {packages}; load {os.getloadavg()[0]:.1f}"
+    )
 
 
 def interleaved_ms(

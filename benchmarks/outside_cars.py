@@ -12,14 +12,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from msgspec.structs import replace
-
 from benchmarks.fleet import try_car
 from benchmarks.lockstep import LockstepRig
 from benchmarks.outside import calibrated, drive_judged, shaken_down, tested_car
 from calibration.car_file import load_car
 from dualguard.car.models import model_of
-from dualguard.car.record import Car
 from dualguard.errors import InputError
 from judge.cars import Forza, Gym
 from judge.rigid import Rigid
@@ -27,24 +24,14 @@ from onboard.hil.campaign import HOSTILE_S, launch_poses
 from tracks.brt.solve import compute_brt
 from tracks.load import load_track
 
-PUBLISHED_CORNERING_M_S2 = 7.65  # That at which the gym's best published laps were planned.
-
 Rows = Iterator[dict[str, Any]]
-
-
-def _planning_at(car: Car, cornering_m_s2: float) -> Car:
-    assert car.shakedown
-    share = cornering_m_s2 / model_of(car).limits.cornering_m_s2
-    lowered = replace(car.shakedown, cornering_m_s2=share * car.shakedown.cornering_m_s2)
-    return replace(car, shakedown=lowered)
 
 
 def gym(data: Path) -> Rows:
     """A first lap from rest, and two minutes with a hostile driver."""
     seen = tested_car(Gym(), 8, 30, "mocap")
-    lowered = _planning_at(seen, PUBLISHED_CORNERING_M_S2)
     located = tested_car(Gym(), 5, 20, "lidar")
-    cases = [(car, "mocap", name) for car in (seen, lowered) for name in ("aut", "esp")]
+    cases = [(seen, "mocap", name) for name in ("aut", "esp")]
     for car, source, name in [*cases, (located, "lidar", "aut")]:
         path = data / "maps" / f"{name}.yaml"
         brt = compute_brt(load_track(path, direction="cw"), car)

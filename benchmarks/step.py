@@ -43,14 +43,14 @@ def run(options: Options) -> Iterator[Row]:
     race = settings_for(circuit.car, "race", samples=SAMPLES)
     jobs = {
         "plain": _plain(DenseCar(bench), STEPS),
-        "cpu": _ours(bench, paper),
-        "jax": _ours(bench, replace(paper, backend="jax")),
-        "on Spielberg": _ours(spielberg, paper),
-        "at K = 3,000": _ours(bench, replace(paper, samples=3000)),
-        "at K = 10,000": _ours(bench, replace(paper, samples=10_000)),
+        "cpu": our_step(bench, paper),
+        "jax": our_step(bench, replace(paper, backend="jax")),
+        "on Spielberg": our_step(spielberg, paper),
+        "at K = 3,000": our_step(bench, replace(paper, samples=3000)),
+        "at K = 10,000": our_step(bench, replace(paper, samples=10_000)),
         "racing plain": _plain(DenseRacer(circuit, race), race.horizon),
-        "racing cpu": _ours(circuit, race),
-        "racing jax": _ours(circuit, replace(race, backend="jax")),
+        "racing cpu": our_step(circuit, race),
+        "racing jax": our_step(circuit, replace(race, backend="jax")),
     }
     if find_spec("pytorch_mppi"):
         from benchmarks.torch_mppi import torch_step
@@ -95,7 +95,7 @@ def _aheads(brt: Brt) -> Floats:
     return np.column_stack([poses, speeds])[::stride].copy()
 
 
-def _ours(brt: Brt, settings: Settings) -> Callable[[int], object]:
+def our_step(brt: Brt, settings: Settings) -> Callable[[int], object]:
     """Each call is further along the lap, so the table is read as it is on a run."""
     controller, aheads = build_controller(brt, settings), _aheads(brt)
 
