@@ -2,15 +2,30 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
+from importlib import import_module
+from io import StringIO
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
 from dualguard.cache.store import cache_root
+from dualguard.terminal import console
 
-# The tests get a cache of their own, below, but need not compile every kernel again.
-os.environ.setdefault("NUMBA_CACHE_DIR", str(cache_root() / "numba"))
+# The tests get a cache of their own, below. What is keyed on its content, they keep between runs.
+CACHE = cache_root()
+KEPT = "jax", "values"
+os.environ.setdefault("NUMBA_CACHE_DIR", str(CACHE / "numba"))
+
+# Where Python may not write beside the sources, each command would compile them again.
+if sys.dont_write_bytecode and not sys.pycache_prefix:
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    os.environ["PYTHONPYCACHEPREFIX"] = sys.pycache_prefix = str(CACHE / "tests" / "bytecode")
+    sys.dont_write_bytecode = False
+
+# The workers fill the cores, so NumPy's own threads would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
@@ -39,8 +54,16 @@ def cases(data):
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
+    from dualguard.cache.jax import keep_compiled_code
+
+    folder = tmp_path_factory.mktemp("cache")
+    for name in KEPT:
+        with suppress(OSError):
+            (kept := CACHE / "tests" / name).mkdir(parents=True, exist_ok=True)
+            (folder / name).symlink_to(kept.resolve())
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("DUALGUARD_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("DUALGUARD_CACHE", str(folder))
+        keep_compiled_code()
         yield
 
 
@@ -53,6 +76,27 @@ def cli(tmp_path):
         return subprocess.run(
             command, cwd=tmp_path, input=stdin, capture_output=True, text=True, timeout=600
         )
+
+    return run
+
+
+@pytest.fixture
+def cli_here(tmp_path, monkeypatch):
+    """As `cli`, but in this process, which saves a second or two of imports and loading."""
+
+    def run(package, *words, stdin=""):
+        app, status = import_module(f"{package}.cli").app, 0
+        with monkeypatch.context() as patch:
+            patch.chdir(tmp_path)
+            patch.setattr(sys, "argv", [package, *map(str, words)])
+            patch.setattr(sys, "stdin", StringIO(stdin))
+            patch.setattr(sys, "stdout", stdout := StringIO())
+            patch.setattr(sys, "stderr", stderr := StringIO())
+            try:
+                console.run(app, package)
+            except SystemExit as ended:
+                status = ended.code
+        return subprocess.CompletedProcess(words, status, stdout.getvalue(), stderr.getvalue())
 
     return run
 

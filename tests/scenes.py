@@ -4,9 +4,11 @@ import math
 from functools import cache
 
 import numpy as np
+from msgspec.structs import replace
 
 from calibration.car_file import load_car
-from dualguard.car.record import Car
+from dualguard.car.actuation import RosSettings
+from dualguard.car.record import Car, SteeringCurve, ThrottleCurve
 from dualguard.obstacle import Obstacle
 from dualguard.wire.messages import Description
 from onboard.hil.campaign import simulate, worst_case_rig
@@ -15,9 +17,9 @@ from onboard.hil.world import RigSettings
 from onboard.loop.operator import SelfArming, together
 from onboard.loop.tuning import settings_for
 from onboard.sinks.recorder import Recorder
+from tests.kept import kept_brt
 from tracks.brt.guide import sample_guide
 from tracks.brt.lane import sample_lane
-from tracks.brt.solve import compute_brt
 from tracks.centreline import track_from_centreline
 from tracks.load import load_track
 
@@ -41,12 +43,25 @@ def stadium(straight_m, radius_m, width_m):
 
 @cache
 def lab():
-    return compute_brt(load_track("lab"), Car())
+    return kept_brt(load_track("lab"), Car())
 
 
 @cache
 def circuit():
-    return compute_brt(load_track("circuit"), load_car("f1tenth"))
+    return kept_brt(load_track("circuit"), load_car("f1tenth"))
+
+
+def on_link(car, link):
+    car = replace(car, link=link)
+    if not isinstance(link, RosSettings):
+        return car
+    if car.grip:  # It has no brake but the motor.
+        car = replace(car, chassis=replace(car.chassis, slowing_lag_s=0.2))
+    return replace(
+        car,
+        steering=SteeringCurve(angle_rad=(-link.steering_full_rad, link.steering_full_rad)),
+        throttle=ThrottleCurve((0.0, 1.0), (0.0, link.speed_full_m_s)),
+    )
 
 
 def lane_of(brt):
@@ -62,7 +77,7 @@ def calm_rig(brt, car=None, **more):
 @cache
 def post_in_the_way():
     """A wide straight with a post exactly on its centreline."""
-    return compute_brt(stadium(6, 2.0, 1.8).with_obstacles((POST,)), Car())
+    return kept_brt(stadium(6, 2.0, 1.8).with_obstacles((POST,)), Car())
 
 
 def drive_laps(brt, laps=1, faults=(), operator=None, rig=None, **settings):

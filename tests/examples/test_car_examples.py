@@ -28,10 +28,12 @@ def test_pure_pursuit_laps_the_circuit(capsys):
     assert 12 < float(words[3]) < 17 and float(words[-2]) > 0
 
 
-def test_a_cost_of_ones_own_drives_the_real_loop(cli, lab_brt, tmp_path):
+def test_a_cost_of_ones_own_drives_the_real_loop(cli_here, lab_brt, tmp_path):
     cost = EXAMPLES / "own_cost.py"
     flags = "--brt", lab_brt, "--laps", 1, "--samples", 128, "--log", "run.mcap", "--cost", cost
-    done = cli("onboard", "start", "--sim", "--lockstep", *flags, "--set", "horizon=50", "--json")
+    done = cli_here(
+        "onboard", "start", "--sim", "--lockstep", *flags, "--set", "horizon=50", "--json"
+    )
     assert (json.loads(done.stdout)["backend"], done.returncode) == ("jax", 0)
     ticks = RunLog(tmp_path / "run.mcap").ticks()
     states = [tick.telemetry.state for tick in ticks if tick.telemetry.mode is Mode.DRIVING]

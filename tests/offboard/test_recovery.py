@@ -4,7 +4,7 @@ import pytest
 
 from calibration.car_file import load_car
 from offboard.verify.attack import verify
-from tracks.brt.solve import compute_brt
+from tests.kept import kept_brt
 from tracks.load import load_track
 
 CAR = """
@@ -46,6 +46,6 @@ lock_exponent = 1.7
 @pytest.mark.long
 def test_a_recovery_brakes_in_time_for_a_turn_across_the_lane(data, tmp_path):
     (tmp_path / "car.toml").write_text(CAR)
-    brt = compute_brt(load_track(data / "maps" / "aut.yaml"), load_car(tmp_path / "car.toml"))
+    brt = kept_brt(load_track(data / "maps" / "aut.yaml"), load_car(tmp_path / "car.toml"))
     verdict = verify(brt, 10_000, 4, brt.margin.total_m, lambda done: None)
     assert verdict.clearances_m.min() > brt.margin.total_m / 4

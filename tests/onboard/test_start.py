@@ -153,21 +153,21 @@ def test_a_lap_runs_through_the_compiled_firmware_and_the_vicon_sdk(rig, start, 
         (["--brt", "b", "--pose", "p", "--serial", "s", "--lockstep"], "for the simulator"),
     ],
 )
-def test_bad_usage_gets_one_message_and_leaves_nothing(words, message, cli, tmp_path):
-    done = cli("onboard", "start", *words)
+def test_bad_usage_gets_one_message_and_leaves_nothing(words, message, cli_here, tmp_path):
+    done = cli_here("onboard", "start", *words)
     assert (done.returncode, done.stderr.count("\n"), message in done.stderr) == (2, 1, True)
     assert list(tmp_path.iterdir()) == []
 
 
-def test_a_car_that_the_brt_does_not_cover_is_refused(start, cli, tmp_path):
+def test_a_car_that_the_brt_does_not_cover_is_refused(start, cli_here, tmp_path):
     (tmp_path / "wide.toml").write_text("format_version = 1\n[body]\nwidth_m = 0.3\n")
-    done = cli(*start, "--car", "wide.toml")
+    done = cli_here(*start, "--car", "wide.toml")
     assert (done.returncode, "does not cover" in done.stderr) == (2, True)
 
 
-def test_a_simulation_takes_a_track_and_warns_of_a_cap_under_the_slowest_speed(cli, tmp_path):
+def test_a_simulation_takes_a_track_and_warns_of_a_cap_under_the_slowest_speed(cli_here, tmp_path):
     words = "start --sim --lockstep --track oval --laps 1 --samples 64 --speed-cap 0.3 --json"
-    done = cli("onboard", *words.split())
+    done = cli_here("onboard", *words.split())
     assert json.loads(done.stdout)["laps"] == 1 and "it may drive at 0.7 m/s" in done.stderr
     recipe = RunLog(next(tmp_path.glob("runs/*.mcap"))).description.recipe
     assert Track.from_bytes(recipe.track).name == "oval"

@@ -6,6 +6,7 @@ import pytest
 
 from dualguard.car.record import Car
 from dualguard.errors import InputError
+from tests.kept import kept_brt
 from tests.scenes import drive_laps, lab
 from tracks.brt.solve import compute_brt
 from tracks.load import files_of, load_track
@@ -17,7 +18,7 @@ def test_a_bundled_track_fits_the_room(name):
 
 
 def test_the_bench_is_lapped_cleanly_with_nearly_full_lock_in_its_hairpin():
-    result, seen = drive_laps(compute_brt(load_track("bench"), Car()))
+    result, seen = drive_laps(kept_brt(load_track("bench"), Car()))
     assert (result.summary.laps, result.outcome.violations) == (1, 0)
     in_hairpin = [now.steer_rad for now in seen if now.state and now.state.x > 1.9]
     assert max(in_hairpin) > 0.85 * math.radians(25)

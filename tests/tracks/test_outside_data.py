@@ -11,9 +11,9 @@ from PIL import Image
 from dualguard.car.record import Car
 from dualguard.errors import InputError
 from judge.referee import on_map
+from tests.kept import kept_brt
 from tests.scenes import drive_laps
 from tests.tracks.maps import centres
-from tracks.brt.solve import compute_brt
 from tracks.clearance import Walls
 from tracks.load import load_track
 
@@ -37,7 +37,7 @@ def find(data, tmp_path):
 )
 def test_a_small_track_is_lapped_cleanly_the_right_way_round(find, name, direction, turns):
     track = load_track(find(name), direction=direction)
-    result, seen = drive_laps(compute_brt(track, Car()))
+    result, seen = drive_laps(kept_brt(track, Car()))
     assert (result.summary.laps, result.outcome.violations) == (1, 0)
     assert result.summary.mean_speed_m_s > 1.25
     infield = max(map(shapely.Polygon, track.lane.interiors), key=shapely.area).point_on_surface()

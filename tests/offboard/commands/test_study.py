@@ -79,8 +79,8 @@ def test_dualguard_races_between_cones_without_a_contact(cli, tmp_path):
     ("words", "named"),
     [("planar --obstacles missing.csv", "missing.csv"), ("car --picture no/car.png", "folder")],
 )
-def test_bad_input_is_one_message_before_any_work(cli, words, named):
-    result = cli("offboard", "study", *words.split())
+def test_bad_input_is_one_message_before_any_work(cli_here, words, named):
+    result = cli_here("offboard", "study", *words.split())
     assert result.returncode == 2
     [message] = result.stderr.splitlines()
     assert named in message

@@ -10,7 +10,7 @@ from tests.offboard.survey.pushing import LENGTH_M, both_edges, lap, radius_of, 
 from tracks.load import load_track
 
 
-def test_a_live_survey_ends_by_itself_and_its_poses_can_be_surveyed_again(cli, tmp_path):
+def test_a_live_survey_ends_by_itself_and_its_poses_can_be_surveyed_again(cli_here, tmp_path):
     words = ["offboard", "survey", "--edges", "-o", "hall.toml", "--json"]
     (tmp_path / "hall.poses.csv").write_text("an earlier push")
     live = survey_live(tmp_path, words, both_edges(0.8, 1.6))
@@ -21,7 +21,7 @@ def test_a_live_survey_ends_by_itself_and_its_poses_can_be_surveyed_again(cli, t
     assert (tmp_path / result["picture"]).exists()
 
     assert (tmp_path / "hall.poses.csv").read_text() == "an earlier push"
-    assert cli(*words, "hall.poses_2.csv", "--inset", 0.1).returncode == 0
+    assert cli_here(*words, "hall.poses_2.csv", "--inset", 0.1).returncode == 0
     wall = load_track(tmp_path / "hall.toml").lane.exterior.coords
     assert radius_of(wall) == pytest.approx(1.7, abs=0.01)
 
@@ -49,7 +49,7 @@ def test_a_bag_is_surveyed_from_the_topic_that_is_named(tmp_path, monkeypatch):
         ("-o t.csv --width 1", "ends in .toml"),
     ],
 )
-def test_bad_flags_are_refused_before_anything_is_read(cli, tmp_path, flags, cause):
-    result = cli("offboard", "survey", "take.csv", *flags.split())
+def test_bad_flags_are_refused_before_anything_is_read(cli_here, tmp_path, flags, cause):
+    result = cli_here("offboard", "survey", "take.csv", *flags.split())
     assert result.returncode == 2 and cause in result.stderr
     assert not list(tmp_path.iterdir())

@@ -16,9 +16,9 @@ from tests.live_car import PATIENCE_S, live_car, wait_until
 from tests.scenes import lab
 
 
-def test_each_command_takes_over_from_the_one_before(cli):
+def test_each_command_takes_over_from_the_one_before(cli_here):
     with live_car(lab()) as car:
-        obstacle = lambda *words: cli("offboard", "obstacle", *words, *car.flags)  # noqa: E731
+        obstacle = lambda *words: cli_here("offboard", "obstacle", *words, *car.flags)  # noqa: E731
         added = obstacle("add", "cone", "--at", "0.2,-1.7", "--json")
         assert json.loads(added.stdout)["obstacles"] == [
             {"name": "cone", "x": 0.2, "y": -1.7, "radius_m": 0.08, "in_force": True}
@@ -29,9 +29,9 @@ def test_each_command_takes_over_from_the_one_before(cli):
         assert [each.name for each in car.now.obstacles] == ["cone", "crate"]
 
         assert obstacle("remove", "crate").returncode == 0
-        assert cli("offboard", "arm", *car.flags).returncode == 0
+        assert cli_here("offboard", "arm", *car.flags).returncode == 0
         wait_until(lambda: car.now.state.x > 1)  # Past the cone.
-        assert cli("offboard", "stop", *car.flags).returncode == 0
+        assert cli_here("offboard", "stop", *car.flags).returncode == 0
         wait_until(lambda: car.now.mode is Mode.DISARMED)
         assert car.now.stop_reason == "operator"
     assert car.result.outcome.violations == 0

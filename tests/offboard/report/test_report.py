@@ -49,7 +49,7 @@ def history(two_laps, tmp_path):
     return make
 
 
-def test_two_runs_are_compared_in_a_page_that_needs_nothing_else(cli, tmp_path):
+def test_two_runs_are_compared_in_a_page_that_needs_nothing_else(cli_here, tmp_path):
     named = replace(lab(), track=replace(lab().track, name=HOSTILE))
     crate = (Obstacle("<b>crate</b>", -2.4, -0.2, 0.3),)
     update = Resolver(replace(named, table=named.table.copy())).update_for(crate)
@@ -58,7 +58,7 @@ def test_two_runs_are_compared_in_a_page_that_needs_nothing_else(cli, tmp_path):
     lap = record(tmp_path / "圈.mcap", named)
     operator = together(SelfArming(), news)
     stop = record(tmp_path / "=1+1.mcap", named, operator=operator)
-    done = cli("offboard", "report", "圈.mcap", "=1+1.mcap", "--csv", "ticks.csv")
+    done = cli_here("offboard", "report", "圈.mcap", "=1+1.mcap", "--csv", "ticks.csv")
     assert (done.returncode, "Glyph" in done.stderr) == (0, False), done.stderr
 
     page = tmp_path / "圈.html"
@@ -180,13 +180,13 @@ def test_a_run_of_format_1_is_reported_without_a_warning(tmp_path):
     assert "Along the lap" in page and "Grip used" not in page
 
 
-def test_a_run_with_no_poses_and_no_laps_is_reported_and_never_overwritten(cli, tmp_path):
+def test_a_run_with_no_poses_and_no_laps_is_reported_and_never_overwritten(cli_here, tmp_path):
     run = tmp_path / "idle.mcap"
     record(run, lab(), operator=lambda now: [Quit()])
-    assert cli("offboard", "report", run).returncode == 0
+    assert cli_here("offboard", "report", run).returncode == 0
     assert "never drove" in (tmp_path / "idle.html").read_text("utf-8")
     before = run.read_bytes()
-    assert cli("offboard", "report", run, "-o", run).returncode == 2
+    assert cli_here("offboard", "report", run, "-o", run).returncode == 2
     assert run.read_bytes() == before
 
 

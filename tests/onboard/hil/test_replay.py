@@ -34,12 +34,12 @@ def test_a_run_with_a_fault_replays_to_the_byte(fault, tmp_path, lab_brt):
     assert_replays(tmp_path / "run.mcap", brt=lab_brt)
 
 
-def test_the_command_passes_a_run_and_fails_it_with_one_cost_weight_changed(run, cli):
-    same = cli("onboard", "replay", run, "--json")
+def test_the_command_passes_a_run_and_fails_it_with_one_cost_weight_changed(run, cli_here):
+    same = cli_here("onboard", "replay", run, "--json")
     counts = json.loads(same.stdout)
     assert (same.returncode, counts["mismatches"]) == (0, 0)
     assert counts["ticks"] > counts["driving_ticks"] > 150
-    changed = cli("onboard", "replay", run, "--set", "centre_weight=1.1")
+    changed = cli_here("onboard", "replay", run, "--set", "centre_weight=1.1")
     assert changed.returncode == 1
     assert "First at tick 13, 0.26 s:\n  The steering is" in changed.stdout
 
@@ -71,13 +71,13 @@ def test_a_run_in_which_the_car_never_drove_fails(tmp_path):
         (["--set", "samples"], "NAME=VALUE"),
     ],
 )
-def test_a_wrong_setting_is_named(words, message, run, cli):
-    done = cli("onboard", "replay", run, *words)
+def test_a_wrong_setting_is_named(words, message, run, cli_here):
+    done = cli_here("onboard", "replay", run, *words)
     assert (done.returncode, message in done.stderr) == (2, True)
 
 
-def test_a_real_board_is_not_touched_without_consent(run, cli):
-    done = cli("onboard", "replay", run, "--serial", "no-such-port", stdin="no\n")
+def test_a_real_board_is_not_touched_without_consent(run, cli_here):
+    done = cli_here("onboard", "replay", run, "--serial", "no-such-port", stdin="no\n")
     assert (done.returncode, "wheels" in done.stderr, "no port" in done.stderr) == (1, True, False)
 
 

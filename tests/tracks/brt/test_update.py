@@ -9,8 +9,8 @@ from calibration.car_file import load_car
 from dualguard.car.record import Car
 from dualguard.car.safe_set.table import UNIT_M
 from dualguard.obstacle import Obstacle
+from tests.kept import kept_brt
 from tests.scenes import stadium
-from tracks.brt.solve import compute_brt
 from tracks.brt.update import Resolver, patch_table
 from tracks.load import load_track
 
@@ -19,7 +19,7 @@ CONE = Obstacle("cone", 0.5, -1.3, 0.08)
 
 @pytest.fixture(scope="module")
 def empty():
-    return compute_brt(stadium(12, 1.5, 1.3), Car())
+    return kept_brt(stadium(12, 1.5, 1.3), Car())
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def safe_sets_differ_m(ours, theirs):
 def test_an_update_touches_part_of_the_track_and_matches_a_full_solve(empty, resolver):
     update = resolver.update_for([CONE])
     resolver.accept(update)
-    full = compute_brt(empty.track.with_obstacles((CONE,)), Car())
+    full = kept_brt(empty.track.with_obstacles((CONE,)), Car())
     assert 0 < len(update.tiles) < len(empty.table.units) / 3
     assert safe_sets_differ_m(empty, full) > 0.05
     assert safe_sets_differ_m(resolver.brt, full) < 0.003
@@ -56,7 +56,7 @@ def test_an_obstacle_that_blocks_the_lane_is_named_and_changes_no_value(empty, r
 
 @pytest.fixture(scope="module")
 def circuit():
-    return compute_brt(load_track("circuit"), load_car(Path("f1tenth")))
+    return kept_brt(load_track("circuit"), load_car(Path("f1tenth")))
 
 
 def resolver_of(brt):
@@ -83,7 +83,7 @@ def test_a_racing_table_follows_a_cone_that_is_added_moved_and_removed(circuit):
         update = resolver.update_for(cones)
         patch_table(on_the_car, update)
         resolver.accept(update)
-        full = compute_brt(circuit.track.with_obstacles(cones), circuit.car) if cones else circuit
+        full = kept_brt(circuit.track.with_obstacles(cones), circuit.car) if cones else circuit
         assert (abs(node_speeds(full) - before) > 1).sum() > 1000
         assert_calls_the_same_safe(resolver.brt, full)
         assert np.array_equal(on_the_car.units, resolver.brt.table.units)
@@ -93,12 +93,12 @@ def test_a_racing_table_follows_a_cone_that_is_added_moved_and_removed(circuit):
 def test_on_a_long_lap_only_the_speeds_near_a_cone_are_solved_again():
     car = load_car(Path("f1tenth"))
     car = structs.replace(car, limits=structs.replace(car.limits, speed_max_m_s=4.0))
-    empty, cone = compute_brt(stadium(24, 2.0, 1.6), car, 0.08), Obstacle("cone", 0.0, -2.2, 0.08)
+    empty, cone = kept_brt(stadium(24, 2.0, 1.6), car, 0.08), Obstacle("cone", 0.0, -2.2, 0.08)
     resolver = resolver_of(empty)
     update = resolver.update_for([cone])
     resolver.accept(update)
     assert 0 < len(update.tiles) < len(empty.table.units) / 2
-    full = compute_brt(empty.track.with_obstacles([cone]), car, 0.08)
+    full = kept_brt(empty.track.with_obstacles([cone]), car, 0.08)
     assert_calls_the_same_safe(resolver.brt, full)
 
 
