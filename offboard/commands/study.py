@@ -99,10 +99,12 @@ def planar(
     """
     check_picture(picture, inputs=[obstacles, episodes])
 
+    from dualguard.cache.jax import keep_compiled_code
     from offboard.studies import planar, planar_files
     from offboard.studies.journal import Journal
     from offboard.studies.navigation_report import navigation_report
 
+    keep_compiled_code()
     scene = planar_files.read_obstacles(obstacles) if obstacles else planar.own_scene()
     given = planar_files.read_episodes(episodes, scene)[:count] if episodes else None
     safety = planar.solve_scene(scene, nodes)
@@ -132,10 +134,12 @@ def quadrotor(
     """
     check_picture(picture)
 
+    from dualguard.cache.jax import keep_compiled_code
     from offboard.studies import quadrotor
     from offboard.studies.journal import Journal
     from offboard.studies.navigation_report import navigation_report
 
+    keep_compiled_code()
     scene = quadrotor.own_scene()
     safety = quadrotor.solve_scene(scene)
     chosen = quadrotor.draw_episodes(scene, safety, count or EPISODES, seed)
