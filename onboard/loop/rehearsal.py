@@ -2,6 +2,8 @@
 
 from dualguard.car.guard import Control
 from dualguard.car.lane import Lane
+from dualguard.car.margin import STALE_S
+from dualguard.car.models import model_of
 from dualguard.car.observer import for_dead_reckoning
 from dualguard.car.planner.controller import CarController
 from dualguard.wire.messages import Arrival, Inputs, Settings
@@ -28,6 +30,7 @@ def rehearse(brt: Brt, lane: Lane, settings: Settings, controller: CarController
     steer = source.stopping_steer(estimate)
     source.avoidance.advice(estimate)
     source.avoidance.filter(estimate, Control(1.0, steer, 1.0, steer), stopping=False)
+    model_of(settings.car).unseen_room_m(STALE_S, 1.0, 1.0)
     state = for_dead_reckoning(estimate.predicted)
     effort = actuators.effort(state, estimate.ahead, 1.0, steer, LinkStatus())
     actuators.stop_plan(brt.table, state, effort, estimate.reserve, source.route(estimate))
