@@ -1,3 +1,4 @@
+import math
 import pickle
 import warnings
 
@@ -6,13 +7,19 @@ import numpy as np
 import pytest
 import shapely
 from gymnasium.utils.env_checker import check_env
+from msgspec.structs import astuple, replace
 
 import onboard.gym  # noqa: F401
 from benchmarks.episodes import run_episodes
 from dualguard import InputError
 from dualguard.sim.physics import Physics
+from dualguard.wire.messages import Arm, Arrival, Demand
+from dualguard.wire.pose import Pose, encode_pose
 from onboard.api import Guard, Simulator
-from tests.scenes import circuit, lab
+from onboard.hil.hostile import Hostile
+from onboard.loop.assembly import build_loop
+from onboard.loop.tuning import settings_for
+from tests.scenes import calm_rig, circuit, lab
 from tracks.brt.file import save_brt
 from tracks.clearance import Walls
 
@@ -95,6 +102,56 @@ def test_a_car_of_the_batch_drives_as_the_whole_simulator_does():
         env.step(action)
     assert np.hypot(*np.subtract(simulator.state[:2], brt.track.start[:2])) > 4
     assert fleet.look_ahead()[0] == pytest.approx(simulator.state, abs=0.2)
+
+
+@pytest.mark.parametrize("scene", [lab, circuit])
+def test_a_guarded_car_of_the_batch_is_driven_as_the_loop_would_drive_it(scene):
+    """The loop gets the batch's poses and a hostile driver's demands, and drives a car of its own.
+
+    With separate poses the two would soon part: at the edge of the safe set, a millimetre decides
+    in which tick the guard brakes.
+    """
+    brt, env = scene(), gymnasium.make(ID, brt=scene()).unwrapped
+    env.reset(seed=0)
+    fleet, poses = env._race.fleet, []
+    fleet.restart(np.zeros(1, int), np.array([[*brt.track.start, 0.0]]))
+    fleet.physics[0] = Physics.of(brt.car)[1:]
+    fleet._noise[:], fleet._speed_gains[:] = 0, 1  # The batch misjudges its speed on purpose.
+    loop, rig = build_loop(brt, settings_for(brt.car, follow=True, samples=2)), calm_rig(brt)
+
+    def capture_and_advance(push, advance=fleet.advance):
+        t = fleet.now_s + env.period_s  # The rig's first tick comes one period after its time 0.
+        pose = Pose(round(1000 * t), t, *fleet.states[0, :3].tolist())
+        poses.append(Arrival(t, encode_pose(pose)))
+        advance(push)
+
+    def step_both(action, *orders):
+        commands = Demand(*env.demand(fleet.look_ahead()[0], action)), *orders
+        loop.sense(replace(rig.collect(), poses=tuple(poses), commands=commands))
+        poses.clear()
+        sent, now, _ = loop.act(None)
+        rig.write(sent)
+        return now, env.step(action)[-1]
+
+    fleet.advance = capture_and_advance
+    for _ in range(30):
+        now, _ = step_both([-1, 0], Arm())
+    driver, overruled, driven_m = Hostile(brt.track, brt.car.body, 2, math.inf), 0, 0.0
+    for tick in range(600):
+        ahead, [wanted] = fleet.look_ahead()[0].copy(), driver(now)
+        full = np.array(env.demand(ahead, [1, 1]))
+        shares = np.clip([wanted.speed, wanted.steer] / full, -1, 1) * (tick < 500)
+        now, info = step_both(shares * (2, 1) - (1, 0))
+        passed = (info["safe_action"] + (1, 0)) / (2, 1) * full
+        assert ahead == pytest.approx(astuple(now.look_ahead), abs=1e-4)
+        assert passed == pytest.approx((now.speed_m_s, now.steer_rad), abs=1e-4)
+        overruled += info["guarded"] and now.filtered
+        driven_m += info["speed_m_s"] * env.period_s
+    assert overruled > 120 and driven_m > 5 * brt.car.limits.speed_max_m_s
+    # The loop's own car was never seen, and its firmware rounds each command to a microsecond.
+    theirs = rig.world.outcome.final
+    assert max(theirs.speed, info["speed_m_s"]) < 0.01
+    assert math.dist(theirs[:2], info["pose"][:2]) < 0.003 * driven_m
 
 
 def test_the_lidar_measures_to_the_walls():
