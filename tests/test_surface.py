@@ -73,7 +73,7 @@ def test_the_docs_name_only_files_tests_and_flags_that_exist(page):
         assert (page.parent / target).exists(), target
     tests = "".join(path.read_text() for path in ROOT.glob("tests/**/test_*.py"))
     for name in re.findall(r"`(test_\w+)`", text):
-        assert f"def {name}" in tests, name
+        assert f"def {name}(" in tests, name
     for words, command in COMMANDS.items():
         flags = {flag for option in command.params for flag in option.opts} | {"--help"}
         for rest in re.findall(rf"{words}\b([^`\n#&]*)", text):

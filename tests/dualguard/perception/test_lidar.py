@@ -10,8 +10,8 @@ from scipy.signal import savgol_filter
 from dualguard.car.record import Car, Marker
 from dualguard.perception import tracking
 from dualguard.perception.lidar import LidarPicture, optics_of
+from tests.kept import kept_brt
 from tests.scenes import lane_of, stadium
-from tracks.brt.solve import compute_brt
 from tracks.load import load_track
 
 BEARINGS = np.radians(np.linspace(-135, 135, 541))
@@ -22,7 +22,7 @@ MIDDLE_Y = -3.0  # The lane is 2 m wide.
 
 @cache
 def straight():
-    brt = compute_brt(stadium(24, 3.0, 2.0), Car(), cell_m=0.08)
+    brt = kept_brt(stadium(24, 3.0, 2.0), Car(), cell_m=0.08)
     return brt.track.lane.simplify(0.005).boundary, lane_of(brt)
 
 
@@ -93,6 +93,7 @@ def test_a_box_that_is_passed_never_seems_to_move():
     watcher = Watcher()
     for x in np.arange(-4, 2, 6 * PERIOD_S):
         assert not len(watcher.look(x, box(0, 0.5)).picture.movers)
+        assert watcher.finds(box(0, 0.5))
 
 
 @pytest.mark.parametrize("speed", [1.0, 4.0])
@@ -114,7 +115,7 @@ LOCALISED = Marker(noise_m=0.01, noise_rad=0.01, wander_m=0.03, wander_rad=0.015
 
 @pytest.mark.parametrize("name", MOVED)
 def test_on_a_real_cars_scans_what_has_moved_is_found_and_its_path_is_left_free(data, name):
-    lane = lane_of(compute_brt(load_track(data / "scans" / "IPZ20.yaml"), Car()))
+    lane = lane_of(kept_brt(load_track(data / "scans" / "IPZ20.yaml"), Car()))
     picture = LidarPicture(lane, optics_of(Car(marker=LOCALISED)), CAR_M)
     rows = np.genfromtxt(data / "scans" / f"{name}.csv", delimiter=",", skip_header=1)
     places, aheads = rows[:, 1] + 1j * rows[:, 2], np.exp(1j * rows[:, 3])

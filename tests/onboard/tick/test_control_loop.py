@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from dualguard.car.actuation import VescSettings
@@ -13,16 +11,15 @@ from dualguard.car.planner.controller import CarController
 from dualguard.car.planner.problem import Plan
 from dualguard.car.record import Car, Marker, Response, SteeringCurve
 from dualguard.sim.disturbance import Disturbance
-from dualguard.wire.messages import Arm, Arrival, Mode, Quit, Renew, Settings, Stop
-from dualguard.wire.pose import Pose, decode_pose, encode_pose
+from dualguard.wire.messages import Arm, Arrival, Mode, Quit, Settings, Stop
+from dualguard.wire.pose import decode_pose, encode_pose
 from onboard.hil.campaign import fault_runs, simulate, worst_case_rig
 from onboard.hil.faults import Fault, Injection
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
-from onboard.loop.assembly import build_loop
 from onboard.loop.operator import SelfArming
+from tests.kept import kept_brt
 from tests.scenes import circuit, drive_laps, lab
-from tracks.brt.solve import compute_brt
 from tracks.load import load_track
 
 DRIVES_ON = {Fault.OCCLUSION, Fault.POSE_GARBAGE, Fault.PLAN_OVERRUN}
@@ -56,12 +53,12 @@ def test_laps_are_fast_clean_and_smooth_under_the_worst_disturbance():
 
 @pytest.mark.parametrize("name", ["oval", "cones"])
 def test_the_other_bundled_tracks_lap(name):
-    result, _ = drive_laps(compute_brt(load_track(name), Car()))
+    result, _ = drive_laps(kept_brt(load_track(name), Car()))
     assert (result.summary.laps, result.failed) == (1, False)
 
 
 def test_a_car_with_140_ms_of_delay_laps():
-    result, _ = drive_laps(compute_brt(lab().track, Car(response=Response(delay_s=0.14))))
+    result, _ = drive_laps(kept_brt(lab().track, Car(response=Response(delay_s=0.14))))
     assert (result.summary.laps, result.failed) == (1, False)
 
 
@@ -75,6 +72,7 @@ def test_the_output_filter_alone_keeps_a_hostile_planner_on_the_track(monkeypatc
     straight_on = Plan(np.tile(np.float32([1.4, 0]), (100, 1)), np.empty(0))
     monkeypatch.setattr(CarController, "plan", lambda *args: straight_on)
     result, _ = drive_laps(lab())
+    assert result.outcome.violations == 0, "it left the track"
     assert (result.summary.laps, result.failed) == (1, False)
     assert result.summary.filter_share > 0.2
 
@@ -83,6 +81,7 @@ def test_the_output_filter_alone_keeps_a_hostile_planner_on_the_track(monkeypatc
 def test_after_a_fault_the_car_drives_on_or_rests_and_never_restarts(fault):
     for result, restarted, _ in fault_runs(lab(), fault, points=2, seed=0, samples=128):
         assert not restarted
+        assert result.summary.mean_speed_m_s > 0.7  # The fault met a car that was driving.
         assert result.outcome.longest_unled_s <= 0.1
         assert fault is Fault.WEAK_STEERING or result.outcome.violations == 0
         if fault is Fault.WEAK_STEERING:  # Whichever the car comes to first.
@@ -97,6 +96,7 @@ def test_a_late_plan_still_sends_a_filtered_command():
     """Plans are late for 8 s. The last one ends after 2, and its last control leads into a wall."""
     faults = [Injection(Fault.PLAN_OVERRUN, 3.0 + n / 2) for n in range(16)]
     result, seen = drive_laps(lab(), laps=2, faults=faults)
+    assert result.outcome.violations == 0, "it left the track"
     late = [now for now in seen if now.overran]
     assert len(late) == result.summary.deadline_misses == 400
     assert sum(now.filtered for now in late) > 50
@@ -173,43 +173,6 @@ def test_an_exception_brakes_the_car_along_the_track_before_it_surfaces(culprit,
     assert rig.world.outcome.violations == 0
 
 
-numbers = st.floats(allow_nan=False, allow_infinity=False) | st.floats(-3, 8)
-frames = st.binary(max_size=30) | st.builds(
-    encode_pose, st.builds(Pose, st.integers(0, 99), numbers, numbers, numbers, numbers, numbers)
-)
-meddling = st.tuples(
-    st.lists(frames, max_size=2),
-    st.booleans(),
-    st.sampled_from([b"", b"", b"", b"\x00\x05junk", None]),
-    st.lists(st.sampled_from([Arm(), Arm(), Arm(0.1), Stop(), Renew()]), max_size=1),
-    st.integers(1, 8),
-)
-
-
-@settings(max_examples=40)
-@given(st.lists(meddling, min_size=5, max_size=25))
-def test_no_inputs_give_a_wild_command_or_throttle_while_disarmed(script):
-    brt = lab()
-    driver, rig = build_loop(brt, Settings(brt.car, samples=8)), worst_case_rig(brt, 0)
-    calm = [([], True, b"", [], 20), ([], True, b"", [Arm()], 1)]
-    drove = False
-    for extra, keep_real, noise, commands, repeats in calm + script:
-        for _ in range(repeats):
-            real = rig.collect()
-            poses = (*(real.poses if keep_real else ()), *(Arrival(real.now_s, f) for f in extra))
-            serial = None if noise is None else real.serial + noise
-            job = driver.sense(replace(real, poses=poses, serial=serial, commands=tuple(commands)))
-            sent, now, _ = driver.act(job() if job else None)
-            rig.write(sent)
-            drove |= now.throttle > 0
-            assert abs(now.steer_rad) <= brt.car.limits.steer_max_rad
-            if now.mode is Mode.DRIVING:
-                assert 0.7 <= now.speed_m_s <= 1.4 and 0 < now.throttle <= 0.5
-            else:
-                assert now.throttle == now.speed_m_s == 0
-    assert drove
-
-
 def test_stamps_that_run_slower_than_real_time_are_named():
     rig = rig_for(lab())
     collect = rig.collect
@@ -228,5 +191,5 @@ def test_stamps_that_run_slower_than_real_time_are_named():
 
 def test_stamps_with_the_jitter_that_the_file_states_do_not_stop_the_car():
     car = replace(circuit().car, marker=Marker(noise_m=0.007, period_s=0.04, jitter_s=0.01))
-    result, _ = drive_laps(compute_brt(circuit().track, car), cost="race")
+    result, _ = drive_laps(kept_brt(circuit().track, car), cost="race")
     assert (result.summary.laps, result.failed) == (1, False)

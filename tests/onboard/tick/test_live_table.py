@@ -3,15 +3,18 @@
 from dataclasses import replace
 
 import msgspec
+import numpy as np
 import pytest
 
 from dualguard.obstacle import Obstacle
 from dualguard.wire.messages import Mode, Notice
+from onboard.hil.campaign import worst_case_rig
 from onboard.hil.moving_cone import cone_runs
 from onboard.loop.operator import SelfArming, together
 from onboard.testing import assert_replays
 from tests.scenes import drive_laps, lab, record
 from tracks.brt.update import Resolver, checksum_of
+from tracks.clearance import Walls
 
 ON_THE_LINE = Obstacle("cone", 0.3, -1.35, 0.08)  # The car passes here 1.9 s into each lap.
 CRATE = Obstacle("crate", -2.4, -0.2, 0.3)  # It fills the lane.
@@ -25,6 +28,22 @@ def script(*timed):
     return lambda now: [command for t, command in timed if now and abs(now.t - t) < 0.01]
 
 
+def drive_near(obstacle, news, laps):
+    """With the true states, and their clearances from `obstacle`.
+
+    The rig cannot judge that alone: it has only the obstacles that the loop says it knows of.
+    """
+    rig, states = worst_case_rig(lab(), 0), []
+
+    def watch(now):
+        states.append(rig.world.outcome.final)
+        return news(now)
+
+    result, seen = drive_laps(lab(), laps, rig=rig, operator=watch)
+    walls = Walls(lab().track.with_obstacles((obstacle,)))
+    return result, seen, states, walls.clearance(lab().car.body, np.array(states)[:, :3])
+
+
 def test_the_car_swerves_round_a_new_cone_and_the_run_replays(tmp_path):
     news = script((5.0, Notice((ON_THE_LINE,))), (5.5, update_for(ON_THE_LINE)))
     result, seen = drive_laps(lab(), laps=2, operator=news)
@@ -36,13 +55,15 @@ def test_the_car_swerves_round_a_new_cone_and_the_run_replays(tmp_path):
 
 
 def test_a_cone_counts_at_once_and_needs_no_update():
-    result, _ = drive_laps(lab(), laps=2, operator=script((0.8, Notice((ON_THE_LINE,)))))
+    result, *_, clearances_m = drive_near(ON_THE_LINE, script((0.8, Notice((ON_THE_LINE,)))), 2)
+    assert clearances_m.min() > 0
     assert (result.summary.laps, result.failed) == (2, False)
 
 
 def test_before_a_blocked_lane_the_car_waits_armed_and_goes_on_once_it_is_clear():
     news = script((2, Notice((CRATE,))), (2.5, update_for(CRATE)), (14, Notice(())))
-    result, seen = drive_laps(lab(), operator=news)
+    result, seen, states, clearances_m = drive_near(CRATE, news, 1)
+    assert clearances_m[:700].min() > 0 == max(state.speed for state in states[600:700])  # To 14 s.
     waiting = [now for now in seen if 12 < now.t < 14]
     assert {now.mode for now in waiting} == {Mode.DRIVING}
     assert max(now.state.speed for now in waiting) < 0.01

@@ -10,7 +10,7 @@ import pytest
 from msgspec.structs import replace
 
 from dualguard.car.actuation import RosSettings, VescSettings
-from dualguard.car.record import Car, Marker, SteeringCurve, ThrottleCurve
+from dualguard.car.record import Car, Marker
 from dualguard.errors import InputError
 from dualguard.sim.plant import varied
 from dualguard.wire.messages import Mode, Quit, SpeedCap
@@ -20,9 +20,9 @@ from onboard.hil.faults import Fault, Injection
 from onboard.loop.operator import SelfArming, together
 from onboard.loop.tuning import along_line, settings_for
 from onboard.testing import assert_replays
-from tests.scenes import calm_rig, circuit, drive_laps, lab, record, stadium
+from tests.kept import kept_brt
+from tests.scenes import calm_rig, circuit, drive_laps, lab, on_link, record, stadium
 from tracks.brt.file import save_brt
-from tracks.brt.solve import compute_brt
 from tracks.load import load_track
 
 
@@ -49,7 +49,7 @@ def test_a_race_lap_is_quick_clean_and_without_chatter():
 
 @pytest.mark.parametrize("slides", [False, True])
 def test_on_a_straight_the_steering_stays_within_three_degrees(slides):
-    brt = circuit() if slides else compute_brt(stadium(10, 1.5, 1.2), Car())
+    brt = circuit() if slides else kept_brt(stadium(10, 1.5, 1.2), Car())
     _, seen = drive_laps(brt, rig=calm_rig(brt), samples=1000, operator=until(2.2 if slides else 6))
     straight = [n for n in driving(seen) if slides or abs(n.state.x) < 3.5]
     assert len(straight) > 90
@@ -163,7 +163,7 @@ def test_weak_steering_which_no_slowing_cures_stops_the_car():
 
 @pytest.mark.long
 def test_weak_steering_stops_a_racing_car_whose_loop_makes_up_for_it(data):
-    brt = compute_brt(load_track(data / "maps" / "esp.yaml"), circuit().car)
+    brt = kept_brt(load_track(data / "maps" / "esp.yaml"), circuit().car)
     runs = fault_runs(brt, Fault.WEAK_STEERING, 8, 0, cost="race")
     assert [(run.result.summary.stop_reason, run.result.outcome.violations) for run in runs] == [
         ("model_mismatch", 0)
@@ -172,14 +172,7 @@ def test_weak_steering_stops_a_racing_car_whose_loop_makes_up_for_it(data):
 
 @pytest.mark.parametrize("link", [VescSettings(), RosSettings(0.42, 13.0)], ids=["vesc", "ros"])
 def test_the_other_links_race_too(link):
-    car = replace(circuit().car, link=link)
-    if isinstance(link, RosSettings):  # It has no brake but the motor.
-        car = replace(
-            car,
-            chassis=replace(car.chassis, slowing_lag_s=0.2),
-            steering=SteeringCurve(angle_rad=(-0.42, 0.42)),
-            throttle=ThrottleCurve((0.0, 1.0), (0.0, 13.0)),
-        )
+    car = on_link(circuit().car, link)
     result, _ = drive_laps(circuit(), car=car, cost="race", rig=calm_rig(circuit(), car))
     assert (result.summary.laps, result.failed, result.outcome.final.speed) == (1, False, 0)
 
@@ -190,7 +183,7 @@ def test_slow_poses_that_wander_get_a_wider_margin_and_lap():
     car = replace(car, marker=lidar, limits=replace(car.limits, speed_max_m_s=5.0))
     with pytest.raises(InputError, match="margin"):
         circuit().check_covers(car)
-    result, _ = drive_laps(compute_brt(circuit().track, car), cost="race")
+    result, _ = drive_laps(kept_brt(circuit().track, car), cost="race")
     assert (result.summary.laps, result.failed) == (1, False)
     assert result.summary.mean_speed_m_s > 3.5
 
@@ -216,7 +209,6 @@ def test_nothing_is_compiled_once_the_loop_runs():
 import gc
 from numba.core.dispatcher import Dispatcher
 from dualguard.wire.messages import Demand
-from dualguard.wire.versions import NEWEST
 from onboard.hil.faults import Fault, Injection
 from tests.scenes import circuit, drive_laps, lab
 
@@ -228,7 +220,8 @@ faults = [Injection(Fault.POSE_LOSS, 1.5)]
 for brt in (circuit(), lab()):
     for follow in (False, True):
         counts = []
-        drive_laps(brt, faults=faults, follow=follow, operator=lambda now: [Demand(5, 1)])
+        result, _ = drive_laps(brt, 1, faults, lambda now: [Demand(5, 1)], follow=follow)
+        assert result.summary.stop_reason == "stale_pose"
         print(*[f.__name__ for f, n in compiled().items() if n != counts[0].get(f)], end="")
 """
     root = Path(__file__).parents[3]
@@ -253,6 +246,6 @@ def test_a_motor_that_starts_a_quarter_of_a_second_late_does_not_stop_the_car():
 
 def test_play_that_the_file_states_is_made_up_for():
     worn = replace(circuit().car, chassis=replace(circuit().car.chassis, steer_play_rad=0.03))
-    result, seen = drive_laps(compute_brt(circuit().track, worn), cost="race")
+    result, seen = drive_laps(kept_brt(circuit().track, worn), cost="race")
     assert (result.summary.laps, result.failed) == (1, False)
     assert all(now.speed_cap_m_s is None for now in seen)

@@ -1,8 +1,7 @@
 import math
+from itertools import product
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from dualguard.wire.messages import Arm, Mode, Quit, Renew, Stop
 from onboard.tick.supervisor import Checks, Status, StopReason, refusal, supervise
@@ -94,23 +93,22 @@ def test_a_lease_must_be_renewed():
     assert supervise(status, ROLLING._replace(now_s=10.91), []).reason is StopReason.OPERATOR_LOST
 
 
-@given(
-    st.lists(
-        st.tuples(
-            st.sampled_from([READY, ROLLING]),
-            st.sampled_from([{}] * 5 + [change for change, _ in FAULTS]),
-            st.lists(st.sampled_from([Arm(), Stop(), Renew()]), max_size=2),
-        ),
-        max_size=40,
-    )
-)
-def test_driving_never_begins_without_an_arm_in_that_very_tick(ticks):
-    status = Status()
-    for checks, change, commands in ticks:
-        before, status = status, supervise(status, checks._replace(**change), commands)
-        if status.mode is Mode.DRIVING and before.mode is not Mode.DRIVING:
-            assert before.mode is Mode.DISARMED
-            assert Arm() in commands and Stop() not in commands
+def test_driving_never_begins_without_an_arm_in_that_very_tick():
+    """In every status that can be reached, with every fault and every pair of commands."""
+    changes = [{}, *(change for change, _ in FAULTS)]
+    facts = [checks._replace(**change) for checks in (READY, ROLLING) for change in changes]
+    orders = [each for n in range(3) for each in product([Arm(), Stop(), Renew()], repeat=n)]
+    reached = [Status()]
+    for before in reached:
+        for checks, commands in product(facts, orders):
+            status = supervise(before, checks, commands)
+            if status.mode is Mode.DRIVING and before.mode is not Mode.DRIVING:
+                assert before.mode is Mode.DISARMED
+                assert Arm() in commands and Stop() not in commands
+            if status not in reached:
+                reached.append(status)
+    latched = {status.reason for status in reached if status.mode is Mode.DISARMED}
+    assert latched >= {reason for _, reason in FAULTS}
 
 
 def test_the_stop_reasons_keep_their_json_names_and_all_but_three_are_faults():
