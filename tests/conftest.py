@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import warnings
 from contextlib import suppress
 from importlib import import_module
 from io import StringIO
@@ -86,7 +87,10 @@ def cli_here(tmp_path, monkeypatch):
 
     def run(package, *words, stdin=""):
         app, status = import_module(f"{package}.cli").app, 0
-        with monkeypatch.context() as patch:
+        with monkeypatch.context() as patch, warnings.catch_warnings():
+            warnings.showwarning = lambda message, *where: print(message, file=sys.stderr)
+            for unseen_by_users in (DeprecationWarning, ResourceWarning):
+                warnings.simplefilter("ignore", unseen_by_users)
             patch.chdir(tmp_path)
             patch.setattr(sys, "argv", [package, *map(str, words)])
             patch.setattr(sys, "stdin", StringIO(stdin))

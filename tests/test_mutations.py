@@ -26,8 +26,8 @@ def test_without_the_output_filter_a_late_plan_leaves_the_track(no_filter):
         test_control_loop.test_a_late_plan_still_sends_a_filtered_command()
 
 
-def test_without_the_output_filter_a_hostile_planner_leaves_the_track(no_filter, monkeypatch):
-    with pytest.raises(AssertionError, match="it left the track"):
+def test_without_the_output_filter_a_hostile_planner_leaves_the_safe_set(no_filter, monkeypatch):
+    with pytest.raises(AssertionError, match="unsafe_state"):
         test_control_loop.test_the_output_filter_alone_keeps_a_hostile_planner_on_the_track(
             monkeypatch
         )

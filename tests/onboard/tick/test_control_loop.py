@@ -72,7 +72,7 @@ def test_the_output_filter_alone_keeps_a_hostile_planner_on_the_track(monkeypatc
     straight_on = Plan(np.tile(np.float32([1.4, 0]), (100, 1)), np.empty(0))
     monkeypatch.setattr(CarController, "plan", lambda *args: straight_on)
     result, _ = drive_laps(lab())
-    assert result.outcome.violations == 0, "it left the track"
+    assert result.summary.stop_reason == "laps", result.summary.stop_reason
     assert (result.summary.laps, result.failed) == (1, False)
     assert result.summary.filter_share > 0.2
 
