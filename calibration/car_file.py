@@ -11,7 +11,7 @@ from dualguard.errors import InputError
 from dualguard.files.settings import read_settings, write_settings
 from dualguard.files.settings_advice import explain
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 BUNDLED = {path.stem: path for path in sorted(Path(__file__).parent.glob("bundled/*.toml"))}
 BUNDLED_CAR = BUNDLED["paper"]
 

@@ -21,6 +21,7 @@ def assemble(
     angle_rad, speeds_m_s = _rounded(model.steering.angle_rad), _rounded(model.throttle.speed_m_s)
     checked_m_s = _down(checked_m_s)
     speed_max_m_s = min(base.limits.speed_max_m_s, _down(SPEED_STEP * checked_m_s), speeds_m_s[-1])
+    freewheels = motion.lifting_m_s2 < motion.braking_m_s2
     sections = {
         "limits": {
             "speed_min_m_s": min(base.limits.speed_min_m_s, speed_max_m_s),
@@ -60,6 +61,8 @@ def assemble(
             "brake_lock_share": round(motion.brake_lock_share, 2),
             "motor_lag_s": round(motion.motor_lag_s, 3),
             "slowing_lag_s": round(motion.slowing_lag_s, 3) or None,
+            "brake_fade_m_s": min(round(motion.brake_fade_m_s, 2), 50.0),
+            "lifting_m_s2": round(motion.lifting_m_s2, 2) if freewheels else None,
             "coasting_m_s2": _down(motion.coasting_m_s2),
             "turn_drag_m_s2": round(motion.turn_drag_m_s2, 2),
             "slip_drag": round(motion.slip_drag, 2),

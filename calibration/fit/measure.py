@@ -10,9 +10,11 @@ from calibration.fit.links import Scale
 from calibration.fit.model import Model
 from calibration.fit.samples import STEP_S, Samples, excerpt, held_range
 from calibration.fit.speed import (
+    BRAKE_GAIN,
     FULL_BRAKE,
     SpeedFit,
     fit_speed,
+    hardest_brake_m_s2,
     strongest_push_m_s2,
     weakest_fast_stop_m_s2,
     with_reserve,
@@ -21,7 +23,7 @@ from calibration.fit.steering import SteeringFit, first_guess, fit_steering
 from dualguard.arrays import Bools
 from dualguard.car.actuation import BridgeSettings, RosSettings, VescSettings
 from dualguard.car.models import model_of
-from dualguard.car.record import Car, Marker
+from dualguard.car.record import LEAST_COASTING_M_S2, Car, Marker
 
 LONGEST_FIT_S = 240.0  # More driving is thinned to this.
 TOLERANCES = 1e-2, 1e-3  # One for each round of fitting the speed and then the steering.
@@ -43,7 +45,7 @@ BRAKING = "response.braking_m_s2"
 
 _MOTOR = (
     *("speed_lag_s", "slowing_lag_s", "motor_lag_s", "acceleration_m_s2"),
-    *("turn_drag_m_s2", "slip_drag"),
+    *("turn_drag_m_s2", "slip_drag", "lifting_m_s2"),
 )
 
 
@@ -82,12 +84,12 @@ def measure(
     racing = at_racing_speed(part, chosen, base)
     model = first_guess(part, racing, _usual_model(base, marker))
     segments = 1 if isinstance(base.link, VescSettings) else 3  # A VESC's gains are a line.
-    speed = None
+    speed, hobby_esc = None, isinstance(base.link, BridgeSettings)
     for tolerance in TOLERANCES:
         if speed:  # The model knows nothing of spins, so they would only bend it.
             chosen = path_of(part, chosen, model).unspun
             racing = at_racing_speed(part, chosen, base)
-        speed = fit_speed(part, chosen, model, segments, tolerance, before=speed)
+        speed = fit_speed(part, chosen, model, segments, tolerance, hobby_esc, before=speed)
         steering = fit_steering(
             part, racing, speed.model if speed else model, tolerance, bool(speed)
         )
@@ -142,6 +144,10 @@ def _judge_braking(
 ) -> Measurement:
     model, brake = found.model, found.model.delayed(samples.brake)[usable]
     motion = model.motion
+    if speed and BRAKE_GAIN in speed.values:
+        if speed.errors[BRAKE_GAIN] < (1 - SUREST_SHARE) / 2 * speed.values[BRAKE_GAIN]:
+            return found._replace(model=_with_fading_brake(samples, usable, model))
+        model = model.moving_as(brake_fade_m_s=0.0)  # Too little braking to tell.
 
     def doubt_m_s2(name: str, acting: Bools) -> float:
         """By how much its error is more than a good log leaves."""
@@ -176,6 +182,20 @@ def _judge_braking(
         model=model.moving_as(
             braking_m_s2=braking_m_s2, coasting_m_s2=coasting_m_s2, brake_lock_share=lock_share
         )
+    )
+
+
+def _with_fading_brake(samples: Samples, usable: Bools, model: Model) -> Model:
+    """It is counted on for no more than it was seen to give, at whatever speed."""
+    motion = model.motion
+    share = min((weakest_fast_stop_m_s2(samples, model) or math.inf) / motion.braking_m_s2, 1.0)
+    most_m_s2 = BRAKING_SHARE * share * hardest_brake_m_s2(samples, usable, model)
+    coasting_m_s2 = max(min(motion.coasting_m_s2, most_m_s2 / 2), LEAST_COASTING_M_S2)
+    kept = (most_m_s2 - coasting_m_s2) / max(motion.braking_m_s2 - motion.coasting_m_s2, 1e-3)
+    return model.moving_as(
+        braking_m_s2=most_m_s2,
+        coasting_m_s2=coasting_m_s2,
+        brake_fade_m_s=max(kept, 0.01) * motion.brake_fade_m_s,
     )
 
 

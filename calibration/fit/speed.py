@@ -16,13 +16,14 @@ from calibration.fit.samples import (
     window_steps,
 )
 from dualguard.arrays import Bools, Floats
-from dualguard.car.motion import FORCE, SPEED
+from dualguard.car.motion import FORCE, GRAVITY_M_S2, SPEED, brake_gain
 from dualguard.car.record import ThrottleCurve
 
 WINDOW_STEPS, STRIDE = 10, 5
 BEND = 0.1  # The usual change of the curve's slope from one segment to the next, as a share.
 STRONGEST_M_S2 = 15.0
 FULL_BRAKE = 0.95
+BRAKE_GAIN = "brake_gain_hz"  # What the full brake gives for each m/s, if it fades.
 SLOWEST_STOP_M_S = 0.45  # A stop from less than this is over too soon to measure.
 
 
@@ -38,6 +39,7 @@ def fit_speed(
     model: Model,
     segments: int,
     tolerance: float,
+    hobby_esc: bool,
     before: SpeedFit | None = None,
 ) -> SpeedFit | None:
     """With a throttle curve of that many straight pieces. None if the motor was hardly used.
@@ -54,7 +56,12 @@ def fit_speed(
     unknowns = _unknowns(dead_band, top)
     unknowns |= dict.fromkeys(slopes, Unknown(slope, slope / 6, 6 * slope))
     searches = [unknowns]
+    if hobby_esc:  # It may freewheel, and it may brake by shorting the motor.
+        unknowns["lifting_m_s2"] = Unknown(1.0, 0.05, GRAVITY_M_S2, GRAVITY_M_S2, spread=10.0)
+        shorting = {key: each for key, each in unknowns.items() if key != "brake_lock_share"}
+        searches.append(shorting | {BRAKE_GAIN: Unknown(1.0, 0.05, 30)})
     if before:
+        (unknowns,) = (each for each in searches if each.keys() == before.values.keys())
         # A limit that is never reached has no gradient, so one search starts with it in force.
         limited = {"acceleration_m_s2": 0.7 * strongest_push_m_s2(samples, usable, model)}
         searches = [
@@ -77,6 +84,10 @@ def fit_speed(
         curve = ThrottleCurve(tuple(command.tolist()), tuple(speed_m_s.tolist()))
         marker = replace(model.marker, left_m=guess["left_m"])
         numbers = {name: value for name, value in guess.items() if name in model.motion._fields}
+        numbers["brake_fade_m_s"] = 0.0
+        if BRAKE_GAIN in guess:
+            span_m_s2 = max(guess["braking_m_s2"] - guess["coasting_m_s2"], 1e-3)
+            numbers |= {"brake_fade_m_s": span_m_s2 / guess[BRAKE_GAIN], "brake_lock_share": 1.0}
         return model.moving_as(**numbers)._replace(throttle=curve, marker=marker)
 
     def residuals(guess: Guess) -> tuple[Floats, Floats]:
@@ -127,8 +138,17 @@ def strongest_push_m_s2(samples: Samples, usable: Bools, model: Model) -> float:
     return held_range(force[usable], 0.1)[1]
 
 
+def hardest_brake_m_s2(samples: Samples, usable: Bools, model: Model) -> float:
+    """The most that the brake was seen to give."""
+    force = model.follow(samples, np.where(usable, PULL, 1.0))[:, FORCE]
+    return -held_range(force[usable], 0.05)[0]
+
+
 def weakest_fast_stop_m_s2(samples: Samples, model: Model) -> float | None:
-    """The deceleration that gives the worst stopping distance among the fastest full stops."""
+    """The deceleration that gives the worst stopping distance among the fastest full stops.
+
+    For a brake that fades, it is what the brake gives at its most.
+    """
     speed_m_s, doubt_m_s = model.speed(samples), 10 * model.marker.noise_m
     biting = round(2 * model.motion.motor_lag_s / STEP_S) + SMOOTHING_STEPS // 2
     edges = np.diff(model.delayed(samples.brake) > FULL_BRAKE, prepend=False, append=False)
@@ -139,6 +159,15 @@ def weakest_fast_stop_m_s2(samples: Samples, model: Model) -> float | None:
             continue
         if samples.tracked[first : stood[0]].all():
             lost = (speed_m_s[first] + doubt_m_s) ** 2 - standing_m_s**2
+            lost *= _lengthening(model, standing_m_s, speed_m_s[first])
             stops.append((speed_m_s[first], lost / (2 * (driven_m[stood[0]] - driven_m[first]))))
     fastest_m_s = max(stops, default=(0.0,))[0]
     return min((float(m_s2) for m_s, m_s2 in stops if m_s > 0.8 * fastest_m_s), default=None)
+
+
+def _lengthening(model: Model, low_m_s: float, high_m_s: float) -> float:
+    """How many times as long the brake's fading makes a stop between these speeds."""
+    motion, speeds = model.motion, np.linspace(low_m_s, high_m_s, 30)
+    shares = np.minimum([brake_gain(motion, speed) for speed in speeds], 1.0)
+    braking = motion.coasting_m_s2 + shares * (motion.braking_m_s2 - motion.coasting_m_s2)
+    return float(np.average(motion.braking_m_s2 / braking, weights=speeds))

@@ -17,10 +17,11 @@ from dualguard.car.speed_loop import REARMING_TICKS, Pedals
 from dualguard.sim.physics import Physics
 
 TICK_FRAMES = round(TICK_S / FRAME_S)
+DRIVING = 1.0, REARMING_TICKS, 0.0, 0.0  # A driving car's memories: the guard's and the loops'.
 
 
-def physics_row(car: Car) -> Floats:
-    return np.array(Physics.of(car)[1:])
+def physics_row(car: Car, battery: float = 1.0) -> Floats:
+    return np.array(Physics.of(car)._replace(battery=battery)[1:])
 
 
 class Fleet:
@@ -44,7 +45,7 @@ class Fleet:
         self._sent = np.zeros((count, 3 * kept))
         self._sent[:, 0::3] = self._delay_s + TICK_S * np.arange(-kept, 0)
         self._sent[:, 1::3] = speeds[:, None]
-        self._memories = np.tile([1.0, REARMING_TICKS], (count, 1))  # The guard's and the loops'.
+        self._memories = np.tile(DRIVING, (count, 1))
         self._speed_gains = 1 + model.speed_error * rng.choice([-1.0, 1.0], (count, 1))
         marker = true.marker
         self._noise = np.array([marker.noise_m, marker.noise_m, marker.noise_rad])
@@ -132,7 +133,7 @@ class Fleet:
         ahead = np.column_stack([np.cos(starts[:, YAW]), np.sin(starts[:, YAW])])
         self._beliefs[which, :2] -= unseen_s * speeds * ahead
         self._sent[which, 1::3] = speeds
-        self._memories[which] = (speeds > 0) * (1.0, REARMING_TICKS)
+        self._memories[which] = (speeds > 0) * DRIVING
         self._looked = False
 
     def move_to(self, poses: Floats) -> None:

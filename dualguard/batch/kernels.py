@@ -110,11 +110,11 @@ def send(
     blind: Bools,
     sent: Floats,
 ) -> None:
-    """Must equal `inner_loops.effort_for` for each car."""
+    """Must equal `Actuators.effort` for each car."""
     motion, car, _, pedals = host
     points = np.empty((len(sent), 3))
     for n in range(len(sent)):
-        asked = aheads[n, 3], passed[n, 0], passed[n, 1], blind[n]
+        asked = aheads[n, 3], passed[n, 0], passed[n, 1], blind[n], TICK_S
         found = set_points(motion, car, pedals, memories[n, 1:], predicted[n], *asked)
         points[n, 0], points[n, 1], points[n, 2] = found
     for start in range(0, len(sent) if car.slides else 0, WIDTH):

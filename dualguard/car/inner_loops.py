@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
-from dualguard.car.curvature_loop import HORIZON_S, steering_angle_for
 from dualguard.car.limits import DynamicLimits, curvature_of
 from dualguard.car.motion import BRAKE, SPEED, STEER, Motion
-from dualguard.car.speed_loop import DRIVEN_TICKS, NEAR_REST_M_S, Pedals, press
+from dualguard.car.speed_loop import DRIVEN_TICKS, NEAR_REST_M_S, Pedals, catch_up_m_s2, press
 from dualguard.car.stability import stabilised
 
 
@@ -17,31 +16,6 @@ class Effort(NamedTuple):
 
     demand: float  # The motor's speed, or from 0 to -1 the brake.
     steering_rad: float
-
-
-@njit(cache=True, nogil=True)
-def effort_for(
-    motion: Motion,
-    car: DynamicLimits,
-    pedals: Pedals,
-    memory: Floats,
-    predicted: Floats,
-    ahead_m_s: float,
-    speed: float,
-    steer: float,
-    to_rest: bool,
-) -> Effort:
-    """`predicted` is the state on which the command will act. Call it once in each tick.
-
-    A stop that goes `to_rest` ends with its brake and steering held: the car may still roll when
-    its model stands.
-    """
-    demand, angle, curvature = set_points(
-        motion, car, pedals, memory, predicted, ahead_m_s, speed, steer, to_rest
-    )
-    if math.isnan(angle):
-        angle = steering_angle_for(motion, car, predicted, demand, curvature, HORIZON_S)
-    return Effort(demand, angle)
 
 
 @njit(cache=True, nogil=True)
@@ -55,8 +29,14 @@ def set_points(
     speed: float,
     steer: float,
     to_rest: bool,
+    gap_s: float,
 ) -> tuple[float, float, float]:
-    """The demand, and a steering angle or else NaN and a curvature for the curvature loop."""
+    """The demand, and a steering angle or else NaN and a curvature for the curvature loop.
+
+    Call it once in each tick, `gap_s` after the last. `predicted` is the state on which the command
+    will act. A stop that goes `to_rest` ends with its brake and steering held: the car may still
+    roll when its model stands.
+    """
     if not car.slides:
         if speed:  # The margin counts on a brisk launch.
             memory[DRIVEN_TICKS] = 1
@@ -68,4 +48,5 @@ def set_points(
         return -motion.brake_lock_share if pedals.graded else BRAKE, predicted[STEER], 0.0
     curvature = curvature_of(car, ahead_m_s, steer)
     accel, curvature = stabilised(car, predicted, ahead_m_s, speed, curvature)
-    return press(pedals, motion, memory, predicted, accel, speed == 0), math.nan, curvature
+    more = catch_up_m_s2(pedals, memory, ahead_m_s, accel, gap_s)
+    return press(pedals, motion, memory, predicted, accel, more, speed == 0), math.nan, curvature

@@ -16,6 +16,7 @@ from dualguard.car.record import Car
 from dualguard.simd import generic, sinc, where
 
 SWING_SHARE = 0.75  # Of the servo's time from side to side, as a lag. Tuned on the gym's car.
+STOP_SLICES = 8  # Of speed. Exact for a steady brake, and within a few percent for one that fades.
 
 
 class DynamicLimits(NamedTuple):
@@ -49,6 +50,9 @@ class DynamicLimits(NamedTuple):
     cautious_cornering: float = 1.0
     cautious_braking: float = 1.0
     cautious_acceleration: float = 1.0
+    # A brake that fades gives no more than this at rest, and this more for each m/s.
+    faded_m_s2: float = math.inf
+    fading_hz: float = 0.0
     stability_control: bool = False
     usual_drift_m_s: float = 0.0  # Sliding up to this may be noise or the disturbance,
     usual_drift_rad: float = 0.0  # and up to this share of the speed more.
@@ -71,9 +75,10 @@ def ellipse(car: DynamicLimits, speed: float) -> tuple[float, float, float]:
     """The cornering, braking and acceleration that the safe set counts on at this speed."""
     past = min(1.0, (speed - car.shown_m_s) / (car.cautious_m_s - car.shown_m_s))
     past = where(speed > car.shown_m_s, past, 0.0)
+    braking = car.braking_m_s2 * (1 + past * (car.cautious_braking - 1))
     return (
         car.cornering_m_s2 * (1 + past * (car.cautious_cornering - 1)),
-        car.braking_m_s2 * (1 + past * (car.cautious_braking - 1)),
+        min(braking, car.faded_m_s2 + car.fading_hz * min(speed, car.speed_max_m_s)),
         car.acceleration_m_s2 * (1 + past * (car.cautious_acceleration - 1)),
     )
 
@@ -116,6 +121,17 @@ def acceleration(car: DynamicLimits, speed: float, demand: float, curvature: flo
     left = grip_left(min(abs(used), 1.0))
     wanted = where(demand > 0, (demand - speed) / car.speed_lag_s, -math.inf)
     return min(max(wanted, -left * car.spare_braking * braking), left * driving)
+
+
+@njit(cache=True, nogil=True)
+def straight_stop(car: DynamicLimits, speed: float) -> tuple[float, float]:
+    """Its seconds and its metres, with the braking that the safe set counts on."""
+    time_s = distance_m = 0.0
+    for step in range(STOP_SLICES):
+        middle = speed * (step + 0.5) / STOP_SLICES
+        step_s = speed / STOP_SLICES / min(ellipse(car, middle)[1], ellipse(car, speed)[1])
+        time_s, distance_m = time_s + step_s, distance_m + middle * step_s
+    return time_s, distance_m
 
 
 @njit(cache=True, nogil=True)

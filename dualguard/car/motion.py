@@ -11,6 +11,7 @@ import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
+from dualguard.car.margin import TICK_S
 from dualguard.car.record import Car
 from dualguard.simd import at, generic, sinc, where
 
@@ -21,7 +22,9 @@ FORCE = 7  # Of the motor and the brake, in m/s^2.
 STEER_BIAS, FORCE_BIAS, STEER_GAIN = 8, 9, 10  # What the estimator finds that the model lacks.
 SLACK = 11  # From the servo's angle, which is STEER, to that of the wheels.
 DRIFT = 12  # Measured sliding to the left, beyond SIDEWAYS. Only stability control uses it.
-STATE_SIZE = 13
+BRAKING = 13  # 1 under the brake. FORCE_BIAS is then the brake's,
+MOTOR_BIAS = 14  # and the motor's waits here.
+STATE_SIZE = 15
 
 BRAKE = -1.0  # As a speed demand. Between this and 0 lie the shares of the full brake.
 GRAVITY_M_S2 = 9.81
@@ -53,6 +56,9 @@ class Motion(NamedTuple):
     lock_exponent: float
     steer_play_rad: float
     brake_lock_share: float
+    brake_fade_m_s: float
+    lifting_m_s2: float
+    biases_motor: bool = True  # False only for old runs, whose bias acted under the brake too.
 
     @classmethod
     def of(cls, car: Car, acceleration_m_s2: float) -> "Motion":
@@ -79,8 +85,10 @@ class Motion(NamedTuple):
             chassis.lock_exponent,
             chassis.steer_play_rad,
             chassis.brake_lock_share,
+            chassis.brake_fade_m_s,
+            chassis.lifting_m_s2 or GRAVITY_M_S2,
         )
-        return cls(*map(float, numbers))
+        return cls(*map(float, numbers))  # type: ignore[arg-type]
 
 
 def at_rest(x: float, y: float, yaw: float) -> Floats:
@@ -151,24 +159,49 @@ def _turn_servo(motion: Motion, state: Floats, steer: float, step_s: float) -> f
 
 
 @generic
+def brake_gain(motion: Motion, speed: float) -> float:
+    """Times the brake's share, this is the share of its most that it gives, up to 1."""
+    gain = 1 / motion.brake_lock_share + 0 * speed
+    return gain * speed / motion.brake_fade_m_s if motion.brake_fade_m_s else gain
+
+
+@generic
 def _change_speed(motion: Motion, state: Floats, demand: float, step_s: float) -> float:
-    """Returns the mean speed over the step."""
+    """Returns the mean speed over the step.
+
+    What the motor lacks, as on a tired battery, shifts its demand. So it takes from the motor's
+    pull, and slows the car by no more than a lower throttle would.
+    """
     speed, brakes = state[SPEED], demand < 0
-    lag_s = where(demand > speed, motion.speed_lag_s, motion.slowing_lag_s)
-    mean, after = _lag(speed, demand, lag_s, step_s)
+    if motion.biases_motor:
+        _hand_over_bias(state, where(brakes, 1.0, 0.0))
+    bias = state[FORCE_BIAS] * where(demand > 0, 1.0, min(1.0, speed / ROLLING_M_S))
+    lacking = bias if motion.biases_motor else 0 * bias
+    aim = demand + lacking * max(motion.speed_lag_s, TICK_S)
+    lag_s = where(aim > speed, motion.speed_lag_s, motion.slowing_lag_s)
+    mean, after = _lag(speed, aim, lag_s, step_s)
     driving = (after - speed) / step_s
     if motion.acceleration_m_s2 < math.inf:
-        driving = min(max(driving, -GRAVITY_M_S2), motion.acceleration_m_s2)
-    share = max(demand / motion.brake_lock_share, -1.0)
+        driving = max(min(driving, motion.acceleration_m_s2 + lacking), -motion.lifting_m_s2)
+    share = max(demand * brake_gain(motion, speed), -1.0)
     braking = share * (motion.braking_m_s2 - motion.coasting_m_s2) - motion.coasting_m_s2
-    wanted = where(brakes, braking, driving)
+    wanted = where(brakes, braking, driving - lacking)
     early = where(
         (demand >= 0) & (abs(after - speed) > 1e-9), (mean - speed) / (after - speed), 0.5
     )
     force, state[FORCE] = _lag(state[FORCE], wanted, motion.motor_lag_s, step_s)
-    bias = state[FORCE_BIAS] * where(demand > 0, 1.0, min(1.0, speed / ROLLING_M_S))
     state[SPEED] = max(0.0, speed + (force + bias - drag_m_s2(motion, state)) * step_s)
     return speed + early * (state[SPEED] - speed)
+
+
+@generic
+def _hand_over_bias(state: Floats, braking: float) -> None:
+    """A weak motor does not help the brake, so each braking starts with no such credit."""
+    before = state[FORCE_BIAS]
+    state[MOTOR_BIAS] = where(state[BRAKING] > 0, state[MOTOR_BIAS], before)
+    begun = where(state[BRAKING] > 0, before, max(before, 0.0))
+    state[FORCE_BIAS], state[BRAKING] = where(braking > 0, begun, state[MOTOR_BIAS]), braking
+    state[FORCE] += before - state[FORCE_BIAS]  # Their sum is the true force, which cannot jump.
 
 
 @generic

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
 from dualguard.car.motion import (
+    BRAKING,
     DRIFT,
     FORCE_BIAS,
     ROLLING_M_S,
@@ -97,10 +98,11 @@ def correct(gains: Gains, state: Floats, x: float, y: float, yaw: float, gap_s: 
 def for_dead_reckoning(state: Floats) -> Floats:
     """The state from which to stop with no more poses.
 
-    A force that was learnt under the motor says nothing of the brake, and cannot be learnt again.
+    Nothing can be learnt of the brake, so its model must do. A weak motor stays weak until then.
     """
     state = state.copy()
-    state[FORCE_BIAS] = state[DRIFT] = 0.0
+    state[FORCE_BIAS] = 0.0 if state[BRAKING] else min(state[FORCE_BIAS], 0.0)
+    state[DRIFT] = 0.0
     return state
 
 

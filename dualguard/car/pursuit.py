@@ -4,7 +4,7 @@ import math
 
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
-from dualguard.car.limits import DynamicLimits, ellipse, steer_for, steer_limit
+from dualguard.car.limits import DynamicLimits, steer_for, steer_limit, straight_stop
 
 # Of the grip. The rest is for braking, unless the filter needs it to turn. Tuned with lost poses,
 # on the bundled cars in simulation.
@@ -19,7 +19,7 @@ def stopping_steer(
     speed = ahead[3]
     aim_m = car.wheelbase_m / math.tan(car.steer_max_rad)
     if car.slides:
-        aim_m = max(aim_m, speed * speed / (2 * ellipse(car, speed)[1]))
+        aim_m = max(aim_m, straight_stop(car, speed)[1])
     station_m += way_round(centreline, lap_m, station_m, ahead[2]) * aim_m
     aim = centreline[math.floor(station_m / lap_m * len(centreline)) % len(centreline)]
     steer = pursue(car, ahead, aim[0], aim[1], 1e-6)

@@ -19,6 +19,7 @@ Acceleration = Annotated[float, Meta(gt=0, le=30)]
 Slip = Annotated[float, Meta(ge=0, le=0.2)]
 
 SPEED_STEP = 1.25  # The speed limit may be this many times the speed that has been checked.
+LEAST_COASTING_M_S2 = 0.05  # Less than any drivetrain's friction.
 ROLLING_GRIP_M_S2 = 5.0  # Up to this, an RC car's tyres can be trusted without a measurement.
 
 
@@ -114,9 +115,13 @@ class Chassis(Section, frozen=True):
     steer_rate_rad_s: Annotated[float, Meta(ge=0.2, le=1000)] | None = None  # The servo's slew.
     steer_play_rad: Annotated[float, Meta(ge=0, le=0.15)] = 0.0  # Backlash, to either side.
     brake_lock_share: Annotated[float, Meta(ge=0.05, le=1)] = 1.0  # More brake gives no more.
+    # An ESC that shorts the motor brakes in proportion to speed. The full brake gives less than
+    # response.braking_m_s2 below this one. 0 for a brake that does not fade.
+    brake_fade_m_s: Annotated[float, Meta(ge=0, le=50)] = 0.0
     motor_lag_s: Duration = 0.0  # From the throttle or the brake to its force.
     # In place of response.speed_lag_s, while the throttle asks for less than the present speed.
     slowing_lag_s: Annotated[float, Meta(gt=0, le=10)] | None = None
+    lifting_m_s2: Acceleration | None = None  # The most that this gives, if the motor freewheels.
     coasting_m_s2: Annotated[float, Meta(ge=0, le=30)] = 0.0  # Under the lightest brake.
     turn_drag_m_s2: Annotated[float, Meta(ge=0, le=50)] = 0.0  # For each radian of wheel angle.
     slip_drag: Annotated[float, Meta(ge=0, le=5)] = 0.0  # Times cornering times slip angle.
@@ -257,6 +262,11 @@ class Car(Section, frozen=True):
     def _check_grip(self, grip: Grip) -> None:
         if grip.cornering_m_s2 > self.chassis.peak_m_s2:
             raise ValueError("grip.cornering_m_s2 must not exceed chassis.peak_m_s2")
+        if self.chassis.brake_fade_m_s and self.chassis.coasting_m_s2 < LEAST_COASTING_M_S2:
+            raise ValueError(
+                "a brake that fades never stops the car by itself, so chassis.coasting_m_s2 must "
+                f"be at least {LEAST_COASTING_M_S2:g}"
+            )
         if self.limits.speed_max_m_s > SPEED_STEP * grip.checked_speed_m_s + 1e-6:
             raise ValueError(
                 f"limits.speed_max_m_s is {self.limits.speed_max_m_s:g}, but this car has been "
@@ -275,6 +285,12 @@ class Car(Section, frozen=True):
             bound_m_s * min(1.0, speed_m_s / slowest_m_s)
             + self.grip.disturbance_growth * faster_m_s
         )
+
+    def full_brake_m_s2(self, speed_m_s: float) -> float:
+        braking, chassis = self.response.braking_m_s2, self.chassis
+        coasting, fade_m_s = min(chassis.coasting_m_s2, braking), chassis.brake_fade_m_s
+        gain = speed_m_s / (fade_m_s * chassis.brake_lock_share) if fade_m_s else 1.0
+        return coasting + (braking - coasting) * min(gain, 1.0)
 
     @property
     def lidar_mount(self) -> Marker:

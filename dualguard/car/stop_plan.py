@@ -9,7 +9,7 @@ from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
 from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS
 from dualguard.car.curvature_loop import steering_angle_for
-from dualguard.car.limits import DynamicLimits, curvature_of, look_ahead
+from dualguard.car.limits import DynamicLimits, curvature_of, look_ahead, straight_stop
 from dualguard.car.margin import TICK_S
 from dualguard.car.motion import BRAKE, DRIFT, FORCE_BIAS, SPEED, Motion, advance
 from dualguard.car.pursuit import pursue, stopping_steer, way_round
@@ -52,8 +52,8 @@ def plan_stop(
     state = advance(motion, state, demand, angle, STOP_AFTER_S)
     graded = car.slides
     state[FORCE_BIAS] = max(state[FORCE_BIAS], 0.0)  # As in `speed_loop`, with no relearning.
-    braking = car.braking_m_s2 * (STOP_BRAKE_SHARE if graded else 1.0)
-    step_s = max(state[SPEED] / braking / STOP_STEPS, TICK_S)
+    stop_s = straight_stop(car, state[SPEED])[0] / (STOP_BRAKE_SHARE if graded else 1.0)
+    step_s = max(stop_s / STOP_STEPS, TICK_S)
     gone_m = 0.0
     angles, brakes = np.empty(STOP_STEPS), np.empty(STOP_STEPS)
     for step in range(STOP_STEPS):

@@ -2,7 +2,8 @@
 
 It shares no code with the controller's model, so that an error in one shows against the other.
 A car without grip is a kinematic bicycle. One with grip slides: it has Pacejka tyres that share
-their grip between cornering and driving, load transfer, a motor curve and drag in turns.
+their grip between cornering and driving, load transfer, a motor curve and drag in turns. Its
+motor may freewheel, and its brake may fade.
 """
 
 import math
@@ -44,6 +45,8 @@ class Physics(NamedTuple):
     braking_m_s2: float
     coasting_m_s2: float
     brake_lock_share: float
+    brake_fade_m_s: float
+    lifting_m_s2: float
     steer_play_rad: float
     turn_drag_m_s2: float
     front_slip: float
@@ -54,6 +57,7 @@ class Physics(NamedTuple):
     inertia_m2: float
     slowest_m_s: float
     disturbance_growth: float  # As a share of the push at the slowest speed, for each m/s more.
+    battery: float = 1.0  # Its share of the voltage, and so of the speed that a throttle gives.
 
     @classmethod
     def of(cls, car: Car) -> "Physics":
@@ -71,6 +75,8 @@ class Physics(NamedTuple):
             response.braking_m_s2,
             min(chassis.coasting_m_s2, response.braking_m_s2),
             chassis.brake_lock_share,
+            chassis.brake_fade_m_s,
+            chassis.lifting_m_s2 or math.inf,
             chassis.steer_play_rad,
             chassis.turn_drag_m_s2,
             max(chassis.front_slip_rad_per_m_s2, STIFFEST_RAD_PER_M_S2),
@@ -90,6 +96,7 @@ def move(
     car: Physics, state: State, demand: float, steer: float, disturbance: tuple[float, float]
 ) -> State:
     """`demand` is a speed, or from 0 to -1 a share of the brake. `disturbance` is in m/s."""
+    demand = where(demand > 0, demand * car.battery, demand)
     if car.slides:
         return _slide(car, state, demand, steer, disturbance)
     return _roll(car, state, demand, steer, disturbance)
@@ -163,11 +170,12 @@ def _slide(
 @_jitable
 def _drive(car: Physics, speed: float, demand: float) -> float:
     """The force that the motor or the brake tends to."""
-    share = max(demand / car.brake_lock_share, -1.0)
+    fading = where(car.brake_fade_m_s > 0, speed / max(car.brake_fade_m_s, 1e-9), 1.0)
+    share = max(demand * fading / car.brake_lock_share, -1.0)
     braking = share * (car.braking_m_s2 - car.coasting_m_s2) - car.coasting_m_s2
     curve = max(0.0, STALL_FORCE - (STALL_FORCE - 1) * speed / car.motor_speed_m_s)
     driving = min((demand - speed) / max(car.speed_lag_s, 0.01), car.motor_m_s2 * curve)
-    slowing = (speed - demand) / max(car.slowing_lag_s, 0.01)
+    slowing = min((speed - demand) / max(car.slowing_lag_s, 0.01), car.lifting_m_s2)
     slowing = where(demand > 0, slowing, max(slowing, ROLLING_DRAG_M_S2))
     return where(demand < 0, braking, where(demand > speed, driving, -slowing))
 

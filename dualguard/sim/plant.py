@@ -1,5 +1,6 @@
 """The simulated car: its true state, and the commands still on their way to its wheels."""
 
+import math
 from collections import deque
 from typing import NamedTuple
 
@@ -7,9 +8,10 @@ from msgspec.structs import replace
 
 from dualguard.car.actuation import Actuation, BridgeSettings, Drive
 from dualguard.car.record import Car
-from dualguard.sim.physics import STEP_S, Physics, move
+from dualguard.sim.physics import ROLLING_DRAG_M_S2, STEP_S, Physics, move
 
 FREE_RUNNING = 1e-6  # As a share of the brake: none, but 0 would be a demand for no speed.
+TIRED_BATTERY = 0.8  # A lithium cell falls from 4.2 V to about 3.4 V under load.
 
 
 class TrueState(NamedTuple):
@@ -68,20 +70,27 @@ def varied(car: Car, mass: float, grip: float) -> Car:
 
 
 def at_an_edge(car: Car, number: int) -> Car:
-    """The four cars whose mass and grip are as far off as their file allows, in turn."""
+    """The four cars whose mass and grip are as far off as their file allows, in turn.
+
+    Behind a hobby ESC, the motors of the first two freewheel, whatever the file says.
+    """
     if car.grip is None:
         return car
+    tolerance = car.grip.tolerance
     mass, grip = ((1, -1), (-1, -1), (1, 1), (-1, 1))[number % 4]
-    return varied(car, 1 + mass * car.grip.tolerance, 1 + grip * car.grip.tolerance)
+    if isinstance(car.link, BridgeSettings) and grip < 0:
+        most_m_s2 = min(car.chassis.coasting_m_s2, car.chassis.lifting_m_s2 or math.inf)
+        chassis = replace(car.chassis, lifting_m_s2=max(most_m_s2, ROLLING_DRAG_M_S2))
+        car = replace(car, chassis=chassis)
+    return varied(car, 1 + mass * tolerance, 1 + grip * tolerance)
 
 
 class Plant:
     def __init__(self, car: Car, state: TrueState, actuator_delay_s: float) -> None:
         self.car = car
         self.state = state
-        self._physics = Physics.of(car)
+        self.physics = Physics.of(car)
         self.steering_gain = 1.0  # Less than 1 for a weak servo.
-        self.battery_gain = 1.0  # Less than 1 for a sagging battery.
         self._actuation: Actuation | None = None
         self._demand = (0.0, state.steer)
         self._in_flight = deque([self._demand] * round(actuator_delay_s / STEP_S))
@@ -95,8 +104,7 @@ class Plant:
             self._demand = self._motor(actuation), self.car.steering.angle_at(actuation.steering)
         self._in_flight.append(self._demand)
         demand, steer = self._in_flight.popleft()
-        demand *= self.battery_gain if demand > 0 else 1.0
-        moved = move(self._physics, self.state, demand, steer * self.steering_gain, disturbance)
+        moved = move(self.physics, self.state, demand, steer * self.steering_gain, disturbance)
         self.state = TrueState(*moved)
         return self.state
 

@@ -13,13 +13,19 @@ class Controller(NamedTuple):
 
     link: int = 3  # The handshake that its recorded replies answer. See `open_link`.
     limits: dict[str, Any] = {}  # Changes to `DynamicLimits`,
+    motion: dict[str, Any] = {}  # to `Motion`,
     pedals: dict[str, Any] = {}  # and to `Pedals`.
     holds_stop: bool = True  # A stop holds its brake and steering while the car could roll.
     settings: dict[str, Any] = {}  # For those that its run files do not state.
     corrections: tuple[str, ...] = ()  # Made in the version after it.
 
 
-_4 = Controller()
+_5 = Controller()
+_4 = _5._replace(
+    motion={"biases_motor": False},
+    pedals={"catch_up_hz": 0.0, "may_freewheel": False},
+    corrections=("A stop without poses allows for a weak motor until the brake comes on.",),
+)
 _3 = _4._replace(
     link=2,
     limits=_4.limits | {"recovery_turn": 1.0, "recovery_reach": 0.4},
@@ -47,7 +53,7 @@ _1 = _2._replace(
     settings={"steer_weight": 0.0, "finest_noise": 1.0, "smoothing": 0.0},
     corrections=("A pose that is repeated while the car moves counts as none.",),
 )
-VERSIONS = dict(enumerate((_1, _2, _3, _4), 1))
+VERSIONS = dict(enumerate((_1, _2, _3, _4, _5), 1))
 NEWEST = max(VERSIONS)
 
 

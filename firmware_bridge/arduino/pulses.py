@@ -1,6 +1,7 @@
 """Between commands and pulse widths: the host's side, and a model of a hobby servo and ESC."""
 
 import math
+from statistics import harmonic_mean
 
 from dualguard.car.actuation import Actuation, BridgeSettings, Drive
 from dualguard.car.record import Car
@@ -17,7 +18,8 @@ LONGEST_BRAKING_MS = 10_000  # A choice: longer than any stop, and within the pr
 def hello_for(car: Car, settings: BridgeSettings) -> Hello:
     neutral_us, max_us = settings.throttle_neutral_us, settings.throttle_max_us
     dead_band_us = settings.dead_band_us(car.throttle.command[0])
-    stop_s = car.throttle.speed_m_s[-1] / car.response.braking_m_s2
+    top_m_s = car.throttle.speed_m_s[-1]
+    stop_s = top_m_s / harmonic_mean(car.full_brake_m_s2(top_m_s * n / 20) for n in range(1, 20, 2))
     return Hello(
         steering_min_us=settings.steering_min_us,
         steering_max_us=settings.steering_max_us,

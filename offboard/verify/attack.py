@@ -1,7 +1,8 @@
 """Trials that start at the edge of the safe set, with a driver who steers for the nearest wall.
 
 Only the output filter holds that driver back. The car is late, lags, is seen through noise, and is
-pushed at the full bound. If it slides, its mass and grip are as far off as its file allows.
+pushed at the full bound. If it slides, its mass and grip are as far off as its file allows,
+and a hobby ESC may freewheel and have a tired battery.
 Some trials stop, and may launch again. Others lose their poses, and stop by dead reckoning.
 Clearance comes from the true state and the track's geometry.
 """
@@ -15,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dualguard.arrays import Bools, Floats
-from dualguard.batch.fleet import Fleet
+from dualguard.batch.fleet import Fleet, physics_row
+from dualguard.car.actuation import BridgeSettings
 from dualguard.car.limits import path_lag_s, steer_limit
 from dualguard.car.margin import STANDING_M_S, TICK_S
 from dualguard.car.models import model_of
@@ -23,7 +25,7 @@ from dualguard.car.pursuit import stopping_steer
 from dualguard.car.record import Car
 from dualguard.car.safe_set.table import TILE
 from dualguard.errors import InputError
-from dualguard.sim.plant import at_an_edge
+from dualguard.sim.plant import TIRED_BATTERY, at_an_edge
 from tracks.brt.file import Brt
 from tracks.clearance import Walls
 
@@ -120,6 +122,8 @@ def _at_the_edge(
 
 def _run_up(brt: Brt, car: Car, speeds: Floats, steers: Floats, rng: np.random.Generator) -> Fleet:
     fleet, count = Fleet(brt.car, car, speeds, rng), len(speeds)
+    if car.grip and isinstance(car.link, BridgeSettings):  # A speed controller makes up for sag.
+        fleet.physics[count // 2 :] = physics_row(car, TIRED_BATTERY)
     while True:
         if fleet.tick_is_due:
             fleet.command(brt.table.compiled, -math.inf, speeds, steers, np.zeros(count, bool))

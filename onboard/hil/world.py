@@ -14,7 +14,7 @@ from dualguard.car.record import Car
 from dualguard.obstacle import Obstacle
 from dualguard.sim.disturbance import GUST_S, Disturbance
 from dualguard.sim.physics import STEP_S
-from dualguard.sim.plant import Plant, TrueState
+from dualguard.sim.plant import TIRED_BATTERY, Plant, TrueState
 from dualguard.wire.messages import Arrival, Simulation
 from dualguard.wire.pose import Cars
 from firmware_bridge.emulator import Emulator, open_emulator
@@ -32,7 +32,7 @@ AVR_DELAY_S = 0.014  # The UART and half a servo frame, which the real firmware 
 LONGEST_COAST_S = 30.0
 NOISY_BYTE_SHARE = 0.01
 WEAK_STEERING_GAIN = 0.5
-SAGGED_GAIN, SAG_S = 0.8, 10.0
+SAG_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -176,7 +176,10 @@ class World:
         self.faults = faults = active_faults(self._settings.faults, self.now_s)
         self._plant.steering_gain = WEAK_STEERING_GAIN if Fault.WEAK_STEERING in faults else 1.0
         sagged = min(1.0, faults.get(Fault.BATTERY_SAG, 0.0) / SAG_S)
-        self._plant.battery_gain = 1 - (1 - SAGGED_GAIN) * sagged
+        if sagged:
+            self._plant.physics = self._plant.physics._replace(
+                battery=1 - (1 - TIRED_BATTERY) * sagged
+            )
         self._firmware.kill_switch = Fault.KILL_SWITCH in faults
 
         east, north = self._judge()

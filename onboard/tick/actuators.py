@@ -1,16 +1,20 @@
 """From a filtered control to what the link is sent: the inner loops, and the firmware's stop."""
 
+import math
+
 import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.car.actuation import Actuation, Drive, StopPlan
-from dualguard.car.inner_loops import Effort, effort_for
+from dualguard.car.curvature_loop import HORIZON_S, steering_angle_for
+from dualguard.car.inner_loops import Effort, set_points
 from dualguard.car.limits import DynamicLimits
+from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of
 from dualguard.car.motion import BRAKE
 from dualguard.car.safe_set.filter import Reserve
 from dualguard.car.safe_set.table import ValueTable
-from dualguard.car.speed_loop import Pedals
+from dualguard.car.speed_loop import MEMORY_SIZE, Pedals
 from dualguard.car.stop_plan import Route, plan_stop
 from dualguard.wire.messages import Settings
 from firmware_bridge.latch import LinkStatus
@@ -22,14 +26,15 @@ AT_REST = Effort(BRAKE, 0.0)
 class Actuators:
     def __init__(self, settings: Settings, limits: DynamicLimits) -> None:
         car = settings.car
-        self._car, self._model, self._limits = car, model_of(car), limits
+        self._car, self._limits = car, limits
+        self._motion = model_of(car).motion._replace(**settings.controller.motion)
         pedals = Pedals.of(car)._replace(**settings.controller.pedals)
         self._pedals = {graded: pedals._replace(graded=graded) for graded in (False, True)}
         self.speed_hold = SpeedHold(car)
         self.reset()
 
     def reset(self) -> None:
-        self._memory = np.zeros(1)
+        self._memory = np.zeros(MEMORY_SIZE)
 
     def effort(
         self,
@@ -39,13 +44,15 @@ class Actuators:
         steer_rad: float,
         link: LinkStatus,
         to_rest: bool = False,
+        gap_s: float = TICK_S,
     ) -> Effort:
-        loops = self._model.motion, self._limits, self._pedals[link.graded_brake]
-        effort = effort_for(
-            *loops, self._memory, predicted, ahead[3], speed_m_s, steer_rad, to_rest
-        )
+        motion, car, pedals = self._motion, self._limits, self._pedals[link.graded_brake]
+        asked = predicted, ahead[3], speed_m_s, steer_rad, to_rest, gap_s
+        demand, angle, curvature = set_points(motion, car, pedals, self._memory, *asked)
+        if math.isnan(angle):
+            angle = steering_angle_for(motion, car, predicted, demand, curvature, HORIZON_S)
         # A link with a problem brakes by itself, and the estimator must know.
-        return effort._replace(demand=BRAKE) if effort.demand >= 0 and link.problem else effort
+        return Effort(BRAKE if demand >= 0 and link.problem else demand, angle)
 
     def actuation(self, effort: Effort, stop: StopPlan | None = None) -> Actuation:
         steering = self._car.steering.command_for(effort.steering_rad)
@@ -58,7 +65,7 @@ class Actuators:
         self, table: ValueTable, predicted: Floats, effort: Effort, reserve: Reserve, route: Route
     ) -> StopPlan:
         step_s, angles, brakes = plan_stop(
-            table.compiled, self._model.motion, self._limits, predicted, *effort, reserve, route
+            table.compiled, self._motion, self._limits, predicted, *effort, reserve, route
         )
         steering = tuple(map(self._car.steering.command_for, angles))
         return StopPlan(step_s, steering, tuple(brakes.tolist()))

@@ -146,7 +146,8 @@ class ControlLoop:
         if self.status.mode is Mode.DISARMED:
             return AT_REST, Actuation(steering=actuators.actuation(AT_REST).steering)
         to_rest = self.status.mode is Mode.BRAKING and self._settings.controller.holds_stop
-        effort = actuators.effort(estimate.predicted, estimate.ahead, *control[:2], link, to_rest)
+        asked = estimate.predicted, estimate.ahead, control.speed_m_s, control.steer_rad
+        effort = actuators.effort(*asked, link, to_rest, estimate.checks.tick_gap_s)
         stop = None
         if link.plays_stop:
             reserve = model_of(self._settings.car).with_room(estimate.reserve, ROOM_M)

@@ -49,7 +49,7 @@ class StateEstimation:
         self._holds_stop = settings.controller.holds_stop
         self._unseen_m_s = 0.0  # The speed at which the poses ceased,
         self._rolled_s = 0.0  # and when the model last moved.
-        self.estimator = Estimator(settings.car)
+        self.estimator = Estimator(settings.car, settings.version)
         self.monitor = self._model.monitor()
         self.counter = LapCounter(brt.track.length_m)
         self.table = LiveTable(brt)

@@ -19,6 +19,7 @@ from dualguard.wire.frozen import RepeatFilter
 from dualguard.wire.messages import Arrival
 from dualguard.wire.pose import Cars, decode_pose
 from dualguard.wire.pose_clock import PoseClock
+from dualguard.wire.versions import NEWEST, VERSIONS
 
 # The gates were tuned with jumping and flipped poses, on the bundled cars in simulation.
 GATE_M = 0.04  # A pose further than this from the model, noise and drift aside, is not believed.
@@ -31,8 +32,9 @@ FROZEN = "the same pose keeps coming while the car moves, so its markers are pro
 
 
 class Estimator:
-    def __init__(self, car: Car) -> None:
+    def __init__(self, car: Car, version: int = NEWEST) -> None:
         self._car, self._model = car, model_of(car)
+        self._motion = self._model.motion._replace(**VERSIONS[version].motion)
         self._repeats = RepeatFilter()
         self.measurements: deque[tuple[float, float, float, float]] = deque(maxlen=MEASUREMENTS)
         self.clock = PoseClock()
@@ -116,7 +118,7 @@ class Estimator:
 
     def carry(self, state: Floats, start_s: float, end_s: float) -> Floats:
         """What the model makes of `state`, under the commands that were sent."""
-        return car_motion.follow(self._model.motion, state, start_s, end_s, self._sent)
+        return car_motion.follow(self._motion, state, start_s, end_s, self._sent)
 
     def predicted(self, now_s: float) -> Floats:
         """The state on which a command sent now will act."""

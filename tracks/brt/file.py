@@ -23,7 +23,7 @@ from dualguard.wire.messages import Recipe
 from tracks.track import Track
 
 MAGIC = b"DualGuard BRT\n"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _PREFIX = struct.Struct(f"<{len(MAGIC)}sH32s")
 
 

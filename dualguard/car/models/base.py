@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
-from dualguard.car.limits import DynamicLimits, ellipse, path_lag_s
+from dualguard.car.limits import DynamicLimits, path_lag_s, straight_stop
 from dualguard.car.margin import STALE_S, TICK_S, Margin, MarginSlope, drift_m_s
 from dualguard.car.monitor import Monitor
 from dualguard.car.motion import Motion
@@ -87,7 +87,7 @@ class CarModel(ABC):
         return reserve._replace(threshold_m=reserve.threshold_m + room_m)
 
     def braking_distance_m(self, speed_m_s: float) -> float:
-        return speed_m_s**2 / (2 * ellipse(self.limits, float(speed_m_s))[1])
+        return straight_stop(self.limits, float(speed_m_s))[1]
 
     def unseen_room_m(self, pose_age_s: float, speed_m_s: float, lost_at_m_s: float) -> float:
         """The drift since an old pose. A blind stop adds the drift to come, and keeps room for a
@@ -97,7 +97,7 @@ class CarModel(ABC):
         least_m = 0.0
         if pose_age_s >= STALE_S:
             least_m = ASIDE_SHARE * self.tolerance * self.braking_distance_m(lost_at_m_s)
-            blind_s += speed_m_s / car.response.braking_m_s2
+            blind_s += speed_m_s / car.full_brake_m_s2(speed_m_s / 2)
         else:
             blind_s = max(0.0, blind_s - self.pose_grace_s)
         return float(max(drift_m_s(car, speed_m_s) * blind_s, least_m))
@@ -106,7 +106,7 @@ class CarModel(ABC):
         """How long after its model a car may come to rest, if it was last seen at this speed."""
         weakest = (1 - self.tolerance) / (1 + self.tolerance)  # Its share of the model's braking.
         left_m_s = speed_m_s * (1 - weakest + UNFORESEEN_SHARE)
-        return self.car.response.delay_s + left_m_s / (weakest * self.limits.braking_m_s2)
+        return self.car.response.delay_s + straight_stop(self.limits, float(left_m_s))[0] / weakest
 
     def _margin_at(self, speed: float, lag_error_m: float, cell_m: float, headings: int) -> Margin:
         car, marker, drift = self.car, self.car.marker, drift_m_s(self.car, speed)

@@ -98,6 +98,7 @@ class DynamicModel(CarModel):
             "turning radius at 1 m/s (m)": 1 / max_curvature(self.limits, 1.0),
             "s for each m/s of cornering": 1 / self.limits.cornering_m_s2,
             "s for each m/s of braking": 1 / self.limits.braking_m_s2,
+            "braking distance at a crawl (m)": self.braking_distance_m(self.limits.speed_min_m_s),
             "understeer (rad per m/s^2)": self.limits.lock_understeer,
             "rear slip (rad per m/s^2)": self.limits.rear_slip,
             "disturbance at top speed (m/s)": self.car.disturbance_at(top_m_s),
@@ -155,7 +156,7 @@ def _limits_for(
     front, rear = chassis.front_slip_rad_per_m_s2, chassis.rear_slip_rad_per_m_s2
     at_lock = front / math.cos(car.limits.steer_max_rad) ** exponent
     noise_m = math.hypot(car.marker.noise_m, car.marker.wander_m)
-    return DynamicLimits.rolling(car, 0.0)._replace(
+    limits = DynamicLimits.rolling(car, 0.0)._replace(
         slides=True,
         steer_max_rad=max(car.limits.steer_max_rad - chassis.steer_play_rad, 0.01),
         least_speed_m_s=0.0,
@@ -177,4 +178,10 @@ def _limits_for(
         usual_drift_m_s=DRIFT_NOISE_HZ * noise_m + drift_m_s(car, car.limits.speed_min_m_s),
         usual_drift_rad=math.sqrt(2) * grip.disturbance_growth,
         recovery_turn=WANDERING_TURN if lasting_error_m(car) else 1.0,
+    )
+    if not (knee_m_s := chassis.brake_fade_m_s * chassis.brake_lock_share):
+        return limits
+    counted, at_rest = BRAKING_SHARE / (1 + grip.tolerance), car.full_brake_m_s2(0.0)
+    return limits._replace(
+        faded_m_s2=counted * at_rest, fading_hz=counted * (full_brake - at_rest) / knee_m_s
     )

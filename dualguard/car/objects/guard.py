@@ -13,7 +13,7 @@ import numpy as np
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
 from dualguard.car.lane import COS, SIN, Lane, frenet, point_near
-from dualguard.car.limits import DynamicLimits, path_lag_s
+from dualguard.car.limits import DynamicLimits, path_lag_s, straight_stop
 from dualguard.car.margin import STANDING_M_S, TICK_S
 from dualguard.car.objects.backup import (
     MOST_STEPS,
@@ -129,7 +129,7 @@ def _setting(
     )
     station_m += way * ((rules.front_m - rules.rear_m) / 2 - speed * path_lag_s(car, speed))
     cars = cars_to_mind(rules, lane.line, lane.lap_m, scene.cars, station_m, way)
-    reach_m = 3 + speed * speed / car.braking_m_s2  # Twice a straight stop, for one in a bend.
+    reach_m = 3 + 2 * straight_stop(car, speed)[1]  # Twice a straight stop, for one in a bend.
     near = np.hypot(scene.discs[:, 0] - x, scene.discs[:, 1] - y) - scene.discs[:, 2] < reach_m
     scene = Scene(scene.discs[near], cars, scene.views)
     return Setting(rules, scene, lane.line, lane.lap_m, point, way, reserve), offset_m

@@ -21,7 +21,7 @@ import numpy as np
 
 from dualguard.arrays import Bools, Floats, Ints
 from dualguard.cache.kernels import njit
-from dualguard.car.limits import DynamicLimits, arc, ellipse, max_curvature
+from dualguard.car.limits import DynamicLimits, arc, ellipse, max_curvature, straight_stop
 from dualguard.car.margin import MarginSlope, drift_m_s
 from dualguard.car.models import model_of
 from dualguard.car.record import Car
@@ -67,7 +67,7 @@ class _Arcs(NamedTuple):
 def sweep_reach_m(car: Car) -> float:
     """How far ahead a place can lower the safe speed, as a first guess."""
     dynamics = model_of(car).limits
-    return 1.2 * TOP * dynamics.speed_max_m_s**2 / (2 * ellipse(dynamics, math.inf)[1])
+    return 1.2 * straight_stop(dynamics, math.sqrt(TOP) * dynamics.speed_max_m_s)[1]
 
 
 def sweep(
@@ -138,6 +138,7 @@ def _arcs(
     stretch: float,
 ) -> _Arcs:
     cornering, braking, _ = ellipse(dynamics, math.sqrt(high))
+    braking = min(braking, ellipse(dynamics, math.sqrt(low))[1])  # It may fade.
     cell_rad, straight_m = math.tau / headings, (high - low) / (2 * braking)
     square = (low + high) / 2
     by_lock = max_curvature(dynamics._replace(cornering_m_s2=math.inf), math.sqrt(high))
