@@ -15,6 +15,9 @@ SERVO_ON = Outputs(True, App.UART)
 FAULT_STOP_S = 0.5
 KILL_SWITCH_FROM = (5, 3)
 RESTART_S = 0.5  # Of LispBM, if it erases a flash sector. The VESC answers nothing meanwhile.
+SCRIPT_BUFFER_BYTES = 256  # Between the thread that takes commands and the script's reader.
+CHECKS_READER_FROM = (6, 6)
+NO_READER = -15
 SETTINGS_BYTES = 400
 SIGNATURE = slice(1, 5)  # Of the settings' layout. A write with another is ignored.
 
@@ -32,6 +35,7 @@ class VescEmulator:
         self.actuation = Actuation()
         self.has_reversed = False
         self.motor_configuration_lost = False
+        self.hung = False  # It takes no command until its power is cycled.
         self.timeout = timeout
         self._car, self._settings, self._firmware = car, settings, firmware
         self.script = b"the owner's"  # Only ours does anything here.
@@ -42,6 +46,8 @@ class VescEmulator:
         self._app_settings = bytes(app)
         self._frame, self._frame_s = script.NO_PLAN, -math.inf
         self._unread, self._restarted_s, self._late_answer = b"", -math.inf, b""
+        self._last_offset, self._last_result = vesc.NO_OFFSET, -1
+        self._reading_script, self._buffered_bytes = False, 0
         self._reader = vesc.Reader()
         self._commanded_s = self._fault_ends_s = -math.inf
         self._fault = 0
@@ -76,6 +82,8 @@ class VescEmulator:
         return self.kill_switch and self._firmware >= KILL_SWITCH_FROM
 
     def _obey(self, now_s: float, payload: bytes) -> bytes:
+        if self.hung:
+            return b""
         if payload[0] == Code.SET_SERVO and self._firmware < vesc.SERVO_FROM:
             self.motor_configuration_lost = True
             return b""
@@ -117,15 +125,34 @@ class VescEmulator:
         return payload[:1]
 
     def _load(self, now_s: float, payload: bytes) -> bytes:
-        code, offset, _, _ = vesc.STREAM_HEAD.unpack_from(payload)
-        self.script = self.script[:offset] + payload[vesc.STREAM_HEAD.size :]
-        answer = vesc.STREAM_ANSWER.pack(code, offset, 0)
-        if offset:
-            return answer
-        self._frame = script.NO_PLAN
-        self._restarted_s = now_s + RESTART_S
-        self._late_answer = answer
-        return b""
+        code, offset, total, _ = vesc.STREAM_HEAD.unpack_from(payload)
+        if offset == 0:  # LispBM restarts before it looks for a repeat.
+            self.script, self._frame, self._reading_script = b"", script.NO_PLAN, False
+            self._restarted_s = now_s + RESTART_S
+        taken = offset != self._last_offset
+        if taken:
+            self._last_result = self._take_piece(offset, total, payload[vesc.STREAM_HEAD.size :])
+        answer = vesc.STREAM_ANSWER.pack(code, offset, self._last_result)
+        if not taken or self._last_result:
+            answer = answer.ljust(vesc.DROPPED_ANSWER_BYTES, b"\0")
+        if offset == 0:
+            self._late_answer = answer
+        return b"" if offset == 0 or self.hung else answer
+
+    def _take_piece(self, offset: int, total: int, text: bytes) -> int:
+        self._last_offset = offset
+        if offset == 0:
+            self._reading_script, self._buffered_bytes = True, 0
+        if self._reading_script:
+            self.script += text
+        elif self._firmware >= CHECKS_READER_FROM:
+            return NO_READER
+        else:
+            self._buffered_bytes += len(text)
+            self.hung = self._buffered_bytes > SCRIPT_BUFFER_BYTES
+        if offset + len(text) == total:
+            self._last_offset, self._reading_script = vesc.NO_OFFSET, False
+        return 0
 
     def _play_stop(self, now_s: float) -> None:
         """What stop.lisp does. A test runs that text, and compares."""

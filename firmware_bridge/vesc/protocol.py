@@ -31,6 +31,10 @@ SERVO_SWITCH_AT = {((5, 3), (5, 3)): 28, ((6, 0), (7, 1)): 32}
 
 STREAM_HEAD = struct.Struct(">Biib")  # The code, a piece's offset, the whole length, and "restart".
 STREAM_ANSWER = struct.Struct(">Bih")  # The code, that offset, and 0 for success.
+NO_OFFSET = -1
+# A piece at the same offset as the last is dropped, but gets that one's result. By lispif.c, this
+# answer is two bytes longer than that to a piece which was taken.
+DROPPED_ANSWER_BYTES = STREAM_ANSWER.size + 2
 
 
 class Code(IntEnum):

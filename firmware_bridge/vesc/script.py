@@ -17,6 +17,10 @@ PIECE_BYTES = 72  # The port throws away more than this, if the next tick finds 
 PIECE_S = 3.0  # For the answer. A restart can erase a flash sector, which takes up to 2 s.
 ECHO_S = 0.4  # As for the VESC's own replies.
 LOADS = 3
+# After a load that broke off, the VESC takes the next one's first piece for a repeat, and starts no
+# reader. Further pieces then hang firmware 6.00 to 6.05 until its power is cycled. This request
+# makes it forget the last offset.
+FORGET = vesc.wrap(vesc.STREAM_HEAD.pack(Code.STREAM_SCRIPT, vesc.NO_OFFSET, 0, 0))
 
 LOADING = "The stop script is being loaded into the VESC: wait a moment."
 SILENT = (
@@ -84,7 +88,8 @@ class ScriptSession:
             _, offset, result = vesc.STREAM_ANSWER.unpack_from(payload)
             if offset == self._offset:
                 self._offset, self._piece_s = offset + PIECE_BYTES, -math.inf
-                if result or offset + PIECE_BYTES >= len(self._text):
+                dropped = len(payload) == vesc.DROPPED_ANSWER_BYTES  # FORGET can be lost too.
+                if result or dropped or offset + PIECE_BYTES >= len(self._text):
                     self._offset, self._loaded_s = None, now_s
 
     def exclusive_request(self, now_s: float, idle: bool) -> bytes | None:
@@ -99,7 +104,8 @@ class ScriptSession:
             return b""
         self._piece_s = now_s
         head = vesc.STREAM_HEAD.pack(Code.STREAM_SCRIPT, self._offset, len(self._text), 1)
-        return vesc.wrap(head + self._text[self._offset :][:PIECE_BYTES])
+        piece = vesc.wrap(head + self._text[self._offset :][:PIECE_BYTES])
+        return piece if self._offset else FORGET + piece
 
     def added_request(self, frame: bytes) -> bytes:
         """What to send after the tick's commands. Nothing goes to a script that is not ours."""

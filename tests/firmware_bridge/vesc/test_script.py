@@ -1,10 +1,13 @@
 """The planned stop on a VESC: loading the script, and what it plays."""
 
+import struct
+
 import pytest
 from msgspec.structs import replace
 
 from dualguard.car.actuation import Actuation, Drive, StopPlan, VescSettings
 from dualguard.car.record import Car
+from firmware_bridge.link import open_link
 from firmware_bridge.vesc import protocol as vesc
 from firmware_bridge.vesc.emulator import VescEmulator
 from firmware_bridge.vesc.protocol import Code
@@ -130,3 +133,71 @@ def test_a_script_that_was_given_up_on_is_tried_again_after_an_unplugging():
     bench.to_car = bench.to_host = lambda data: data
     bench.run(OFF, 90)
     assert bench.launch().status.ready
+
+
+def piece(offset, text=b"", total=800, restart=1):
+    """Command 139, by the firmware's source."""
+    return struct.pack(">Biib", 139, offset, total, restart) + text
+
+
+def losing(*starts):
+    """A cable that loses the first frame with each of these beginnings, in turn."""
+    due = list(starts)
+
+    def carry(data):
+        kept = []
+        for payload in vesc.Reader().feed(data):
+            if due and payload.startswith(due[0]):
+                del due[0]
+            else:
+                kept.append(vesc.wrap(payload))
+        return b"".join(kept)
+
+    carry.due = due
+    return carry
+
+
+FIRST, SECOND, FORGET = (piece(offset)[:5] for offset in (0, 72, -1))
+
+
+@pytest.mark.parametrize(("firmware", "hangs"), [((6, 0), True), ((6, 5), True), ((6, 6), False)])
+def test_the_emulator_hangs_as_the_firmware_does_if_a_load_is_begun_twice(firmware, hangs):
+    board = VescEmulator(CAR, CAR.link, firmware)
+    for second, offset in enumerate([0, *range(0, 720, 72)]):
+        board.exchange(second, vesc.wrap(piece(offset, b"x" * 72)))
+    assert bool(board.exchange(20.0, vesc.encode(Code.GET_VALUES))) is not hangs
+
+
+@pytest.mark.parametrize("firmware", [(6, 2), (7, 0)])
+@pytest.mark.parametrize(
+    ("way", "lost"),
+    [
+        ("to_host", [FIRST]),
+        ("to_host", [SECOND]),
+        ("to_car", [SECOND]),
+        ("to_car", [SECOND, FORGET]),
+    ],
+)
+def test_a_load_that_loses_a_frame_is_made_again_and_hangs_nothing(firmware, way, lost):
+    bench, cable = Bench(CAR, VescEmulator(CAR, CAR.link, firmware)), losing(*lost)
+    setattr(bench, way, cable)
+    bench.run(OFF, 300)
+    assert not bench.emulator.hung and not cable.due
+    assert bench.launch().emulator.script == script_for(CAR.link)
+
+
+@pytest.mark.parametrize("pieces", [1, 2, 9])
+def test_a_load_that_its_host_left_unfinished_does_not_delay_the_next(pieces):
+    bench = Bench(CAR, VescEmulator(CAR, CAR.link))
+    while bench.emulator.script != script_for(CAR.link)[: 72 * pieces] and bench.now_ms < 2000:
+        bench.run(OFF, 1)
+    bench.wait(1000)
+    bench.link, bench.replies = open_link(CAR), b""
+    bench.run(OFF, 50)
+    assert not bench.emulator.hung and bench.status.ready
+
+
+def test_each_load_begins_with_the_request_that_cured_the_real_interpreter():
+    bench = loaded()
+    first = codes(bench).index(Code.STREAM_SCRIPT)
+    assert bench.sent[first] == piece(-1, total=0, restart=0)
