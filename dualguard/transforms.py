@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 TOPIC, STATIC_TOPIC = "/tf", "/tf_static"
 BASE_FRAME = "base_link"
-CORRECTION_LIFE_S = 1.0  # Localisers repeat theirs several times a second, even at rest.
+CORRECTION_LIFE_S = 1.0  # Localisers stamp theirs anew with each scan, even at rest.
 MOST_FRAMES = 1000
 
 DRIFTS = (
@@ -19,6 +19,8 @@ class _Edge(NamedTuple):
     parent: str
     transform: Sequence[float]  # x, y and z, and a quaternion's x, y, z and w.
     heard_s: float  # Infinite for a static one.
+    stamp_s: float  # Localisers date theirs ahead, so it is compared only with the one before.
+    advanced_s: float  # When the stamp was last heard to rise.
 
 
 def is_odometry(frame: str) -> bool:
@@ -40,14 +42,17 @@ class TransformTree:
         self.problem = self._absence()  # Why the last such transform gave no pose.
 
     def hear(
-        self, heard_s: float, parent: str, child: str, transform: Sequence[float]
+        self, heard_s: float, stamp_s: float, parent: str, child: str, transform: Sequence[float]
     ) -> Sequence[float] | None:
         """The base frame in the tree's root, if this transform moves it and all are fresh."""
         parent, child = parent.strip("/"), child.strip("/")
         if not math.isfinite(sum(transform)) or not 0.5 < math.hypot(*transform[3:]) < 2:
             return None
-        if child in self._edges or len(self._edges) < MOST_FRAMES:
-            self._edges[child] = _Edge(parent, transform, heard_s)
+        if last := self._edges.get(child):
+            advanced_s = heard_s if stamp_s > last.stamp_s else last.advanced_s
+            self._edges[child] = _Edge(parent, transform, heard_s, stamp_s, advanced_s)
+        elif len(self._edges) < MOST_FRAMES:
+            self._edges[child] = _Edge(parent, transform, heard_s, stamp_s, -math.inf)
         chain = self._chain()
         moving = [frame for frame, edge in chain.items() if edge.heard_s < math.inf]
         if not moving:
@@ -81,10 +86,13 @@ class TransformTree:
         highest = chain[moving[-1]].parent
         if is_odometry(highest):
             return f"{TOPIC} moves {self._base} only in the frame {highest}, {DRIFTS}"
-        for frame in moving:
-            if now_s - chain[frame].heard_s > CORRECTION_LIFE_S:
-                link = f"from {chain[frame].parent} to {frame}"
-                return f"the transform {link} has stopped coming. Check the localisation"
+        for frame in moving[1:]:  # The first has just come, and its stamp is the pose's own.
+            edge = chain[frame]
+            link = f"the transform from {edge.parent} to {frame}"
+            if now_s - edge.heard_s > CORRECTION_LIFE_S:
+                return f"{link} has stopped coming. Check the localisation"
+            if now_s - edge.advanced_s > CORRECTION_LIFE_S:  # slam_toolbox repeats it when stalled.
+                return f"the stamp of {link} stands still. Check the localisation and its scans"
         return ""
 
 

@@ -139,7 +139,8 @@ def _tree_rows(
     heard_s, rows = math.inf if topic.endswith("static") else time_s, []
     for each in message.transforms:
         row = _pose(each, each.transform.translation, each.transform.rotation)
-        if pose := tree.hear(heard_s, each.header.frame_id, each.child_frame_id, row[2:]):
+        stamp_s = row[0] + row[1] / 1e9
+        if pose := tree.hear(heard_s, stamp_s, each.header.frame_id, each.child_frame_id, row[2:]):
             rows.append((*row[:2], *pose))
     return rows
 

@@ -27,7 +27,8 @@ class Poses:
         """The pose that a transform completes, if any."""
         (parent, child), tree = heard["frames"], self._tree
         heard_s = math.inf if heard["static"] else now_s
-        if not (tree and (pose := tree.hear(heard_s, parent, child, heard["transform"]))):
+        pose = tree and tree.hear(heard_s, heard["stamp_s"], parent, child, heard["transform"])
+        if not (tree and pose):
             return None
         place = {"position": pose[:2], "quaternion": pose[3:], "frame": tree.root, "odometry": True}
         return self.convert(now_s, heard | place)

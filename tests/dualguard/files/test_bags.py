@@ -114,6 +114,7 @@ def test_wheel_odometry_is_passed_over_and_refused(tmp_path):
 def tree(corrected=True):
     """The lap, as a localiser's correction of odometry that is turned a quarter and shifted."""
     messages = [transform(0.0, "base_link", "laser", 0.27, 0, 0, "/tf_static")]
+    messages += [transform(-0.025, "map", "odom", 5, 0, math.pi / 2)] * corrected
     for t in TIMES_S:
         messages += [transform(t, "map", "odom", 5, 0, math.pi / 2)] * corrected
         messages += [transform(t, "odom", "base_link", -t, 4 - t, 3 * t - 1 - math.pi / 2)]
@@ -124,9 +125,16 @@ def tree(corrected=True):
 @pytest.mark.parametrize("form", FORMATS)
 def test_poses_come_from_the_transforms_if_the_localiser_seldom_publishes(tmp_path, form):
     bag = write_bag(tmp_path / "lap", form, [pose(0.0, 1, 0, -1, topic="/amcl_pose"), *tree()])
-    assert_is_the_lap(axle := read_bag_poses([bag]))
+    axle = read_bag_poses([bag])
+    assert_is_the_lap(axle._replace(time_s=axle.time_s - 0.025))
     laser = read_bag_poses([bag], "/tf:laser")
     np.testing.assert_allclose(laser.x - axle.x, 0.27 * np.cos(axle.yaw))
+
+
+def test_a_bag_whose_localiser_had_stalled_holds_no_poses(tmp_path):
+    stalled = [transform(0.0, "map", "odom", 5, 0, 0)] * 2
+    with pytest.raises(InputError, match="map to odom stands still"):
+        read_bag_poses([write_bag(tmp_path / "lap", "mcap", stalled + tree(corrected=False))])
 
 
 @pytest.mark.parametrize(
