@@ -1,7 +1,8 @@
 # For f1tenth_system's joystick, with mux.yaml beside this file. If you have a file of your own,
-# keep it, and change only `topic_name` under `default`.
+# keep it, and change only `autorepeat_rate`, and `topic_name` under `default`.
 joy:
-  ros__parameters: {deadzone: 0.01, autorepeat_rate: 20.0, coalesce_interval: 0.01}
+  # Three messages within the time-out that mux.yaml gives the joystick.
+  ros__parameters: {deadzone: 0.01, autorepeat_rate: 100.0, coalesce_interval: 0.01}
 
 joy_teleop:
   ros__parameters:

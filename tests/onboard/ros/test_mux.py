@@ -48,7 +48,7 @@ class BehindTheMux:
         self._deadman, self._pending = Deadman(self.mux), []
 
     def exchange(self, now_s, data):
-        if now_s - self._joystick_s > 0.049:
+        if now_s - self._joystick_s > self._stack.joystick_period_s - 0.001:
             self._joystick_s = now_s
             down = () if now_s < PRESS_S else (RB,) if now_s < PRESS_S + RUN_UP_S else self._then
             self._deadman.hear(now_s, RB in down)
@@ -103,6 +103,24 @@ def test_the_shipped_mux_still_stops_other_drivers_when_no_button_is_held():
     stack = Stack(shipped=True)
     assert stack.passes(0.0, DRIVE_TOPIC) and stack.passes(0.01, stack.joystick_topic())
     assert not stack.passes(0.02, DRIVE_TOPIC) and stack.passes(0.03, RANKED_TOPIC)
+
+
+@pytest.mark.parametrize("we_run", [False, True])
+def test_releasing_lb_stops_the_car_within_one_message_of_the_stock_joystick(we_run):
+    for release_ms in range(1000, 1050):
+        stack, passed = Stack(shipped=True), []
+        for ms in range(1300):
+            topics = [RANKED_TOPIC] if we_run and ms % 20 == 7 else []
+            if ms % round(1e3 * stack.joystick_period_s) == 0 or ms == release_ms:
+                topics.append(stack.joystick_topic(*[LB] * (ms < release_ms)))
+            passed += [(ms, topic) for topic in topics if stack.passes(ms / 1e3, topic)]
+        stop_ms = next(ms for ms, topic in passed if topic != "/teleop")
+        assert 0 <= stop_ms - release_ms <= 50
+
+
+def test_a_late_message_of_the_joysticks_lets_no_other_driver_through():
+    stack = Stack(shipped=True)
+    assert stack.passes(0.0, stack.joystick_topic(LB)) and not stack.passes(0.15, DRIVE_TOPIC)
 
 
 def test_with_a_button_held_the_stack_is_judged_by_its_topics():
