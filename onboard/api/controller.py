@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+from collections import deque
 from collections.abc import Sequence
 
 from msgspec.structs import replace
@@ -29,6 +30,7 @@ from onboard.loop.tuning import settings_for
 from tracks.brt.file import Brt
 
 JITTER_S = 1e-3  # Of the caller's clock, such as from summing its steps.
+RECENT_CALLS = 50  # The longest gap between so many is taken for the next one.
 LATEST_S = 1e10  # Allows Unix time.
 
 
@@ -50,6 +52,7 @@ class SafeController:
         self._loop, self._gate = build_loop(self._brt, self._settings), Gate()
         self._poses: list[Arrival] = []
         self._last: Telemetry | None = None
+        self._gaps_s: deque[float] = deque(maxlen=RECENT_CALLS)
         self._began_s, self._now_s, self._reply, self._count = math.nan, -math.inf, b"", 0
 
     def step(
@@ -68,7 +71,7 @@ class SafeController:
             # The loop takes a pose of exactly zero for an occlusion.
             frame = encode_pose(Pose(self._count, now_s, seen[0] or 1e-12, seen[1], seen[2]))
             self._poses.append(Arrival(now_s, frame))
-        if self._last is None or now_s - self._last.t > TICK_S - JITTER_S:
+        if self._last is None or self._cannot_wait(now_s - self._last.t):
             self._tick(now_s, wanted)
         return Command(self._gate.speed_m_s, self._gate.steer_rad)
 
@@ -108,13 +111,19 @@ class SafeController:
             raise InputError(
                 f"The time must rise, and {t:g} s does not. Call reset to begin again."
             )
-        if self._last and now_s - self._last.t > 1.5 * TICK_S + JITTER_S:
+        gap_s = now_s - self._now_s if self._last else 0.0
+        if gap_s > 1.5 * TICK_S + JITTER_S:
             raise InputError(
-                f"{now_s - self._last.t:.3f} s have passed since the last command. Call step at "
+                f"{gap_s:.3f} s have passed since the last command. Call step at "
                 f"least every {TICK_S:g} s, with None for a pose that has not come."
             )
+        self._gaps_s.append(gap_s)
         self._now_s = now_s
         return now_s
+
+    def _cannot_wait(self, held_s: float) -> bool:
+        """The margin pays for holding a command for one period: a tick may be early, not late."""
+        return held_s > TICK_S - JITTER_S or held_s + max(self._gaps_s) > TICK_S + JITTER_S
 
     def _tick(self, now_s: float, demand: Demand | None) -> None:
         loop, last = self._loop, self._last
