@@ -20,6 +20,8 @@ class LinkStatus(Struct, frozen=True):
     steers_stop: bool = True  # Nothing takes the steering from us when the operator stops the car.
     graded_brake: bool = False  # Actuation.brake is obeyed. Otherwise any brake is the full one.
     plays_stop: bool = False  # Actuation.stop is played when commands cease.
+    battery_v: float | None = None  # Only a VESC measures it.
+    battery_warning: str = ""  # Empty unless it is low.
 
 
 class Latch:

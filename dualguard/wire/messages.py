@@ -181,6 +181,8 @@ class Telemetry(Struct, frozen=True):
     objects: tuple[Object, ...] = ()
     backup: tuple[tuple[float, float], ...] = ()  # The path of the stop that is clear of them.
     scan_age_s: float | None = None
+    battery_v: float | None = None  # As a VESC measures it, under the present load.
+    battery_low: bool = False
 
     @property
     def filtered(self) -> bool:

@@ -12,6 +12,7 @@ from firmware_bridge.vesc.protocol import App, Code, Outputs, Timeout
 
 FACTORY_TIMEOUT = Timeout(1000, 0.0)
 SERVO_ON = Outputs(True, App.UART)
+FULL_BATTERY_V = 12.6  # A LiPo of three cells.
 FAULT_STOP_S = 0.5
 KILL_SWITCH_FROM = (5, 3)
 RESTART_S = 0.5  # Of LispBM, if it erases a flash sector. The VESC answers nothing meanwhile.
@@ -36,6 +37,7 @@ class VescEmulator:
         self.has_reversed = False
         self.motor_configuration_lost = False
         self.hung = False  # It takes no command until its power is cycled.
+        self.battery_v, self.battery_current_a = FULL_BATTERY_V, 0.0
         self.timeout = timeout
         self._car, self._settings, self._firmware = car, settings, firmware
         self.script = b"the owner's"  # Only ours does anything here.
@@ -112,7 +114,9 @@ class VescEmulator:
             return bytes([code, *self._firmware])
         if code == Code.GET_SETTINGS:
             return vesc.with_timeout(self._app_settings, self.timeout)
-        values = bytes([code]).ljust(vesc.FAULT_AT, b"\0") + bytes([self._fault])
+        battery = vesc.BATTERY.pack(round(self.battery_current_a * 100), round(self.battery_v * 10))
+        values = bytes([code]).ljust(vesc.BATTERY_AT, b"\0") + battery
+        values = values.ljust(vesc.FAULT_AT, b"\0") + bytes([self._fault])
         if self._firmware < KILL_SWITCH_FROM:
             return values
         return values.ljust(vesc.STATUS_AT, b"\0") + bytes([vesc.STATUS_KILL_SWITCH * self._killed])

@@ -10,6 +10,7 @@ from dualguard.errors import InputError
 from firmware_bridge.latch import UNPLUGGED, Latch, LinkStatus
 from firmware_bridge.vesc import protocol as vesc
 from firmware_bridge.vesc import script
+from firmware_bridge.vesc.battery import Battery
 from firmware_bridge.vesc.handshake import Handshake
 from firmware_bridge.vesc.protocol import Code
 
@@ -43,7 +44,7 @@ class VescLink:
         self._reader = vesc.Reader(long_frames=self._version > 1)
         self._handshake = Handshake(self._settings.brake_current_a) if self._version > 1 else None
         self._may_have_rebooted = False
-        self._values = b""
+        self._values, self._battery = b"", Battery()
         self._sent_s = self._answered_s = -math.inf
         self._round_trip_s: float | None = None
 
@@ -95,6 +96,8 @@ class VescLink:
             stops_alone=self._handshake.is_safe,
             graded_brake=True,
             plays_stop=self._script is not None,
+            battery_v=self._battery.voltage_v,
+            battery_warning=self._battery.warning,
         )
 
     def _warning(self, handshake: Handshake) -> str:
@@ -142,6 +145,8 @@ class VescLink:
             # Replies carry no sequence, so each is taken to answer the latest request.
             self._values, self._answered_s = payload, self._sent_s
             self._round_trip_s = now_s - self._sent_s if self._sent_s > -math.inf else None
+            current, voltage = vesc.BATTERY.unpack_from(payload, vesc.BATTERY_AT)
+            self._battery.take(voltage / 10, current / 100)
             if complaint := self._complaint():
                 self._latch.trip(complaint)
         elif self._handshake:

@@ -16,6 +16,8 @@ SCRIPTS_FROM = (6, 0)
 WRITABLE_MAJORS = (6, 7)  # These can take settings until the next boot, in a layout that we know.
 
 # Places in the payload that answers GET_VALUES. Older firmware ends it before the status.
+BATTERY_AT = 9
+BATTERY = struct.Struct(">i14xh")  # Its current in 0.01 A, and its voltage in 0.1 V.
 FAULT_AT = 53
 STATUS_AT = 73
 STATUS_KILL_SWITCH = 0b10

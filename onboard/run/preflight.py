@@ -101,7 +101,10 @@ def check_live(brt: Brt, settings: Settings, edges: Edges, has_port: bool) -> It
     recent = [tick for tick in ticks if tick.inputs.now_s > ticks[-1].inputs.now_s - LISTEN_S / 2]
     yield from _check_poses(recent, settings, loop.checks)
     if has_port:
-        yield _check_link(recent, loop.link_status)
+        yield _check_link(recent, link := loop.link_status)
+        if link.battery_v is not None:
+            found = f"{link.battery_v:.1f} V"
+            yield Finding("battery", True, found, warning=link.battery_warning or None)
     if state := ticks[-1].telemetry.state:
         found = f"x = {state.x:.2f}, y = {state.y:.2f}, yaw = {state.yaw:.2f}"
         problem = placement_problem(loop.checks)

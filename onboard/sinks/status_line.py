@@ -64,4 +64,7 @@ def describe(now: Telemetry) -> str:
             f"safe up to {now.safe_speed_m_s:.2f}",
             f"pose {min(now.pose_age_s, 9.999) * 1e3:3.0f} ms old",
         ]
-    return "  ".join([*parts, "link up" if now.link_ready else "LINK DOWN"])
+    parts.append("link up" if now.link_ready else "LINK DOWN")
+    if now.battery_v is not None:  # Near the front, where a narrow terminal does not cut it off.
+        parts.insert(2, f"{now.battery_v:.1f} V{' LOW' * now.battery_low}")
+    return "  ".join(parts)

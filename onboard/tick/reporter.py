@@ -38,6 +38,7 @@ class Reporter:
     ) -> None:
         counter = self._estimation.counter
         self.warn(link.warning)
+        self.warn(link.battery_warning)
         if estimate.lap_ended:
             self.tell(f"Lap {counter.laps}: {counter.last_lap_s:.2f} s.")
         if estimate.trusted_m_s < math.inf and not self._slowed and status.mode is Mode.DRIVING:
@@ -111,6 +112,8 @@ class Reporter:
             if len(backup)
             else (),
             scan_age_s=estimate.surroundings.scan_age_s,
+            battery_v=link.battery_v,
+            battery_low=bool(link.battery_warning),
         )
 
     def _note_waiting(self, estimate: Estimate, status: Status, control: Control) -> None:

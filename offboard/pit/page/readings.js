@@ -47,6 +47,8 @@ export function showReadings({ telemetry: now, timing, laps, events, pending, fi
   reading("scan", now.scan_age_s == null ? "no lidar" : scan, now.scan_age_s > 0.2);
   const trip = now.round_trip_s == null ? "" : `, round trip ${number(now.round_trip_s, 0, "ms", 1000)}`;
   reading("link", now.link_ready ? `up${trip}` : "DOWN", !now.link_ready);
+  const battery = `${number(now.battery_v, 1, "V")}${now.battery_low ? ", LOW" : ""}`;
+  reading("battery", now.battery_v == null ? "not measured" : battery, Boolean(now.battery_low));
   reading("step", number(timing.step_ms, 1, "ms"), now.overran);
   reading("obstacles", `${now.obstacles.length}${pending ? ", safe set not updated yet" : ""}`, pending);
   reading("laps", laps.length ? `${now.laps}, the last in ${number(now.last_lap_s, 2, "s")}` : "0");

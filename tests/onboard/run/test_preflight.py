@@ -73,6 +73,15 @@ def test_a_factory_vesc_passes_only_if_it_could_be_made_safe(firmware, verdict, 
     assert not board.motor_configuration_lost
 
 
+@pytest.mark.parametrize(("voltage_v", "low"), [(11.9, False), (10.4, True)])
+def test_a_vescs_battery_is_shown_and_warned_of_when_low(voltage_v, low):
+    board = VescEmulator(VESC_CAR, VESC_CAR.link)
+    board.battery_v = voltage_v
+    found = check(VESC_CAR, board)["battery"]
+    assert (found.found, found.verdict) == (f"{voltage_v} V", "warning" if low else "ok")
+    assert "battery" not in check(Car())
+
+
 def test_a_fast_car_without_grip_is_warned_of_but_passes():
     assert list(preflight.check_grip(Car())) == []
     (found,) = preflight.check_grip(replace(Car(), limits=Limits(speed_max_m_s=2.0)))
