@@ -47,6 +47,7 @@ def command(
     from calibration.logs.recording import write_recording
     from calibration.routine.area import area_between
     from dualguard.wire.sockets import Security
+    from onboard.hil.sim_car import load_sim_car
     from onboard.loop.edges import punctual
     from onboard.loop.operator import signals
     from onboard.run.calibration_drive import CalibrationDrive
@@ -56,7 +57,7 @@ def command(
     floor = area_between(x0, y0, x1, y1, base)
     if not (sim or yes):
         _ask_consent(floor.describe(), base.limits.speed_max_m_s)
-    true_car = load_car(sim_car) if sim_car else base
+    true_car = load_sim_car(sim_car, base)
     opened = open_floor(floor, pose, serial, Security(keys, insecure), true_car, seed, lockstep)
     with opened as edges, signals() as caught, punctual(edges):
         drive = CalibrationDrive(edges, floor, base)

@@ -59,6 +59,7 @@ def command(
     from calibration.routine.area import area_between
     from dualguard.files.text import read_text
     from dualguard.wire.sockets import Security
+    from onboard.hil.sim_car import load_sim_car
     from onboard.loop.operator import signals
     from onboard.run.floor import open_floor
     from onboard.shakedown import verdict, walls
@@ -76,7 +77,7 @@ def command(
             f"{given.limits.speed_max_m_s:g} m/s, and may spin,\nanywhere in {floor.describe()}. "
             "Ctrl-C stops it.\nIs that floor clear of people and things?"
         )
-    true_car = load_car(sim_car) if sim_car else given
+    true_car = load_sim_car(sim_car, given)
     wires = pose, serial, Security(keys, insecure)
     with open_floor(floor, *wires, true_car, seed, lockstep) as edges, signals() as interrupted:
         console.say("Solving the first safe set. The car then sets off by itself.")

@@ -157,6 +157,7 @@ def command(
     from calibration.car_file import load_car
     from dualguard.sim.plant import ideal
     from dualguard.wire.sockets import Security
+    from onboard.hil.sim_car import load_sim_car
     from onboard.hil.world import RigSettings
     from onboard.loop.tuning import along_line, changed, parse_change, settings_for
     from onboard.run.session import Outlets, Real, Session, Simulated, find_brt, run_session
@@ -164,7 +165,7 @@ def command(
     given_car = load_car(car) if car else None
     brt_path, loaded = find_brt(brt, given_car, track)
     host_car = given_car or loaded.car
-    true_car = load_car(sim_car) if sim_car else host_car
+    true_car = load_sim_car(sim_car, host_car)
     if plant is PlantKind.IDEAL:
         host_car, true_car = ideal(host_car), ideal(true_car)
     laps = laps if laps is not None else SIM_LAPS if sim and not wait else 0
