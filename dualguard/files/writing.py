@@ -1,9 +1,12 @@
 """Writing files whole or not at all, and the folder for what can be computed again."""
 
+import atexit
 import fcntl
 import glob
 import itertools
 import os
+import shutil
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -112,12 +115,18 @@ def save_figure(path: Path, figure: "Figure") -> None:
 
 
 def cache_folder(name: str) -> Path:
-    """A folder under $DUALGUARD_CACHE (default ~/.cache/dualguard), created if need be."""
-    folder = cache_root() / name
-    try:
+    """A folder in the cache, or if that cannot be written, one that ends with this process."""
+    with suppress(OSError, RuntimeError):  # The latter if there is no home folder.
+        folder = cache_root() / name
         folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            return folder
+    try:
+        temporary = tempfile.mkdtemp(prefix="dualguard-")
     except OSError as error:
         raise InputError(
-            f"Cannot create {folder}: {error.strerror}. Set DUALGUARD_CACHE to a writable folder."
+            "Neither the cache nor a temporary folder can be written. "
+            "Set DUALGUARD_CACHE to a writable folder."
         ) from error
-    return folder
+    atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+    return Path(temporary)

@@ -12,6 +12,7 @@ import pytest
 
 from dualguard.cache import sources, store
 from dualguard.cache.store import Store
+from dualguard.files.writing import cache_folder
 
 ROOT = Path(__file__).parents[2]
 NJIT = "from dualguard.cache.kernels import njit\n"
@@ -194,3 +195,9 @@ def test_entries_are_cleared_away_by_their_last_use(
     Store(tmp_path).get("used")
     Store(tmp_path).put("new", b"")
     assert {path.name for path in tmp_path.iterdir()} == {"used", "new"}
+
+
+def test_other_results_go_to_a_temporary_folder_if_the_cache_is_unwritable(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("DUALGUARD_CACHE", str(tmp_path / "file"))
+    assert (cache_folder("brt") / "lab.brt").write_text("solved")
