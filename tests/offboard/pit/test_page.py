@@ -13,8 +13,10 @@ from PIL import Image
 from selenium.webdriver import ActionChains, Keys
 
 from calibration.car_file import load_car
+from dualguard.car.actuation import VescSettings
 from dualguard.car.record import Car
 from dualguard.wire.messages import Mode, Renew
+from firmware_bridge.vesc import emulator
 from offboard.live.updater import TableUpdater
 from offboard.pit.server import PitServer
 from offboard.pit.views import unsafe_png
@@ -244,3 +246,13 @@ def test_speed_widens_the_amber_region_of_a_car_with_grip_and_leaves_the_red():
     (slow_red, slow_clear), (fast_red, fast_clear) = counts(1.0), counts(5.0)
     assert fast_red == pytest.approx(slow_red, rel=0.02)
     assert 0 < fast_clear < 0.7 * slow_clear
+
+
+@pytest.mark.long
+def test_the_page_marks_a_low_battery(monkeypatch):
+    monkeypatch.setattr(emulator, "FULL_BATTERY_V", 10.4)
+    brt = compute_brt(lab().track, Car(link=VescSettings()), cell_m=0.06)
+    with live_car(brt) as car, pit(car) as server, chromium() as browser:
+        browser.get(server.url)
+        wait_until(lambda: text(browser, "battery") == "10.4 V, LOW")
+        assert browser.find_element("id", "battery").get_attribute("class") == "bad"
