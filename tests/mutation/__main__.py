@@ -25,7 +25,7 @@ CPU_LIMIT_S = 10  # For a mutant that never ends. The slowest file's tests need 
 
 CAR, BRIDGE = "tests/dualguard/car", "tests/firmware_bridge"
 ARDUINO = [f"{BRIDGE}/arduino/test_{name}.py" for name in ("link", "stop", "versions")]
-VESC = [f"{BRIDGE}/vesc/test_{name}.py" for name in ("link", "handshake", "script")]
+VESC = [f"{BRIDGE}/vesc/test_{name}.py" for name in ("link", "handshake", "script", "battery")]
 ROS = [f"{BRIDGE}/ros/test_link.py"]
 TESTS = {
     "onboard/tick/supervisor.py": ["tests/onboard/tick/test_supervisor.py"],

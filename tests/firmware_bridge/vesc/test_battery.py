@@ -44,7 +44,7 @@ def test_a_lipo_at_rest_is_low_under_3_6_v_a_cell(voltage_v, cells):
 
 
 def test_sag_under_load_and_the_recovery_from_it_raise_no_alarm():
-    lap = [(9.5, 60.0)] * 200 + [(10.6, 1.0)] * 50 + [(11.2, 1.0)] * 5 + [(10.5, 4.0)] * 200
+    lap = [(9.5, 60.0)] * 200 + [(10.6, 1.0)] * 50 + [(11.2, 1.0)] * 5 + [(10.5, 3.02)] * 200
     statuses = after((11.4, 0.0), *lap * 3)
     assert statuses[1].battery_v == 9.5 and not any(each.battery_warning for each in statuses)
 
