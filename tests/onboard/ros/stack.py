@@ -30,7 +30,7 @@ class Stack:
 
     @property
     def joystick_topics(self):
-        return self.inputs & self._topics.values()
+        return self.inputs.intersection(self._topics.values())
 
     def joystick_topic(self, *buttons):
         """Where the joystick sends the mux a speed and a steering angle of 0, if anywhere."""
