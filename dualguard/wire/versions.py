@@ -24,7 +24,10 @@ _5 = Controller()
 _4 = _5._replace(
     motion={"biases_motor": False},
     pedals={"catch_up_hz": 0.0, "may_freewheel": False},
-    corrections=("A stop without poses allows for a weak motor until the brake comes on.",),
+    corrections=(
+        "A stop without poses allows for a weak motor until the brake comes on.",
+        "Loading the VESC's script begins by clearing any load that was left unfinished.",
+    ),
 )
 _3 = _4._replace(
     link=2,
