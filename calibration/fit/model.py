@@ -1,6 +1,6 @@
 """The host's own model of the car, driven by a log's commands. Every fit and score uses it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Model(NamedTuple):
             model_of(car).motion, car.response.delay_s, car.marker, car.steering, car.throttle
         )
 
-    def moving_as(self, **numbers: float) -> "Model":
+    def moving_as(self, **numbers: Any) -> "Model":
         return self._replace(motion=self.motion._replace(**numbers))
 
     def delayed(self, commands: Floats) -> Floats:

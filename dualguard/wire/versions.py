@@ -26,6 +26,7 @@ _4 = _5._replace(
     pedals={"catch_up_hz": 0.0, "may_freewheel": False},
     corrections=(
         "A stop without poses allows for a weak motor until the brake comes on.",
+        "A car whose full brake is much too weak is stopped.",
         "Loading the VESC's script begins by clearing any load that was left unfinished.",
     ),
 )

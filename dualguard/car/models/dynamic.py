@@ -79,7 +79,7 @@ class DynamicModel(CarModel):
         return self._margin_for(speed_m_s, 0.0, NO_GRID).total_m
 
     def monitor(self) -> Monitor:
-        return DynamicMonitor(self.car, self._grip)
+        return DynamicMonitor(self.car, self._grip, self.limits)
 
     def read_plan(
         self, speed: float, control: list[float], last_steer: float

@@ -3,6 +3,7 @@
 import math
 
 from dualguard.arrays import Floats
+from dualguard.car.limits import DynamicLimits, ellipse
 from dualguard.car.margin import AT_REST_M_S, TICK_S
 from dualguard.car.monitor import Monitor
 from dualguard.car.motion import FORCE, SPEED, STEER_GAIN, YAW, YAW_RATE
@@ -23,6 +24,9 @@ GENTLE_SHARE = 0.5  # which take less than this share of the grip.
 LEAST_STEERING = 0.7  # Of the file's. Sound cars stay above 0.8, even on a lidar's poses.
 STEERING_LAG_S = 1.0  # The steering's estimated gain is averaged over this long.
 WEAK_TURN_RAD = 0.5  # If a crawling car turns this far and that is still too low, it stops.
+# A brake that is on in full must give this share of what the safe set counts on, as in a shakedown.
+LEAST_BRAKING, FULL_BRAKE = 0.7, 0.95
+UNBRAKED_M_S = 0.1  # The shortfall that stops the car: twice a rough estimate's error of speed.
 
 
 class DynamicMonitor(Monitor):
@@ -30,15 +34,16 @@ class DynamicMonitor(Monitor):
 
     window_s = 0.25  # The inner loops correct an error within about this long.
 
-    def __init__(self, car: Car, grip: Grip) -> None:
+    def __init__(self, car: Car, grip: Grip, limits: DynamicLimits) -> None:
         super().__init__(car)
+        self._limits, self._unbraked_m_s = limits, 0.0
         self._steering, self._weak_turn_rad = 1.0, 0.0
         self._grip, self._shortfall_rad, self._launched_s = grip, 0.0, 0.0
 
     @property
     def broken(self) -> bool:
         turns_short = self._shortfall_rad > SHORTFALL_RAD or self._weak_turn_rad > WEAK_TURN_RAD
-        return super().broken or turns_short
+        return super().broken or turns_short or self._unbraked_m_s > UNBRAKED_M_S
 
     def _judge(
         self, then: Floats, predicted: Floats, state: Floats, span_s: float, step_s: float
@@ -48,6 +53,7 @@ class DynamicMonitor(Monitor):
         if self._launched_s < STARTING_S:
             return
         super()._judge(then, predicted, state, span_s, step_s)
+        self._judge_brake(then, state, span_s, step_s)
         short_rad = self._turn_shortfall_rad(then, predicted, state)
         gentle = (
             abs(predicted[YAW_RATE]) * predicted[SPEED] < GENTLE_SHARE * self._grip.cornering_m_s2
@@ -57,6 +63,15 @@ class DynamicMonitor(Monitor):
         strays = self._over_m_s > 0 and self._excess_m > SLOWING_M
         weak = self._steers_weakly(state, step_s)
         self._slow(state[SPEED], strays or weak or short_rad > 0, step_s)
+
+    def _judge_brake(self, then: Floats, state: Floats, span_s: float, step_s: float) -> None:
+        """The speed loop makes up for a weak brake, until that is on in full."""
+        speed_m_s = state[SPEED]
+        full = (-s[FORCE] > FULL_BRAKE * self._car.full_brake_m_s2(s[SPEED]) for s in (then, state))
+        if all(full) and speed_m_s > self._limits.speed_min_m_s:
+            short_m_s = LEAST_BRAKING * ellipse(self._limits, speed_m_s)[1] * span_s
+            short_m_s -= then[SPEED] - speed_m_s + self._pose_errors(speed_m_s)[0] / span_s
+            self._unbraked_m_s = max(0.0, self._unbraked_m_s + short_m_s * step_s / span_s)
 
     def _steers_weakly(self, state: Floats, step_s: float) -> bool:
         """At speed the loop makes up for a weak servo, and the model's tyres would give little for
