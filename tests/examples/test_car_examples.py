@@ -85,6 +85,7 @@ def test_a_broken_cost_gets_one_message(tmp_path, text, cause):
         load_cost(tmp_path / "cost.py")
 
 
+@pytest.mark.long
 def test_a_driver_in_another_process_hears_the_state_and_is_followed(spawn, lab_brt, tmp_path):
     demands, states = f"ipc://{tmp_path}/demands", f"ipc://{tmp_path}/states"
     flags = "--brt", lab_brt, "--follow", demands, "--state", states, "--laps", 1, "--json"
@@ -100,6 +101,7 @@ def test_a_driver_in_another_process_hears_the_state_and_is_followed(spawn, lab_
     assert result["violations"] == 0 and result["mean_speed_m_s"] > 0
 
 
+@pytest.mark.long
 def test_a_policy_learnt_behind_the_guard_laps_in_the_real_loop():
     policy, history = learn_to_race.learn(guard=True, generations=4)
     assert history[-1, 0] < 0.8 * history[0, 0] and not history[:, 1].any()

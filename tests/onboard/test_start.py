@@ -54,6 +54,7 @@ def is_gone(child):
         return True
 
 
+@pytest.mark.long
 def test_a_labs_own_scripts_in_the_working_folder_are_not_taken_for_ours(start, tmp_path):
     for name in ("tracks", "calibration", "serial"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong one')")
@@ -87,6 +88,7 @@ def test_a_fault_ends_the_run_with_status_1_and_its_log_replays(start, cli, tmp_
     assert_replays(tmp_path / "run.mcap")
 
 
+@pytest.mark.long
 def test_a_run_in_real_time_replays_however_the_machine_treated_it(start, cli, tmp_path):
     wires = "--telemetry", "ipc://telemetry", "--commands", "ipc://commands"
     cli(*start, *wires, "--fault", "occlusion@1", "--fault", "pose-loss@2", "--log", "run.mcap")
@@ -127,6 +129,7 @@ def test_after_sigkill_the_firmware_stops_the_car_and_the_run_replays_and_report
     assert (reported.returncode, "cut short" in reported.stderr) == (0, True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rig", ["avr", "full"])
 def test_a_lap_runs_through_the_compiled_firmware_and_the_vicon_sdk(rig, start, cli):
     if not (shutil.which("avr-gcc") and Path("/usr/include/simavr").is_dir()):

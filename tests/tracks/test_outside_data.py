@@ -35,6 +35,7 @@ def find(data, tmp_path):
         ("maps/porto.yaml", "cw", -1),
     ],
 )
+@pytest.mark.long
 def test_a_small_track_is_lapped_cleanly_the_right_way_round(find, name, direction, turns):
     track = load_track(find(name), direction=direction)
     result, seen = drive_laps(kept_brt(track, Car()))

@@ -17,6 +17,7 @@ def rows(result):
     return {row["method"]: row for row in json.loads(result.stdout)["rows"]}
 
 
+@pytest.mark.long
 def test_the_planar_study_goes_on_after_ctrl_c_and_dualguard_never_fails(cli, tmp_path):
     (tmp_path / "pillars.csv").write_text("x,y,radius\n0,0,1.5\n-3,2,0.6\n2,-3,0.6\n")
     words = [sys.executable, "-m", *PLANAR.split(), *PAIR]
@@ -47,6 +48,7 @@ def test_the_planar_study_goes_on_after_ctrl_c_and_dualguard_never_fails(cli, tm
     assert "| 0 (96)    | 0 (4)     | 100 (0) " in doomed.stdout
 
 
+@pytest.mark.long
 def test_the_quadrotor_reaches_its_goal_within_its_limits(cli):
     result = cli("offboard", "study", "quadrotor", "--method=dualguard", "--count=3", "--json")
     row = rows(result)["dualguard"]
@@ -54,6 +56,7 @@ def test_the_quadrotor_reaches_its_goal_within_its_limits(cli):
     assert row["max_control_share"] <= 1
 
 
+@pytest.mark.long
 def test_the_car_laps_without_a_violation_and_leaves_only_its_picture(cli, tmp_path):
     words = "offboard study car --method brt-lrf --method dualguard --laps 1 --samples 200 --json"
     found = rows(cli(*words.split()))

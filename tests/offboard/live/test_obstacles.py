@@ -37,6 +37,7 @@ def test_each_command_takes_over_from_the_one_before(cli_here):
     assert car.result.outcome.violations == 0
 
 
+@pytest.mark.long
 def test_two_updaters_follow_each_others_changes():
     with (
         live_car(lab()) as car,

@@ -190,6 +190,7 @@ def test_a_run_with_no_poses_and_no_laps_is_reported_and_never_overwritten(cli_h
     assert run.read_bytes() == before
 
 
+@pytest.mark.long
 def test_a_report_draws_the_boxes_where_they_stood_and_an_overtake(tmp_path):
     rig = worst_case_rig(circuit(), 0, traffic=Traffic(boxes=3, rivals=4, sight=Sight.LIDAR))
     boxes = rig.world.objects.boxes.mean(axis=1)

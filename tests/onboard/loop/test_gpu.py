@@ -43,7 +43,7 @@ def test_a_step_that_raises_is_explained_by_its_error(plugin, lab_brt):
     assert "(RuntimeError: INTERNAL: no kernel image for this device)" in note
 
 
-@pytest.mark.parametrize("x64", ["0", "1"])
+@pytest.mark.parametrize("x64", [pytest.param("0", marks=pytest.mark.long), "1"])
 def test_a_jax_that_works_is_timed_and_kept_when_asked_for(x64, plugin, lab_brt, monkeypatch):
     monkeypatch.setenv("JAX_ENABLE_X64", x64)
     plugin("def initialize(): pass\n")
@@ -51,6 +51,7 @@ def test_a_jax_that_works_is_timed_and_kept_when_asked_for(x64, plugin, lab_brt,
     assert (backend, "ms on jax" in note) == ("jax", True)
 
 
+@pytest.mark.long
 def test_the_probe_ignores_scripts_in_the_working_folder(plugin, lab_brt, tmp_path, monkeypatch):
     plugin("def initialize(): pass\n")
     (tmp_path / "lab").mkdir()

@@ -80,6 +80,7 @@ def test_the_jax_back_end_plans_through_the_gaps_too(left_m):
     assert plans["jax"] == pytest.approx(plans["cpu"], abs=0.02)
 
 
+@pytest.mark.long
 def test_the_jax_back_end_laps_among_boxes():
     result, _ = race(BOXES, backend="jax", samples=128)
     assert (result.summary.laps, result.failed) == (1, False)
@@ -151,7 +152,7 @@ def test_the_car_will_not_arm_on_bad_scans_and_says_why(change, words):
     assert {now.mode for now in seen} == {Mode.DISARMED} and words in seen[-1].refusal
 
 
-@pytest.mark.parametrize("sight", Sight)
+@pytest.mark.parametrize("sight", [Sight.MOCAP, pytest.param(Sight.LIDAR, marks=pytest.mark.long)])
 def test_a_run_in_traffic_replays(tmp_path, sight):
     rig = worst_case_rig(lab(), 0, traffic=rivals(1, sight=sight))
     ticks = record(tmp_path / "run.mcap", lab(), rig=rig, scans=sight is Sight.LIDAR)

@@ -97,6 +97,7 @@ def test_a_grid_too_large_for_memory_names_a_cell_that_fits(monkeypatch):
     assert compute_brt(lab().track, Car(), cell_m).table.units.nbytes < 30e6 / 4
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("half_width_m", ["0.36", "0.28"])
 def test_a_hairpin_that_is_only_just_too_tight_is_the_place_named(half_width_m, tmp_path):
     bundled = Path(tracks.__file__).parent / "bundled/lab.toml"
