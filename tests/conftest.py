@@ -69,6 +69,15 @@ def private_cache(tmp_path_factory):
 
 
 @pytest.fixture
+def monkeypatch(monkeypatch):
+    """A table that patched code has solved must not be kept for other tests."""
+    from tests.kept import PATCHING
+
+    monkeypatch.setenv(PATCHING, "1")
+    return monkeypatch
+
+
+@pytest.fixture
 def cli(tmp_path):
     """Run `offboard ...` or `onboard ...` as a user would, in the test's own folder."""
 

@@ -1,6 +1,7 @@
 """Solved tables, kept between runs of the tests, and shared by their workers."""
 
 import hashlib
+import os
 import pickle
 import platform
 import sys
@@ -15,6 +16,7 @@ from tracks.brt.solve import compute_brt
 
 # At import, since the tests themselves run with a cache folder of their own.
 _STORE = Store(cache_root() / "tests" / "tables")
+PATCHING = "DUALGUARD_TEST_PATCHES"  # Set while a test may have changed the code in memory.
 
 
 def kept_brt(track, car, cell_m=None):
@@ -25,7 +27,9 @@ def kept_brt(track, car, cell_m=None):
     facts = sources, _installed(), track.to_bytes(), track.warnings, car, cell_m
     key = hashlib.sha256(repr(facts).encode()).hexdigest()
     if not (stored := _STORE.get(key)):
-        _STORE.put(key, stored := pickle.dumps(compute_brt(track, car, cell_m)))
+        stored = pickle.dumps(compute_brt(track, car, cell_m))
+        if not os.environ.get(PATCHING):
+            _STORE.put(key, stored)
     return pickle.loads(stored)
 
 

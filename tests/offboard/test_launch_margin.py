@@ -7,8 +7,8 @@ from calibration.car_file import load_car
 from dualguard.car.models import dynamic
 from dualguard.car.record import Marker
 from offboard.verify.attack import verify
-from tests.kept import kept_brt
 from tests.scenes import stadium
+from tracks.brt.solve import compute_brt
 
 RACER = load_car("f1tenth")
 SLOW = replace(
@@ -21,7 +21,7 @@ SLOW = replace(
 
 
 def solved():
-    return kept_brt(stadium(3.0, 2.0, 2.0), SLOW)
+    return compute_brt(stadium(3.0, 2.0, 2.0), SLOW)
 
 
 def least_clearance_m(brt):
