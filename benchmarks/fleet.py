@@ -12,7 +12,7 @@ import json
 import os
 import runpy
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -37,12 +37,14 @@ def try_car(
     side_m: float,
     runs: int,
     blind_stops: int = 0,
-    battery: float | None = None,
+    battery: Sequence[float] = (),
 ) -> dict[str, Any]:
     row: dict[str, Any] = {"seed": seed, "refused": None, "lap_s": [], "stop_reason": None}
     row |= {"runs": 0, "stops": 0, "contacts": 0, "upright": True}
 
     def rig_at(start: Pose, number: int) -> LockstepRig:
+        if battery:  # In turn, so that each voltage meets every part of the lap.
+            true.battery = battery[number % len(battery)]
         return LockstepRig(true, start, seed=1000 * seed + number)
 
     try:
@@ -51,8 +53,6 @@ def try_car(
     except InputError as error:
         return row | {"refused": str(error), "upright": is_upright(true)}
 
-    if battery is not None:
-        true.battery = battery
     rig = rig_at(brt.track.start, 0)
     race = drive_judged(rig, brt, track, seed=seed, cost="race", laps=LAPS)
     clearances_m, row["upright"] = [race.clearance_m], rig.upright
@@ -102,7 +102,12 @@ def main() -> None:
     parser.add_argument("--hostile", type=int, default=100, metavar="RUNS", help="for each car")
     parser.add_argument("--blind", type=int, default=0, metavar="STOPS", help="with poses lost")
     parser.add_argument(
-        "--battery", type=float, metavar="SHARE", help="of the voltage, from the laps on"
+        "--battery",
+        type=float,
+        nargs="+",
+        default=[],
+        metavar="SHARE",
+        help="of the voltage, from the laps on. The runs take several in turn",
     )
     given = parser.parse_args()
     first, _, last = given.seeds.partition("-")
@@ -113,8 +118,8 @@ def main() -> None:
         parser.error(f"{given.cars}: write FILE.py:FUNCTION, with a file that exists")
     if not (make := _function_in(Path(path), name)):
         parser.error(f"{path} has no function {name!r}")
-    if given.battery is not None and not 0 < given.battery <= 1.5:
-        parser.error(f"--battery {given.battery:g}: give a share of the voltage, such as 0.85")
+    if not all(0 < share <= 1.5 for share in given.battery):
+        parser.error("--battery: give a share of the voltage, such as 0.85")
     try:
         load_track(given.track)
     except InputError as error:
@@ -123,7 +128,7 @@ def main() -> None:
     failed, how = False, (given.track, given.speed, given.area, given.hostile, given.blind)
     for seed in range(int(first), int(last or first) + 1):
         true = make(seed)
-        if given.battery is not None and not hasattr(true, "battery"):
+        if given.battery and not hasattr(true, "battery"):
             print(f"Car {seed} has no `battery`, so --battery may do nothing.", file=sys.stderr)
         row = try_car(true, seed, *how, given.battery)
         print(json.dumps(row), flush=True)

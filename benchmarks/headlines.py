@@ -106,7 +106,7 @@ def _try(
     track: Source,
     speed_m_s: float,
     runs: int = 0,
-    battery: float | None = None,
+    battery: tuple[float, ...] = (),
 ) -> FleetRow:
     return try_car(named_car(car), seed, track, speed_m_s, FLOOR_M, runs, battery=battery)
 

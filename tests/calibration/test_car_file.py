@@ -24,7 +24,7 @@ def test_a_saved_car_comes_back_the_same(tmp_path):
         ("wheelbase_m = 0.235", "wheelbase_m = 235", "wheelbase_m"),
         ("delay_s", "dealy_s", "dealy_s"),
         ("speed_max_m_s = 1.4", "speed_max_m_s = 3", "throttle curve"),
-        ("version = 1", "version = 4", "Upgrade"),
+        ("version = 1", "version = 5", "Upgrade"),
     ],
 )
 def test_a_wrong_edit_is_named(tmp_path, old, new, message):
