@@ -75,7 +75,7 @@ def headlines(maps: Path | None, share: float = 1.0) -> list[Headline]:
         ),
         Headline(
             "The same at up to 6 m/s, with a hobby ESC and the battery down to 85% of its voltage",
-            hostile("hobby", hobby_cars, 6, runs, 0.85),
+            hostile("hobby", hobby_cars, 6, runs, (0.85,)),
             put_hostile_runs,
         ),
         Headline(

@@ -145,9 +145,7 @@ def _judge_braking(
     model, brake = found.model, found.model.delayed(samples.brake)[usable]
     motion = model.motion
     if speed and BRAKE_GAIN in speed.values:
-        if speed.errors[BRAKE_GAIN] < (1 - SUREST_SHARE) / 2 * speed.values[BRAKE_GAIN]:
-            return found._replace(model=_with_fading_brake(samples, usable, model))
-        model = model.moving_as(brake_fade_m_s=0.0)  # Too little braking to tell.
+        return found._replace(model=_with_fading_brake(samples, usable, model))
 
     def doubt_m_s2(name: str, acting: Bools) -> float:
         """By how much its error is more than a good log leaves."""

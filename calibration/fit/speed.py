@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from calibration.fit.estimate import Guess, Unknown, estimate
+from calibration.fit.estimate import Estimate, Guess, Unknown, estimate
 from calibration.fit.model import PULL, Model, summed
 from calibration.fit.samples import (
     SMOOTHING_STEPS,
@@ -24,6 +24,8 @@ BEND = 0.1  # The usual change of the curve's slope from one segment to the next
 STRONGEST_M_S2 = 15.0
 FULL_BRAKE = 0.95
 BRAKE_GAIN = "brake_gain_hz"  # What the full brake gives for each m/s, if it fades.
+FADING_HANDICAP = 1.1  # Steady brakes fit within 2% either way. Fading ones gain 40% or more.
+GAIN_ERROR = 0.15  # As a share: twice this leaves 0.7, as for a steady brake.
 SLOWEST_STOP_M_S = 0.45  # A stop from less than this is over too soon to measure.
 
 
@@ -98,8 +100,16 @@ def fit_speed(
 
     overlap = round(1 / PULL / STRIDE)
     found = (estimate(residuals, search, overlap, tolerance) for search in searches)
-    values, errors, _ = min(found, key=lambda each: each.cost)
+    values, errors, _ = min(found, key=_handicapped_cost)
     return SpeedFit(candidate(values), values, errors)
+
+
+def _handicapped_cost(fit: Estimate) -> float:
+    """A brake is taken to fade only on clear evidence."""
+    if BRAKE_GAIN not in fit.values:
+        return fit.cost
+    is_shown = fit.errors[BRAKE_GAIN] < GAIN_ERROR * fit.values[BRAKE_GAIN]
+    return fit.cost * (FADING_HANDICAP if is_shown else 1e3)
 
 
 def _rough_curve(throttle: Floats, speed_m_s: Floats) -> tuple[float, float]:

@@ -10,6 +10,7 @@ from benchmarks import outside as bench
 from benchmarks.fleet import try_car
 from benchmarks.lockstep import LockstepRig
 from calibration.fit.calibrate import calibrate
+from judge import hobby
 from judge.cars import Dart, Forza, Gym
 from judge.rigid import Rigid
 from tracks.brt.solve import compute_brt
@@ -44,6 +45,12 @@ def test_a_rigid_car_races_and_withstands_a_hostile_driver(figures):
     row = try_car(Rigid(**figures), 0, "circuit", 7, 20, 8, 5)
     assert_kept(row, 8)
     assert row["lap_s"][-1] < 15.5  # A mean of 4.7 m/s round the centreline.
+
+
+def test_a_hobby_car_keeps_its_grip_and_withstands_a_hostile_driver_on_a_tired_battery():
+    row = try_car(hobby.drawn(0), 0, "circuit", 6, 20, 6, 3, battery=(0.8, 0.85))
+    assert_kept(row, 6)
+    assert row["lap_s"][-1] < 15.5
 
 
 def test_calibrations_of_a_car_that_spins_at_its_limit_agree_and_err_low():

@@ -83,6 +83,13 @@ def test_the_fit_finds_play_in_the_steering_and_a_brake_that_locks():
     assert found.brake_lock_share == pytest.approx(0.5, abs=0.1)
 
 
+def test_the_fit_finds_a_brake_that_fades():
+    hobby = replace(SLIPPERY.chassis, brake_fade_m_s=2.5, lifting_m_s2=0.5, slowing_lag_s=0.5)
+    found = calibrated_sliding_car(true := replace(SLIPPERY, chassis=hobby), 8.0)
+    for speed in (0.5, 1.0, 2.0, 4.0):
+        assert 0.75 < found.full_brake_m_s2(speed) / true.full_brake_m_s2(speed) < 1.1
+
+
 def test_wandering_poses_are_measured_and_not_charged_as_disturbance(log):
     random, rows = np.random.default_rng(0), slice(None, None, 3)
     time_s, poses = log.pose_time_s[rows], np.column_stack([log.x, log.y, log.yaw])[rows]
