@@ -4,7 +4,7 @@ import math
 
 from msgspec import Struct
 
-from dualguard.car.actuation import STOP_STEPS, Actuation, Drive, StopPlan
+from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS, Actuation, Drive, StopPlan
 
 UNPLUGGED = "The serial port is gone: plug the cable back in."
 
@@ -19,7 +19,8 @@ class LinkStatus(Struct, frozen=True):
     stops_alone: bool = True  # The far end is known to brake promptly when commands cease.
     steers_stop: bool = True  # Nothing takes the steering from us when the operator stops the car.
     graded_brake: bool = False  # Actuation.brake is obeyed. Otherwise any brake is the full one.
-    plays_stop: bool = False  # Actuation.stop is played when commands cease.
+    plays_stop: bool = False  # Actuation.stop is played when commands cease,
+    stop_after_s: float = STOP_AFTER_S  # so long after the last.
     battery_v: float | None = None  # Only a VESC measures it.
     battery_warning: str = ""  # Empty unless it is low.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
-from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS
+from dualguard.car.actuation import STOP_STEPS
 from dualguard.car.curvature_loop import steering_angle_for
 from dualguard.car.limits import DynamicLimits, curvature_of, look_ahead, straight_stop
 from dualguard.car.margin import TICK_S
@@ -44,15 +44,17 @@ def plan_stop(
     angle: float,
     reserve: Reserve,
     route: Route,
+    after_s: float,
+    graded: bool,
 ) -> tuple[float, Floats, Floats]:
     """The length of a step, and each step's wheel angle and share of the brake.
 
-    It is the filter's own way out, from `state` under the present demand and wheel angle.
+    It is the filter's own way out, from `state` under the present demand and wheel angle,
+    which hold for `after_s`. A brake that is not `graded` is on in full.
     """
-    state = advance(motion, state, demand, angle, STOP_AFTER_S)
-    graded = car.slides
+    state = advance(motion, state, demand, angle, after_s)
     state[FORCE_BIAS] = max(state[FORCE_BIAS], 0.0)  # As in `speed_loop`, with no relearning.
-    stop_s = straight_stop(car, state[SPEED])[0] / (STOP_BRAKE_SHARE if graded else 1.0)
+    stop_s = straight_stop(car, state[SPEED])[0] / (STOP_BRAKE_SHARE if car.slides else 1.0)
     step_s = max(stop_s / STOP_STEPS, TICK_S)
     gone_m = 0.0
     angles, brakes = np.empty(STOP_STEPS), np.empty(STOP_STEPS)
@@ -61,12 +63,13 @@ def plan_stop(
         angle = _steer(car, route, ahead, gone_m)
         angle = safe_control(table, car, ahead, 0.0, angle, reserve, step_s, 1.0)[1]
         demand = BRAKE
-        if graded:
+        if car.slides:
             curvature = curvature_of(car, ahead[3], angle)
             accel, curvature = stabilised(car, state, ahead[3], 0.0, curvature)
             state[DRIFT] *= math.exp(-step_s / SLIDE_S)
-            last = step == STOP_STEPS - 1
-            demand = -motion.brake_lock_share if last else brake_for(motion, state, accel)
+            if graded:
+                last = step == STOP_STEPS - 1
+                demand = -motion.brake_lock_share if last else brake_for(motion, state, accel)
             angle = steering_angle_for(motion, car, state, demand, curvature, step_s)
         angles[step], brakes[step] = angle, -demand
         gone_m += state[SPEED] * step_s

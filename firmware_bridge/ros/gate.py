@@ -12,14 +12,21 @@ TIMED_OUT = (
 
 
 class Gate:
-    """After a time-out or a problem, the speed stays 0 until 0 has been requested."""
+    """After a time-out or a problem, the speed stays 0 until 0 has been requested.
 
-    def __init__(self, timeout_s: float = TIMEOUT_S) -> None:
+    After a time-out, it steers the stop that came with the last request.
+    """
+
+    def __init__(self, timeout_s: float = TIMEOUT_S, plays_stop: bool = True) -> None:
         self.steer_rad = self.speed_m_s = 0.0
-        self._timeout_s = timeout_s
+        self._timeout_s, self._plays_stop = timeout_s, plays_stop
+        self._request = Request(0, 0.0, 0.0)
         self._reader = Reader(Request)
         self._requested_s = -math.inf
         self._stopped_by = ""
+
+    def stop_is_over(self, now_s: float) -> bool:
+        return not self._request.stop_rad or self._stop_step(now_s) >= len(self._request.stop_rad)
 
     def exchange(
         self,
@@ -33,9 +40,16 @@ class Gate:
         if self.speed_m_s and (problem or now_s - self._requested_s > self._timeout_s):
             self.speed_m_s, self._stopped_by = 0.0, problem or TIMED_OUT
         if not (requests := self._reader.feed(data)):
+            if (angles := self._request.stop_rad) and (step := self._stop_step(now_s)) > 0:
+                self.steer_rad = angles[int(min(step, len(angles) - 1))]
             return b""
-        request, self._requested_s = requests[-1], now_s
+        self._request = request = requests[-1]
+        self._requested_s = now_s
         problem = problem or self._stopped_by
         self._stopped_by = problem if request.speed_m_s else ""
         self.steer_rad, self.speed_m_s = request.steer_rad, 0.0 if problem else request.speed_m_s
-        return encode(Reply(request.seq, problem, warning, steers_stop))
+        after_s = self._timeout_s if self._plays_stop else 0.0
+        return encode(Reply(request.seq, problem, warning, steers_stop, after_s))
+
+    def _stop_step(self, now_s: float) -> float:
+        return (now_s - self._requested_s - self._timeout_s) / self._request.stop_step_s

@@ -31,14 +31,14 @@ class RosLink:
 
     def receive(self, now_s: float, data: bytes | None) -> LinkStatus:
         if data is None:
-            return self._latch.judge(GONE, None, self._reader.bad_lines)
+            return self._status(GONE, None)
         for reply in self._reader.feed(data):
             if (sent_s := self._sent_at_s.get(reply.answers)) is not None:
                 self._reply, self._answered_s, self._round_trip_s = reply, sent_s, now_s - sent_s
                 if reply.problem:
                     self._latch.trip(reply.problem)
         problem = NO_REPLY if now_s - self._answered_s > FRESH_S else self._reply.problem
-        status = self._latch.judge(problem, self._round_trip_s, self._reader.bad_lines)
+        status = self._status(problem, self._round_trip_s)
         return replace(status, warning=self._reply.warning, steers_stop=self._reply.steers_stop)
 
     def send(self, now_s: float, actuation: Actuation) -> bytes:
@@ -47,6 +47,17 @@ class RosLink:
         self._sent_at_s[self._sequence] = now_s
         self._sent_at_s.pop(self._sequence - REMEMBERED_REQUESTS, None)
         throttle = allowed.throttle if allowed.drive is Drive.FORWARD else 0.0
-        steer_rad = round(float(allowed.steering * self._settings.steering_full_rad), 4)
         speed_m_s = round(float(throttle * self._settings.speed_full_m_s), 3)
-        return encode(Request(self._sequence, steer_rad, speed_m_s))
+        request = Request(self._sequence, self._angle_rad(allowed.steering), speed_m_s)
+        if stop := allowed.stop:
+            angles = tuple(map(self._angle_rad, stop.steering))
+            request = replace(request, stop_rad=angles, stop_step_s=round(stop.step_s, 3))
+        return encode(request)
+
+    def _status(self, problem: str, round_trip_s: float | None) -> LinkStatus:
+        status = self._latch.judge(problem, round_trip_s, self._reader.bad_lines)
+        after_s = self._reply.stop_after_s
+        return replace(status, plays_stop=after_s > 0, stop_after_s=after_s)
+
+    def _angle_rad(self, steering: float) -> float:
+        return round(float(steering * self._settings.steering_full_rad), 4)

@@ -8,10 +8,13 @@ TIMEOUT_S = 0.1  # As on the other links. With no request for so long, ROS is as
 LONGEST_LINE_BYTES = 4096
 
 
-class Request(msgspec.Struct, frozen=True):
+class Request(msgspec.Struct, frozen=True, omit_defaults=True):
     seq: int
     steer_rad: float
     speed_m_s: Annotated[float, msgspec.Meta(ge=0)]
+    # If no further request comes, the stop steers by these angles, each for so long.
+    stop_rad: tuple[float, ...] = ()
+    stop_step_s: Annotated[float, msgspec.Meta(gt=0)] = 1.0
 
 
 class Reply(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -19,6 +22,7 @@ class Reply(msgspec.Struct, frozen=True, omit_defaults=True):
     problem: str = ""  # Why the bridge asks for a speed of 0, whatever is requested.
     warning: str = ""
     steers_stop: bool = True  # As in LinkStatus.
+    stop_after_s: float = 0.0  # From the last request until that stop begins, or 0 for never.
 
 
 Message = TypeVar("Message", Request, Reply)

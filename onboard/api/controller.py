@@ -49,7 +49,7 @@ class SafeController:
 
     def reset(self) -> None:
         """Begin again, for a car that stands anywhere, on any clock."""
-        self._loop, self._gate = build_loop(self._brt, self._settings), Gate()
+        self._loop, self._gate = build_loop(self._brt, self._settings), Gate(plays_stop=False)
         self._poses: list[Arrival] = []
         self._last: Telemetry | None = None
         self._gaps_s: deque[float] = deque(maxlen=RECENT_CALLS)

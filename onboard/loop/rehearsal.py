@@ -33,4 +33,6 @@ def rehearse(brt: Brt, lane: Lane, settings: Settings, controller: CarController
     model_of(settings.car).unseen_room_m(STALE_S, 1.0, 1.0)
     state = for_dead_reckoning(estimate.predicted)
     effort = actuators.effort(state, estimate.ahead, 1.0, steer, LinkStatus())
-    actuators.stop_plan(brt.table, state, effort, estimate.reserve, source.route(estimate))
+    actuators.stop_plan(
+        brt.table, state, effort, estimate.reserve, source.route(estimate), LinkStatus()
+    )

@@ -62,6 +62,7 @@ class Relay:
         self._gate, self._mux = Gate(settings.timeout_s), mux.Mux()
         self._poses = Poses(base_frame_in(settings.pose_topics[0]))
         self._found_s, self._told = math.inf, ""  # When the poses' topic was; what of them.
+        self._has_parent = True
         self._deadman, self._scans = Deadman(self._mux), 0
         if settings.command_endpoint:
             LoopClient(settings, self._deadman, self._draw).start()
@@ -97,16 +98,18 @@ class Relay:
             say(f"Nothing publishes {self._settings.scan_topic}, so the car will see no objects.")
 
     def step(self) -> bool:
-        """Waits a moment for news, and passes it on. False once the parent has gone."""
+        """Waits a moment for news, and passes it on. False once the parent has gone, and
+        the stop that it left has been steered."""
         nodes = [node for node in (self._main, self._spare) if not node.ended]
-        watched = [PARENT, self._port, *(node.fileno() for node in nodes)]
-        readable = select.select(watched, [], [], POLL_S)[0]
+        watched = [self._port, *(node.fileno() for node in nodes)]
+        readable = select.select(watched + [PARENT] * self._has_parent, [], [], POLL_S)[0]
+        self._has_parent &= PARENT not in readable
         now_s = time.monotonic()
         for node in nodes:
             for message in node.receive(now_s):
                 self._take(now_s, message)
         self._drive(now_s, os.read(self._port, 65536) if self._port in readable else b"")
-        return PARENT not in readable
+        return self._has_parent or not self._gate.stop_is_over(now_s)
 
     def _take(self, now_s: float, message: dict[str, Any]) -> None:
         if message["kind"] in ("pose", "transform"):
@@ -135,13 +138,13 @@ class Relay:
                 say(problem)
             self._told = problem
             return
-        gate, speed_before_m_s = self._gate, self._gate.speed_m_s
+        gate, before = self._gate, (self._gate.speed_m_s, self._gate.steer_rad)
         survey = self._main.survey
         ranks_us = any(survey.get("drive_listeners", [])[1:])
         straightens = self._mux.straightens(survey.get("has_teleop", False), ranks_us)
         warning = mux.STRAIGHTENS if straightens else self._warning()
         reply = gate.exchange(now_s, data, self._problem(now_s), warning, not straightens)
-        if reply or gate.speed_m_s != speed_before_m_s:
+        if reply or (gate.speed_m_s, gate.steer_rad) != before:
             node = self._spare if self._is_down(self._main, now_s) else self._main
             node.send("drive", steer_rad=gate.steer_rad, speed_m_s=gate.speed_m_s, sent_s=now_s)
             with suppress(BlockingIOError):

@@ -62,10 +62,17 @@ class Actuators:
         return Actuation(Drive.FORWARD, steering, throttle, stop=stop)
 
     def stop_plan(
-        self, table: ValueTable, predicted: Floats, effort: Effort, reserve: Reserve, route: Route
+        self,
+        table: ValueTable,
+        predicted: Floats,
+        effort: Effort,
+        reserve: Reserve,
+        route: Route,
+        link: LinkStatus,
     ) -> StopPlan:
+        model, played = (self._motion, self._limits), (link.stop_after_s, link.graded_brake)
         step_s, angles, brakes = plan_stop(
-            table.compiled, self._motion, self._limits, predicted, *effort, reserve, route
+            table.compiled, *model, predicted, *effort, reserve, route, *played
         )
         steering = tuple(map(self._car.steering.command_for, angles))
         return StopPlan(step_s, steering, tuple(brakes.tolist()))

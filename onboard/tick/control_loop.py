@@ -151,7 +151,6 @@ class ControlLoop:
         stop = None
         if link.plays_stop:
             reserve = model_of(self._settings.car).with_room(estimate.reserve, ROOM_M)
-            stop = actuators.stop_plan(
-                self._brt.table, estimate.predicted, effort, reserve, self._source.route(estimate)
-            )
+            table, route = self._brt.table, self._source.route(estimate)
+            stop = actuators.stop_plan(table, estimate.predicted, effort, reserve, route, link)
         return effort, actuators.actuation(effort, stop)

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from calibration.car_file import car_from
-from dualguard.car.actuation import Actuation, Drive
+from dualguard.car.actuation import Actuation, Drive, StopPlan
 from firmware_bridge.emulator import open_emulator
 from firmware_bridge.link import open_link
 from firmware_bridge.ros.gate import Gate
@@ -122,9 +122,9 @@ def test_a_bridge_that_has_ended_keeps_its_count_of_damaged_lines():
 def test_the_gate_starts_at_rest_and_passes_the_first_request_and_any_warning():
     gate, request = Gate(), line(seq=7, steer_rad=0.1, speed_m_s=2.0)
     assert (gate.steer_rad, gate.speed_m_s) == (0.0, 0.0)
-    assert json.loads(gate.exchange(0.0, request)) == {"answers": 7}
+    assert json.loads(gate.exchange(0.0, request)) == {"answers": 7, "stop_after_s": 0.1}
     reply = gate.exchange(0.02, request, warning="Nobody listens.")
-    assert json.loads(reply) == {"answers": 7, "warning": "Nobody listens."}
+    assert json.loads(reply) == {"answers": 7, "warning": "Nobody listens.", "stop_after_s": 0.1}
     assert (gate.steer_rad, gate.speed_m_s) == (0.1, 2.0)
 
 
@@ -142,3 +142,25 @@ def test_the_loop_is_told_if_something_would_take_the_steering_from_a_stop():
     for now_s, steers in ((0.02, False), (0.04, True)):
         reply = gate.exchange(now_s, link.send(now_s, OFF), steers_stop=steers)
         assert link.receive(now_s, reply).steers_stop is steers
+
+
+def test_once_requests_cease_the_gate_steers_the_stop_that_came_with_the_last():
+    link, gate, full_rad = open_link(CAR), Gate(), CAR.link.steering_full_rad
+    assert gate.stop_is_over(0.0) and not link.receive(0.0, b"").plays_stop
+    status = link.receive(0.0, gate.exchange(0.0, link.send(0.0, OFF)))
+    assert (status.plays_stop, status.stop_after_s) == (True, 0.1) and gate.stop_is_over(0.0)
+    plan = StopPlan(0.2504, tuple(n / 10 for n in range(10)), (1.0,) * 10)
+    sent = link.send(1.0, Actuation(Drive.FORWARD, -0.5, 0.5, stop=plan))
+    gate.exchange(1.0, sent)
+    assert json.loads(sent)["stop_step_s"] == 0.25
+    for now_s, steering in ((1.09, -0.5), (1.11, 0.0), (1.34, 0.0), (1.36, 0.1), (3.59, 0.9)):
+        gate.exchange(now_s, b"")
+        assert gate.steer_rad == pytest.approx(steering * full_rad, abs=1e-4)
+        assert (gate.speed_m_s > 0, gate.stop_is_over(now_s)) == (now_s < 1.1, False)
+    gate.exchange(9.0, b"")
+    assert gate.steer_rad == pytest.approx(0.9 * full_rad, abs=1e-4) and gate.stop_is_over(3.61)
+
+
+def test_a_gate_that_is_never_left_alone_asks_for_no_stop_plan():
+    link, gate = open_link(CAR), Gate(plays_stop=False)
+    assert not link.receive(0.0, gate.exchange(0.0, link.send(0.0, OFF))).plays_stop

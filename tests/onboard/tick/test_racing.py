@@ -67,6 +67,7 @@ def test_a_hostile_driver_gets_on_but_touches_nothing():
     [
         *((fault, None) for fault in ("pose-loss", "pose-freeze", "loop-stall", "serial-unplug")),
         *((fault, VescSettings(stop_script=True)) for fault in ("loop-stall", "serial-unplug")),
+        ("serial-unplug", RosSettings(0.42, 13.0)),
     ],
 )
 def test_a_blind_or_unled_stop_from_racing_speed_ends_on_the_track(fault, link):
