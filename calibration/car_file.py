@@ -54,6 +54,11 @@ def car_from(keys: dict[str, Any], source: Path) -> Car:
             f"link.servo_min and link.servo_max the wheels reach only {link.reach_rad:.4f} "
             "on their weaker side. Lower the limit, leave it out, or widen the servo's range."
         )
+    if car.shakedown_problem:
+        raise InputError(
+            f"{source}: {car.shakedown_problem}. Delete the table [shakedown], and run "
+            "onboard shakedown again."
+        )
     return car
 
 

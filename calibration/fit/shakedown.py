@@ -15,6 +15,10 @@ DROPPED = (
     "The base file's shakedown is left out, since no run among the logs was driven with it. Run "
     "onboard shakedown on the new file."
 )
+UNLIKE = (
+    "The runs' shakedown is left out, since it is too unlike the new fit: {}. Run onboard "
+    "shakedown on the new file."
+)
 SLID = "The car slid in laps within the limits of its shakedown. Run onboard shakedown again."
 
 
@@ -26,6 +30,8 @@ def with_shakedown(
     shown = next((shown for _, shown in reversed(driven) if shown), None)
     if shown is None:
         return car, [DROPPED] if base.shakedown else []
+    if problem := replace(car, shakedown=shown).shakedown_problem:
+        return car, [UNLIKE.format(problem)]
     samples = resample([log for log, each in driven if each == shown])
     if (moving := driving_forward(samples)).any():
         if path_of(samples, moving, model).sliding.any():

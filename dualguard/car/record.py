@@ -21,6 +21,10 @@ Slip = Annotated[float, Meta(ge=0, le=0.2)]
 SPEED_STEP = 1.25  # The speed limit may be this many times the speed that has been checked.
 LEAST_COASTING_M_S2 = 0.05  # Less than any drivetrain's friction.
 ROLLING_GRIP_M_S2 = 5.0  # Up to this, an RC car's tyres can be trusted without a measurement.
+USUAL_PEDAL = 0.4  # Of the cornering, for a file that has shown no pedal in a bend.
+# A shakedown's limits lie between these shares of the fit's. It tries 1.1 times the cornering at
+# most, and a car that has stepped down to a quarter is not the car that was fitted.
+LEAST_SHOWN, MOST_SHOWN = 0.25, 1.5
 
 
 def _rises(numbers: tuple[float, ...]) -> bool:
@@ -305,6 +309,39 @@ class Car(Section, frozen=True):
     def stated_grip(self) -> Grip:
         """A file with no `grip` states that it is endless."""
         return self.grip or Grip(math.inf, math.inf, math.inf)
+
+    @property
+    def fitted_ellipse(self) -> tuple[float, float, float]:
+        """The cornering, and the braking and acceleration in a bend, by the fit alone."""
+        grip = self.stated_grip
+        usual_m_s2 = USUAL_PEDAL * grip.cornering_m_s2
+        return (
+            grip.cornering_m_s2,
+            min(grip.bend_braking_m_s2 or usual_m_s2, self.response.braking_m_s2),
+            min(grip.bend_acceleration_m_s2 or usual_m_s2, grip.acceleration_m_s2),
+        )
+
+    @property
+    def shakedown_problem(self) -> str:
+        """Empty unless no shakedown of this fit could have given this one.
+
+        It is no error of the record, since stored BRTs and runs must open whatever their car says.
+        """
+        if (shown := self.shakedown) is None:
+            return ""
+        grip, keys = self.stated_grip, ("cornering_m_s2", "braking_m_s2", "acceleration_m_s2")
+        ranges = {
+            key: (LEAST_SHOWN * fitted, MOST_SHOWN * grip.cornering_m_s2)
+            for key, fitted in zip(keys, self.fitted_ellipse, strict=True)
+        }
+        ranges["speed_m_s"] = 0.0, MOST_SHOWN * SPEED_STEP * grip.checked_speed_m_s
+        for key, (least, most) in ranges.items():
+            if not least <= getattr(shown, key) <= most:
+                return (
+                    f"shakedown.{key} is {getattr(shown, key):g}, but beside this file's [grip] it "
+                    f"can only be from {least:.2f} to {most:.2f}"
+                )
+        return ""
 
     @property
     def shakedown_warning(self) -> str:
