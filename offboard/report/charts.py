@@ -125,7 +125,7 @@ def timing_chart(run: History) -> Figure:
     for axes, (name, title) in zip(figure.subplots(1, 3, sharey=True), titles.items(), strict=True):
         times_ms = run.columns[name][np.isfinite(run.columns[name])]
         span = times_ms.min(initial=0), times_ms.max(initial=0) or 1
-        axes.hist(times_ms, 25, range=span, log=len(times_ms) > 0)
+        axes.hist(times_ms, 25, range=span)
         axes.set(xlabel=title)
-    figure.axes[0].set(ylabel="ticks")
+    figure.axes[0].set(ylabel="ticks", yscale="log")
     return figure
