@@ -3,8 +3,10 @@
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
 from calibration.logs.recording import LIGHTEST_BRAKE, Recording, measurements
+from dualguard.car.record import Chassis
 from dualguard.errors import InputError
 from dualguard.files.kinds import Kind, kind_of
 from dualguard.wire.messages import Mode, Telemetry
@@ -23,6 +25,8 @@ def is_run(path: Path) -> bool:
 def read_run(path: Path) -> Recording:
     run, clock = RunLog(path), PoseClock()
     car = run.description.settings.car
+    if run.description.settings.open_floor:  # Its limits were on trial, and may have failed.
+        car = replace(car, grip=None, chassis=Chassis(), shakedown=None)
     poses, commands = [], []
     for tick in run.ticks():
         poses += measurements(clock, tick.inputs.poses)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Sequence
+from typing import NamedTuple
 
 from calibration.routine.area import Area
 from calibration.routine.circles import Locks
@@ -28,6 +29,12 @@ JAB_S = 0.3
 SLOW_SHARE = 0.55  # Of the speed in that bend, from which the throttle is tried.
 
 
+class Shown(NamedTuple):
+    cornering_m_s2: float = 0.0  # The most that was held,
+    troubled_m_s2: float = math.inf  # and the last that was held before any trouble.
+    acceleration_m_s2: float = math.inf  # Under the least that has made the car slide.
+
+
 class GripTrials:
     def __init__(
         self, moves: Manoeuvres, locks: Locks, route: Route, area: Area, wheelbase_m: float
@@ -36,14 +43,25 @@ class GripTrials:
         self._wheelbase_m = wheelbase_m
         self._troubled_m_s2, self._slid_rad = math.inf, 0.0
         self.cornering_m_s2 = 0.0
-        self.acceleration_m_s2 = math.inf  # Under the least that has made the car slide.
+        self.acceleration_m_s2 = math.inf
+
+    @property
+    def shown(self) -> Shown:
+        return Shown(self.cornering_m_s2, self._troubled_m_s2, self.acceleration_m_s2)
+
+    @shown.setter
+    def shown(self, shown: Shown) -> None:
+        self.cornering_m_s2, self._troubled_m_s2, self.acceleration_m_s2 = shown
+
+    def circle_the_middle(self, side: int | None = None) -> Script:
+        yield from self._route.set_off(0.0, side)
+        yield from self._route.arrive()
+        yield from self._moves.drive(self._moves.after(SETTLE_S))
 
     def cornering(self, top_m_s: float) -> Script:
         """Round the middle, faster step by step until the tyres, the wheels or the area end it."""
         moves, route = self._moves, self._route
-        yield from route.set_off(0.0)
-        yield from route.arrive()
-        yield from moves.drive(moves.after(SETTLE_S))
+        yield from self.circle_the_middle()
         turns: list[Turn] = []
         speed_m_s = route.turn_m_s
         for _ in range(20):

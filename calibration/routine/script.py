@@ -8,11 +8,14 @@ stop inside the area.
 
 import math
 from collections.abc import Generator, Iterable
+from typing import NamedTuple
 
 from calibration.logs.recording import PoseMeasurement
 from calibration.routine.area import Area
 from calibration.routine.circles import Circle, Locks, circle_between
+from calibration.routine.limits import Shown
 from calibration.routine.manoeuvres import STALLED, Abort, Manoeuvres, Script
+from calibration.routine.odometry import Motion
 from calibration.routine.route import Route
 from calibration.routine.trials import Trials
 from dualguard.car.actuation import Actuation, Drive
@@ -26,19 +29,48 @@ MOST_THROTTLE_AT_REST = 0.45
 PROBE_M_S = 0.3  # The rise in speed that first shows the motor's gain.
 
 
+class Progress(NamedTuple):
+    """What a routine needs to go on from one that ended early."""
+
+    trials: int = 0  # How many are done.
+    shown: Shown = Shown()
+    top_m_s: float = math.inf  # Lowered by a slide on a straight.
+
+
 class Routine:
     """Call `step` at each tick until `done`. `failure` then says why, if it ended early."""
 
     def __init__(
-        self, area: Area, car: Car, first: PoseMeasurement, graded_brake: bool = False
+        self,
+        area: Area,
+        car: Car,
+        first: PoseMeasurement,
+        graded_brake: bool = False,
+        earlier: Progress | None = None,
     ) -> None:
-        """Of `car`, only the sizes, the kind of link and the speed limit are used."""
+        """Of `car`, only the sizes, the kind of link and the speed limit are used.
+
+        After an `earlier` routine, it skips the trials that are done. It still measures the
+        circles, the motor and the brakes, since its guard rests on those.
+        """
         self.stage = "Checking the start"
         self.failure: str | None = None
         self.done = False
         self._area, self._car, self._graded_brake = area, car, graded_brake
         self._moves = Manoeuvres(area, car, first)
         self._script = self._whole_routine()
+        self._progress = earlier or Progress()
+        self._trials: Trials | None = None
+
+    @property
+    def motion(self) -> Motion:
+        return self._moves.motion
+
+    @property
+    def progress(self) -> Progress:
+        if (trials := self._trials) is None:
+            return self._progress
+        return self._progress._replace(shown=trials.grip.shown, top_m_s=trials.top_m_s)
 
     def step(self, now_s: float, measurements: Iterable[PoseMeasurement]) -> Actuation:
         self._moves.observe(now_s, measurements)
@@ -70,27 +102,45 @@ class Routine:
         moves.locks = locks = Locks(first, second)
         route = Route(moves, locks, self._area, second.side)
         trials = Trials(moves, locks, route, self._area, self._car, self._graded_brake)
+        trials.grip.shown = self._progress.shown
+        trials.top_m_s = min(trials.top_m_s, self._progress.top_m_s)
+        self._trials = trials
 
         self.stage = "Measuring the motor and the brakes"
         yield from self._probe_motor()
         yield from route.set_off(1.0)
         yield from route.arrive()
         yield from trials.sprints(trials.circling_limit_m_s)
-        self.stage = "Steering in steps"
-        yield from trials.slow_weaves()
-        self.stage = "Cornering harder, step by step"
-        yield from trials.grip.cornering(trials.top_m_s)
-        self.stage = "Braking and accelerating in a bend"
-        yield from trials.grip.pedals(trials.bend_brakes)
-        self.stage = "Driving the straights faster"
-        yield from route.set_off(trials.top_m_s / 2 + 1.0)
-        yield from route.arrive()
-        yield from trials.sprints(trials.top_m_s)
-        yield from trials.mixed_sprint(-route.side)
-        self.stage = "Cornering the other way"
-        yield from trials.grip.cornering(trials.top_m_s)
+        yield from self._remaining_trials(trials, route)
         if moves.under_way:
             yield from moves.stop()
+
+    def _remaining_trials(self, trials: Trials, route: Route) -> Script:
+        first, grip = route.side, trials.grip
+
+        def straights() -> Script:
+            yield from route.set_off(trials.top_m_s / 2 + 1.0)
+            yield from route.arrive()
+            yield from trials.sprints(trials.top_m_s)
+            yield from trials.mixed_sprint(-first)
+
+        def cornering() -> Script:
+            return grip.cornering(trials.top_m_s)
+
+        # With the side to which the car is circling as each begins.
+        remaining = [
+            ("Steering in steps", first, trials.slow_weaves),
+            ("Cornering harder, step by step", first, cornering),
+            ("Braking and accelerating in a bend", first, lambda: grip.pedals(trials.bend_brakes)),
+            ("Driving the straights faster", first, straights),
+            ("Cornering the other way", -first, cornering),
+        ][self._progress.trials :]
+        if remaining and self._progress.trials:
+            yield from grip.circle_the_middle(remaining[0][1])
+        for stage, _, trial in remaining:
+            self.stage = stage
+            yield from trial()
+            self._progress = self._progress._replace(trials=self._progress.trials + 1)
 
     def _check_start(self) -> Script:
         moves, middle = self._moves, self._area.middle

@@ -39,6 +39,26 @@ def check_writable(path: Path, kind: Kind, inputs: Iterable[Path | None] = ()) -
         )
 
 
+def check_room(path: Path, size_bytes: int) -> None:
+    """Try writing so much for `path`, and leave nothing. Permissions do not show a full disk."""
+    try:
+        if path.is_char_device():
+            with path.open("wb", buffering=0) as device:
+                device.write(b"")
+        elif not path.is_fifo():
+            with (partial := _partial(path.resolve())).open("wb") as file:
+                partial.unlink()
+                file.write(bytes(size_bytes))
+                file.flush()
+                os.fsync(file.fileno())
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+def _partial(target: Path) -> Path:
+    return target.with_name(f".{target.name}.{os.getpid()}.partial")
+
+
 def lock(file: BinaryIO) -> None:
     """Mark a file as being written, until it is closed or this process ends in any way."""
     _take_lock(file, fcntl.LOCK_EX, file.name)
@@ -88,7 +108,7 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
             yield file
         return
     target = path.resolve()
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    partial = _partial(target)
     try:
         with partial.open("wb") as file:
             lock(file)

@@ -21,6 +21,7 @@ def command(
     serial: options.SerialOption = None,
     car: CarOption = None,
     yes: options.YesFlag = False,
+    resume: options.ResumeFlag = False,
     keys: KeysOption = None,
     insecure: InsecureFlag = False,
     sim: options.SimFlag = False,
@@ -32,7 +33,7 @@ def command(
 
     It takes up to three minutes. Put the car in the middle of an area of 4 x 4 m, or more if it
     turns widely. Of the car file, only the link, the sizes and the speed limit need be
-    right. Ctrl-C stops the car.
+    right. Ctrl-C stops the car. If it was cut short, --resume skips the trials that are done.
 
     \b
     Examples:
@@ -50,29 +51,38 @@ def command(
     from onboard.hil.sim_car import load_sim_car
     from onboard.loop.edges import punctual
     from onboard.loop.operator import signals
-    from onboard.run.calibration_drive import CalibrationDrive
+    from onboard.run.calibration_drive import CalibrationDrive, Unfinished
     from onboard.run.floor import open_floor
+    from onboard.run.logbook import Logbook
 
     base = load_car(car)
     floor = area_between(x0, y0, x1, y1, base)
+    logbook = Logbook(output, "calibration", base, sim, lockstep)
+    earlier = logbook.kept(Unfinished) if resume else None
     if not (sim or yes):
         _ask_consent(floor.describe(), base.limits.speed_max_m_s)
     true_car = load_sim_car(sim_car, base)
     opened = open_floor(floor, pose, serial, Security(keys, insecure), true_car, seed, lockstep)
     with opened as edges, signals() as caught, punctual(edges):
-        drive = CalibrationDrive(edges, floor, base)
+        drive = CalibrationDrive(edges, floor, base, logbook, earlier)
+        say(f"Recording to {logbook.folder}.")
         failure: str | None = "The routine did not end."
         try:
             failure = drive.run(say, interrupted=lambda: bool(caught(None)))
         finally:
             if drive.has_driven:
+                logbook.keep(drive.unfinished)  # Until the log is whole, and written.
                 output = unused_name(output) if failure else output  # Spare an earlier, whole log.
                 write_recording(output, drive.events)
 
     if failure:
-        kept = f"What was driven is in {output}." if drive.has_driven else "Nothing was driven."
-        say(f"Stopped: {failure} {kept}")
+        kept = (
+            f"What was driven is in {output}. To go on from there, put the car in the middle and "
+            "add --resume."
+        )
+        say(f"Stopped: {failure} {kept if drive.has_driven else 'Nothing was driven.'}")
         raise typer.Exit(1)
+    logbook.finish()
     same_car = f" --car {car}" if car else ""
     sizes = "--wheelbase M --length M --width M --rear-overhang M"
     say(f"Wrote {output}. Next: offboard calibrate {output} -o car.toml {sizes}{same_car}")

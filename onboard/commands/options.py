@@ -109,6 +109,9 @@ AreaOption = Annotated[
         help="Opposite corners of the free floor, in metres in the motion capture frame.",
     ),
 ]
+ResumeFlag = Annotated[
+    bool, typer.Option("--resume", help="Go on from where it stopped early, with the same -o.")
+]
 YesFlag = Annotated[bool, typer.Option("--yes", help="Drive without asking first.")]
 
 

@@ -8,7 +8,7 @@ import typer
 
 from dualguard.errors import InputError
 from dualguard.files.kinds import Kind
-from dualguard.files.writing import check_writable
+from dualguard.files.writing import check_room, check_writable
 from dualguard.terminal import console
 from dualguard.terminal.interrupts import uninterrupted
 from dualguard.wire.options import InsecureFlag, KeysOption
@@ -28,6 +28,7 @@ def command(
     pose: options.PoseOption = None,
     serial: options.SerialOption = None,
     yes: options.YesFlag = False,
+    resume: options.ResumeFlag = False,
     keys: KeysOption = None,
     insecure: InsecureFlag = False,
     sim: options.SimFlag = False,
@@ -40,7 +41,8 @@ def command(
 
     A hostile driver attacks virtual walls on the free floor, behind the real safety filter, for
     up to three minutes. The limits start low, and rise until the first sign of trouble. Put the
-    car near the middle of the area. Ctrl-C stops it. If it fails, the exit status is 1.
+    car near the middle of the area. Ctrl-C stops it. If it fails, the exit status is 1. If it was
+    cut short, --resume goes on from the last whole stage.
 
     \b
     Examples:
@@ -52,6 +54,9 @@ def command(
     x0, y0, x1, y1 = console.parse_numbers("--area", area, "X0,Y0,X1,Y1")
     check_writable(output, Kind.CAR, inputs=[car, sim_car])
     check_writable(picture := output.with_suffix(".shakedown.png"), Kind.PICTURE)
+    check_writable(unfinished := output.with_suffix(".unfinished.toml"), Kind.CAR, [car, sim_car])
+    for path in (picture, unfinished):
+        check_room(path, 1)
 
     from msgspec.structs import replace
 
@@ -62,8 +67,9 @@ def command(
     from onboard.hil.sim_car import load_sim_car
     from onboard.loop.operator import signals
     from onboard.run.floor import open_floor
+    from onboard.run.logbook import Logbook
     from onboard.shakedown import verdict, walls
-    from onboard.shakedown.stages import ShakedownDrive
+    from onboard.shakedown.stages import ShakedownDrive, Stage
 
     given = load_car(car)
     if given.grip is None:
@@ -71,6 +77,8 @@ def command(
     floor = area_between(x0, y0, x1, y1, given, walls.LEAST_RUN_OFF_M)
     lines = read_text(car, 2**25).splitlines() if car.is_file() else []
     notes = [line.lstrip("# ") for line in takewhile(lambda line: line.startswith("#"), lines)]
+    logbook = Logbook(output, "shakedown", given, sim, lockstep)
+    earlier = logbook.kept(list[Stage]) if resume else []
     if not (sim or yes):
         console.ask_consent(
             f"The car will drive by itself for up to three minutes, at up to "
@@ -80,24 +88,37 @@ def command(
     true_car = load_sim_car(sim_car, given)
     wires = pose, serial, Security(keys, insecure)
     with open_floor(floor, *wires, true_car, seed, lockstep) as edges, signals() as interrupted:
+        drive = ShakedownDrive(edges, floor, given, interrupted, logbook, earlier)
+        if earlier:
+            console.say(f"Going on after stage {len(earlier)}.")
+        console.say(f"Recording to {logbook.folder}.")
         console.say("Solving the first safe set. The car then sets off by itself.")
-        outcome = ShakedownDrive(edges, floor, given, interrupted).run(
-            lambda number, stage: console.say(verdict.stage_text(number, stage))
-        )
+        outcome = drive.run(lambda number, stage: console.say(verdict.stage_text(number, stage)))
 
+    written = outcome.so_far and (unfinished if outcome.cut_short else output)
     with uninterrupted():
-        if outcome.shown:
+        if written:
             comment = "\n".join(dict.fromkeys([*notes, HEADING]))
-            save_car(output, replace(given, shakedown=outcome.shown), comment)
+            save_car(written, replace(given, shakedown=outcome.so_far), comment)
         if outcome.stages:
             verdict.save_picture(picture, outcome, floor)
-    written = {
-        "car": outcome.shown and str(output),
-        "picture": str(picture) if outcome.stages else None,
+            if written != unfinished:  # Its limits may have failed since.
+                unfinished.unlink(missing_ok=True)
+        if not outcome.cut_short:
+            logbook.finish()
+    files = {
+        "car": outcome.shown and output,
+        "unfinished": written == unfinished and unfinished,
+        "picture": outcome.stages and picture,
+        "runs": logbook.folder.is_dir() and logbook.folder,
     }
-    fields = verdict.result_fields(outcome) | written
+    fields = verdict.result_fields(outcome)
+    fields |= {key: str(path) if path else None for key, path in files.items()}
     console.print_result(fields, verdict.result_text(outcome, given), as_json)
     if not outcome.shown:
-        console.say(f"{outcome.failure} No car file was written.")
+        kept = f"What has held so far is in {written}." if written else "No car file was written."
+        if outcome.cut_short and outcome.stages:
+            kept += f" To go on after stage {len(outcome.stages)}, add --resume."
+        console.say(f"{outcome.failure} {kept}")
         raise typer.Exit(1)
     console.say(f"Wrote {output} and {picture}. Next: offboard compute-brt TRACK --car {output}")

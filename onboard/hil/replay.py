@@ -45,6 +45,11 @@ def replay(
 ) -> Comparison:
     """With no `tolerance`, the serial bytes must be the same."""
     log = RunLog(path)
+    if not log.description.brt:
+        raise InputError(
+            f"{path} is a run of the calibration routine, which drives without the control loop, "
+            "so there is nothing to replay. offboard report and offboard calibrate read it."
+        )
     settings = changed(log.description.settings, changes)
     if settings.own_cost and "own_cost" not in changes:  # A run file must not run code by itself.
         raise InputError(

@@ -59,7 +59,9 @@ class Signs:
         clearance_m = float(self._walls.clearance(self._car.body, state[:3])[0])
         self.clearance_m = min(self.clearance_m, clearance_m)
         sign = self._sign(now, state, clearance_m)
-        return Trouble(self._culprit(sign), sign, (state[0], state[1])) if sign else None
+        return (
+            Trouble(self._culprit(sign), sign, (float(state[0]), float(state[1]))) if sign else None
+        )
 
     def _sign(self, now: Telemetry, state: Floats, clearance_m: float) -> str:
         if (

@@ -13,15 +13,16 @@ from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from dualguard.files.writing import save_figure
 from dualguard.terminal.console import columns
-from onboard.shakedown.ladder import Axis
-from onboard.shakedown.stages import Outcome, Stage
+from onboard.shakedown.ladder import Axis, Side
+from onboard.shakedown.stages import TURN_TICKS, Outcome, Stage
 
 KEYS = [f"{axis.name.lower()}_m_s2" for axis in Axis]
 
 
 def stage_text(number: int, stage: Stage) -> str:
     tried = ", ".join(f"{axis.name.lower()} {stage.limits[axis]:.1f}" for axis in Axis)
-    result = "held"
+    turns = (f"{stage.cornering_m_s2(side, TURN_TICKS):.1f} {side.name.lower()}" for side in Side)
+    result = f"held, in turns of {' and '.join(turns)}"
     if stage.trouble:
         result = f"{stage.trouble.sign}, so the {stage.trouble.axis.name.lower()} stays under this"
     return f"Stage {number}: {tried} m/s^2, up to {stage.top_m_s:.1f} m/s: {result}."
@@ -32,6 +33,10 @@ def result_fields(outcome: Outcome) -> dict[str, Any]:
     stages = [
         dict(zip(KEYS, stage.limits, strict=True))
         | {"speed_m_s": round(stage.top_m_s, 2), "clearance_m": round(stage.clearance_m, 3)}
+        | {
+            f"{side.name.lower()}_m_s2": round(stage.cornering_m_s2(side, TURN_TICKS), 2)
+            for side in Side
+        }
         | {"trouble": stage.trouble and stage.trouble.sign}
         for stage in outcome.stages
     ]
@@ -46,7 +51,7 @@ def result_fields(outcome: Outcome) -> dict[str, Any]:
 
 def result_text(outcome: Outcome, car: Car) -> str:
     if (shown := outcome.shown) is None:
-        return "The shakedown failed."
+        return "The shakedown was cut short." if outcome.cut_short else "The shakedown failed."
     before, after = (model_of(each).limits for each in (car, replace(car, shakedown=shown)))
     rows = [("The safe set counts on", "before", "now", "")]
     for key in KEYS:
@@ -67,8 +72,9 @@ def save_picture(path: Path, outcome: Outcome, floor: Area) -> None:
     for stage in outcome.stages:
         colour = "C3" if stage.trouble else "C0"
         label = "a stage with trouble" if stage.trouble else "a stage that held"
-        paths.plot(*stage.trail[:, :2].T, colour, linewidth=0.8, label=label)
-        grip.plot(-stage.trail[:, 3], stage.trail[:, 4], ".", color=colour, ms=2, alpha=0.4)
+        x, y, _, cornering, acceleration = np.reshape(stage.trail, (-1, 5)).T
+        paths.plot(x, y, colour, linewidth=0.8, label=label)
+        grip.plot(-cornering, acceleration, ".", color=colour, ms=2, alpha=0.4)
         if stage.trouble:
             paths.plot(*stage.trouble.place, "kx", label="first sign of trouble")
     if shown := outcome.shown:
@@ -83,5 +89,6 @@ def save_picture(path: Path, outcome: Outcome, floor: Area) -> None:
     lines = {line.get_label(): line for axes in (paths, grip) for line in axes.lines}
     named = {label: line for label, line in lines.items() if not str(label).startswith("_")}
     figure.legend(named.values(), named, loc="outside lower center", ncols=3, frameon=False)
-    figure.suptitle("Shakedown: " + ("passed" if shown else "failed"))
+    ending = "cut short" if outcome.cut_short else "passed" if shown else "failed"
+    figure.suptitle(f"Shakedown: {ending}")
     save_figure(path, figure)

@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-import shapely
 
 from calibration.routine.area import Area, turning_room_m
 from dualguard.car.models import model_of
 from dualguard.car.record import Car
+from onboard.run.floor import floor_track
 from tracks.brt.file import Brt
 from tracks.brt.grid import lay_tiles
 from tracks.brt.solve import HEADINGS, solve_brt
@@ -44,9 +44,5 @@ def safe_set(lane: Track, car: Car) -> Brt:
 
 
 def _lane(middle: complex, width_m: float, depth_m: float) -> Track:
-    """A rectangle. Its centreline is a circle round the middle, for a stop to steer along."""
     low, high = middle - complex(width_m, depth_m) / 2, middle + complex(width_m, depth_m) / 2
-    circle = middle + min(width_m, depth_m) / 4 * np.exp(1j * np.arange(200) * math.tau / 200)
-    box = shapely.box(low.real, low.imag, high.real, high.imag)
-    centreline = np.column_stack([circle.real, circle.imag])
-    return Track("virtual walls", box, centreline, (middle.real, middle.imag, 0.0))
+    return floor_track("virtual walls", Area(low.real, low.imag, high.real, high.imag))

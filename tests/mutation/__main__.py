@@ -30,6 +30,7 @@ ROS = [f"{BRIDGE}/ros/test_link.py"]
 TESTS = {
     "onboard/tick/supervisor.py": ["tests/onboard/tick/test_supervisor.py"],
     "onboard/tick/estimator.py": ["tests/onboard/tick/test_estimator.py"],
+    "onboard/shakedown/ladder.py": ["tests/onboard/shakedown/test_ladder.py"],
     "dualguard/car/guard.py": [f"{CAR}/test_guard.py"],
     "dualguard/car/monitor.py": [f"{CAR}/test_monitor.py"],
     "dualguard/car/models/kinematic.py": [f"{CAR}/test_monitor.py"],

@@ -2,19 +2,31 @@ import signal
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+from calibration.car_file import load_car
 from calibration.fit.calibrate import calibrate
 from calibration.logs.recording import Sent, read_recording, write_recording
+from calibration.logs.runs import read_run
 from calibration.routine.area import Area
 from dualguard.car.actuation import Drive, VescSettings
-from dualguard.car.record import Car, Limits
+from dualguard.car.record import Car, Limits, SteeringCurve
 from dualguard.errors import InputError
+from offboard.report.history import read_history
 from onboard.hil.faults import parse_injection
+from onboard.hil.replay import replay
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
-from onboard.run.calibration_drive import CalibrationDrive
-from tests.calibration.floor import AREA
+from onboard.run.calibration_drive import CalibrationDrive, Unfinished
+from onboard.run.logbook import Logbook
+from tests.calibration.floor import (
+    AREA,
+    base_of,
+    calibrated_sliding_car,
+    random_sliding_car,
+    square,
+)
 
 COMMAND = ("onboard", "calibrate", "--area=1,-3,5,1", "-o", "drive.csv")
 
@@ -90,7 +102,7 @@ def test_without_consent_nothing_is_opened(cli, tmp_path):
     done = cli(*COMMAND, "--pose", f"ipc://{tmp_path}/poses", "--serial", tmp_path / "port")
     assert done.returncode == 1
     assert "x from 1 to 5 m" in done.stderr and "Not started" in done.stderr
-    assert not (tmp_path / "drive.csv").exists()
+    assert not list(tmp_path.glob("*drive*"))
 
 
 def test_ctrl_c_keeps_what_was_recorded_and_the_log_before_it(tmp_path):
@@ -103,3 +115,46 @@ def test_ctrl_c_keeps_what_was_recorded_and_the_log_before_it(tmp_path):
     assert process.returncode == 1
     assert (tmp_path / "drive.csv").read_text() == "a whole drive"
     assert read_recording(tmp_path / "drive_2.csv", {}).braking.any()
+    kept = Logbook(tmp_path / "drive.csv", "calibration", load_car(), True, True).kept(Unfinished)
+    assert len(kept.sent) > 200
+
+
+def test_the_run_holds_the_same_drive_as_the_log(tmp_path):
+    car = Car(limits=Limits(steer_max_rad=0.3), steering=SteeringCurve((-0.8, 0.9), (0.4, -0.4)))
+    rig = DirectRig(RigSettings(Car(), (3.0, -1.0, 0.0)))
+    logbook = Logbook(tmp_path / "drive.csv", "calibration", car, simulated=True, lockstep=True)
+    drive = CalibrationDrive(rig, AREA, car, logbook)
+    drive.run(print, lambda: rig.world.now_s > 10)
+    write_recording(tmp_path / "drive.csv", drive.events)
+    (path,) = (tmp_path / "drive.runs").glob("*.mcap")
+    log, run = read_recording(tmp_path / "drive.csv", {}), read_run(path)
+    assert run.x[-len(log.x) :] == pytest.approx(log.x, abs=1e-4)
+    ago_s = run.command_time_s[-1] - run.command_time_s[-400:]
+    ticks = np.searchsorted(log.command_time_s, log.command_time_s[-1] - ago_s + 0.001) - 1
+    for column in ("steering", "throttle", "braking"):
+        assert getattr(run, column)[-400:] == pytest.approx(getattr(log, column)[ticks], abs=1e-4)
+    assert "Interrupted." in dict(read_history(path).events).values()
+    with pytest.raises(InputError, match="nothing to replay"):
+        replay(path, {})
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("stage", ["Braking and accelerating", "Cornering the other way"])
+def test_a_drive_that_goes_on_skips_what_is_done_and_gives_the_same_car(tmp_path, stage):
+    hidden, floor = random_sliding_car(1), square(10)
+    base, before, after = base_of(hidden), [""], []
+    logbook = Logbook(tmp_path / "drive.csv", "calibration", base, simulated=True, lockstep=True)
+    first = CalibrationDrive(DirectRig(RigSettings(hidden, (0.0, 0.0, 0.0))), floor, base)
+    assert first.run(before.append, lambda: before[-1].startswith(stage)) == "Interrupted."
+    logbook.keep(first.unfinished)
+
+    rig = DirectRig(RigSettings(hidden, (0.1, 0.2, 2.0), seed=1))
+    second = CalibrationDrive(rig, floor, base, earlier=logbook.kept(Unfinished))
+    assert second.run(after.append, lambda: False) is None
+    assert after[after.index("Measuring the motor and the brakes") + 1] == before[-1]
+    write_recording(tmp_path / "drive.csv", second.events)
+    result = calibrate([read_recording(tmp_path / "drive.csv", {})], base, hold_out=False)
+    whole = calibrated_sliding_car(hidden)
+    assert not result.lacking
+    assert result.car.fitted_ellipse == pytest.approx(whole.fitted_ellipse, rel=0.1)
+    assert result.car.limits.disturbance_m_s < 1.5 * whole.limits.disturbance_m_s
