@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
+from dualguard.car.margin import drift_m_s
 from dualguard.car.motion import (
     BRAKING,
     DRIFT,
@@ -27,6 +28,7 @@ from dualguard.car.record import Car
 from dualguard.simd import generic
 
 CLEAN_M, CLEAN_RAD = 0.001, 0.005  # Poses as good as these are followed as quickly as any.
+CALM_SHARE = 0.08  # Of the speed. Less drift does no harm, by `benchmarks.car_files`.
 # Past these, an error is a fault for the monitor to see, and not one for the loops to make up for.
 MOST_STEER_BIAS_RAD, MOST_STEER_GAIN, MOST_FORCE_BIAS_M_S2 = 0.15, 0.5, 4.0
 STRAIGHT_RAD = 0.04  # About a servo's play. Within it, a wrong gain would not show.
@@ -53,12 +55,16 @@ class Gains(NamedTuple):
         # As in a Kalman filter, a rate's bandwidth falls with about the root of the noise.
         rough_m = max(1.0, math.hypot(marker.noise_m, marker.wander_m) / CLEAN_M) ** 0.4
         rough_rad = max(1.0, math.hypot(marker.noise_rad, marker.wander_rad) / CLEAN_RAD) ** 0.8
+        # A push from the side looks like slip. Taken for that, it makes the model's tyres turn the
+        # car less, so a steering gain of up to a half too much is learnt, and every turn runs wide.
+        slowest_m_s = car.limits.speed_min_m_s
+        pushed = max(1.0, drift_m_s(car, slowest_m_s) / (CALM_SHARE * slowest_m_s))
         return cls(
             position_lag_s=0.01 * max(1.0, marker.noise_m / CLEAN_M) ** 0.8,
             yaw_lag_s=0.02 * max(1.0, marker.noise_rad / CLEAN_RAD),
             speed_hz=10 / rough_m,
             force_hz2=(6 / rough_m) ** 2,
-            sideways_hz=5 / rough_m**2,
+            sideways_hz=5 / (rough_m * pushed) ** 2,
             yaw_rate_hz=16 / rough_rad,
             steering_hz=7 / rough_rad,
             drift_lag_s=0.04 * rough_m,
