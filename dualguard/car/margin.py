@@ -12,6 +12,8 @@ TICK_S = 0.02  # The paper's 50 Hz, and one frame of a hobby servo.
 STALE_S = 0.12  # Rides out 80 ms of occlusion, or one lost pose of a 20 Hz localiser.
 AT_REST_M_S = 0.05  # By the poses: seven standard deviations of 1 mm of noise over 0.2 s.
 STANDING_M_S = 0.01  # By the model, which has no noise: one tick of the weakest brake takes this.
+# Of the speed. The filter's spare cornering and braking make up for a disturbance of this share.
+COVERED = 0.041  # That of `f1tenth` at its crawl, which `verify-brt` bears out.
 
 
 class Margin(Struct, frozen=True):

@@ -105,7 +105,7 @@ def test_a_brt_with_an_earlier_releases_smaller_margin_still_drives_with_a_warni
 ):
     margin = replace(lab().margin, speed=lab().margin.speed - 0.01)
     save_brt(tmp_path / "old.brt", old := dataclasses.replace(lab(), margin=margin))
-    advice = "a margin of 0.068 m, and this release gives its car 0.078 m"
+    advice = "a margin of 0.068 m at its top speed, and this release gives its car 0.078 m"
     verified = cli_here("offboard", "verify-brt", "old.brt", "--trials", 4, "--json")
     assert advice in json.loads(verified.stdout)["warnings"][0]
     driven = cli_here("onboard", "start", "--brt", "old.brt", "--sim", "--lockstep", "--laps", 1)

@@ -71,7 +71,8 @@ class Brt:
         needed["margin (m)"], given["margin (m)"] = needed_m, margin_m
         if top_m_s >= self.car.limits.speed_max_m_s:
             needed["margin at top speed (m)"] = needed_m + theirs.slope.at_square(top_m_s**2)
-            given["margin at top speed (m)"] = margin_m + self.table.slope.at_square(top_m_s**2)
+            rises_m = (slope.at_square(top_m_s**2) for slope in (self.table.slope, ours.slope))
+            given["margin at top speed (m)"] = margin_m + max(rises_m)
         if unmet := [name for name in needed if needed[name] > given[name] + 1e-6]:
             figures = (f"{name} {needed[name]:.3f} against {given[name]:.3f}" for name in unmet)
             raise InputError(f"{refusal}, which has {'; '.join(figures)}. {remedy}")
@@ -79,13 +80,14 @@ class Brt:
 
 def margin_warning(brt: Brt) -> str:
     """Of a BRT from an earlier release, whose margin lacks a term that its car needs."""
-    grid, stored_m = brt.table.grid, brt.margin.total_m
-    today_m = model_of(brt.car).margin(grid.cell_m, grid.headings).total_m
+    grid, model, square = brt.table.grid, model_of(brt.car), brt.car.limits.speed_max_m_s**2
+    stored_m = brt.margin.total_m + brt.table.slope.at_square(square)
+    today_m = model.margin(grid.cell_m, grid.headings).total_m + model.slope.at_square(square)
     if today_m < stored_m + 0.001:
         return ""
     return (
-        f"This BRT has a margin of {stored_m:.3f} m, and this release gives its car "
-        f"{today_m:.3f} m. Run offboard compute-brt again."
+        f"This BRT has a margin of {stored_m:.3f} m at its top speed, and this release gives its "
+        f"car {today_m:.3f} m. Run offboard compute-brt again."
     )
 
 

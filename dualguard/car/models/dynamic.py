@@ -18,7 +18,7 @@ from dualguard.car.limits import (
     max_curvature,
     path_lag_s,
 )
-from dualguard.car.margin import Margin, MarginSlope, drift_m_s
+from dualguard.car.margin import COVERED, Margin, MarginSlope, drift_m_s
 from dualguard.car.models.base import NO_GRID, CarModel, lasting_error_m
 from dualguard.car.models.dynamic_monitor import DynamicMonitor
 from dualguard.car.monitor import Monitor
@@ -42,6 +42,9 @@ DRIFT_NOISE_HZ = 25.0  # Sliding speed that the estimator may make of each metre
 # Wander can hold a car over its safe speed for seconds. A recovery that turned with all of its grip
 # would have none to brake with, and circle into the next wall, so it turns with this share.
 WANDERING_TURN = 0.94
+# These two were tuned on `benchmarks.car_files`.
+RECOVERY_BRAKE = 0.4  # Of the braking: what a car that is too fast for its bend has left.
+OVERSPEED_ABSORBED_M = 0.02  # The other terms cover this much of the width that it then runs.
 LEAST_RISE_M = 0.02  # From the crawl to the top speed: 200 of the table's units to tell them apart.
 
 
@@ -117,7 +120,18 @@ class DynamicModel(CarModel):
         lag_m, curvature = speed * path_lag_s(self.limits, speed), max_curvature(self.limits, speed)
         near_lock = (curvature * self.car.turning_radius_m) ** 2
         lag_error_m = max(LAG_ERROR * lag_m**2 * curvature, LOCKED_LAG_ERROR * near_lock * lag_m)
-        return self._margin_at(speed, lag_error_m, cell_m, headings)
+        margin = self._margin_at(speed, lag_error_m, cell_m, headings)
+        wide_m = max(0.0, self._overspeed_error_m(speed) - OVERSPEED_ABSORBED_M)
+        return replace(margin, speed=margin.speed + wide_m)
+
+    def _overspeed_error_m(self, speed: float) -> float:
+        """A headwind that turns into a tailwind leaves the car too fast for its bend, by twice the
+        drift. It runs wide until it has shed that, which takes long if its brake is weak. The sweep
+        pays for any drift beyond `COVERED`."""
+        cornering, braking, _ = ellipse(self.limits, speed)
+        excess_m_s = 2 * min(drift_m_s(self.car, speed), COVERED * speed)
+        shedding_s = excess_m_s / (RECOVERY_BRAKE * braking)
+        return cornering * excess_m_s / speed * shedding_s**2 if speed else 0.0
 
 
 def _limits(car: Car, grip: Grip) -> DynamicLimits:

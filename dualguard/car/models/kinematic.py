@@ -20,6 +20,10 @@ from dualguard.car.record import Car
 FADE_SPEED_M_S = 0.3  # An assumption: below this, the disturbance falls in proportion to speed.
 STEER_SMOOTHING = 0.5  # Of a planned change, what passes in a tick: plans are jagged.
 STEER_RATE_RAD_S = 5.0  # What a hobby servo can follow. Only the output filter may be quicker.
+LATE_ERROR = 2.0  # Times what a late turn needs beyond the other terms. Tuned by `verify-brt`.
+# A disturbance that turns round within the delay costs its drift twice. The other terms absorb this
+# much of the second, which is what `paper` has.
+REVERSAL_ABSORBED_M = 0.022
 STEPS = 50  # Of the midpoint rule, over a launch or a stop.
 
 
@@ -52,11 +56,16 @@ class KinematicModel(CarModel):
 
     def margin(self, cell_m: float, headings: int) -> Margin:
         car, (low, high) = self.car, self.pedal_range
-        lag_error_m = (high * car.response.steer_lag_s) ** 2 / (2 * car.turning_radius_m)
-        margin = self._margin_at(float(high), lag_error_m, cell_m, headings)
+        margin = self._margin_for(high, cell_m, headings)
         stop_m_s = self._excess_drift_m_s(low * (n + 0.5) / STEPS for n in range(STEPS))
         stop_m = stop_m_s * (low / car.response.braking_m_s2 / STEPS)
-        return replace(margin, speed=margin.speed + stop_m)
+        turns_m = (
+            self._margin_for(speed, cell_m, headings).total_m + self._late_turn_m(speed)
+            for speed in (low, high)
+        )
+        late_m = LATE_ERROR * max(0.0, max(turns_m) - margin.total_m - stop_m)
+        reversal_m = max(0.0, margin.delay - REVERSAL_ABSORBED_M)
+        return replace(margin, speed=margin.speed + stop_m + late_m + reversal_m)
 
     def monitor(self) -> Monitor:
         return KinematicMonitor(self.car)
@@ -67,6 +76,16 @@ class KinematicModel(CarModel):
         most, lock = STEER_RATE_RAD_S * TICK_S, self.limits.steer_max_rad
         change = min(max(STEER_SMOOTHING * (control[1] - last_steer), -most), most)
         return control[0], min(max(last_steer + change, -lock), lock)
+
+    def _margin_for(self, speed: float, cell_m: float, headings: int) -> Margin:
+        lag_error_m = (speed * self.car.response.steer_lag_s) ** 2 / (2 * self.car.turning_radius_m)
+        return self._margin_at(float(speed), lag_error_m, cell_m, headings)
+
+    def _late_turn_m(self, speed: float) -> float:
+        """One tick too long on the wrong lock moves the turning circle by twice that tick's way.
+        Above the slowest speed, the car drifts less over the turn than the game allowed for."""
+        drift, low = drift_m_s(self.car, 0.0), self.car.limits.speed_min_m_s
+        return 2 * speed * TICK_S - (drift / low - drift / speed) * self.car.turning_radius_m
 
     def _excess_drift_m_s(self, speeds: Iterable[float]) -> float:
         """Under its slowest speed, the car drifts more for each metre than the game allowed for."""

@@ -22,7 +22,7 @@ import numpy as np
 from dualguard.arrays import Bools, Floats, Ints
 from dualguard.cache.kernels import njit
 from dualguard.car.limits import DynamicLimits, arc, ellipse, max_curvature, straight_stop
-from dualguard.car.margin import MarginSlope, drift_m_s
+from dualguard.car.margin import COVERED, MarginSlope, drift_m_s
 from dualguard.car.models import model_of
 from dualguard.car.record import Car
 from dualguard.car.safe_set.blocks import (
@@ -42,8 +42,6 @@ TOP = 1.15  # The last level, as a share of the top speed squared: the planner k
 # The crawl's value is capped all round the lap by the tightest place. Only its sign matters here,
 # and stretching it keeps interpolation from wearing a low plateau away.
 STRETCH = 3.0
-# Of the speed. The filter's spare cornering and braking make up for a disturbance of this share.
-COVERED = 0.041  # That of `f1tenth` at its crawl, which `verify-brt` bears out.
 # A disturbance toward a wall acts over a quarter turn, which is pi / 2 radii. From behind, it also
 # makes the car seem faster, so that it is steered less. Tuned on car files drawn at random.
 TAILWIND = 3.0
