@@ -71,6 +71,10 @@ outside() {
     python -m benchmarks.outside_cars "$data"
 }
 
+car_files() {
+    python -m benchmarks.car_files
+}
+
 traffic() {
     python -m benchmarks.traffic "$data" "$out/traffic"
 }
@@ -79,7 +83,7 @@ episodes() {
     python -m benchmarks.episodes "$data"
 }
 
-[ $# -gt 0 ] || set -- paper sliding race faults outside traffic episodes
+[ $# -gt 0 ] || set -- paper sliding race faults outside car_files traffic episodes
 for part in "$@"; do
     "$part"
 done

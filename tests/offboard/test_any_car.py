@@ -1,49 +1,25 @@
 """Whatever car file `compute-brt` accepts, its safe set must withstand `verify-brt`."""
 
-import numpy as np
+import dataclasses
+
 import pytest
 from msgspec.structs import replace
 
+from benchmarks.car_files import drawn_car, oval, try_car
 from calibration.car_file import load_car
-from dualguard.car.actuation import RosSettings
-from dualguard.car.record import Limits, SteeringCurve, ThrottleCurve
 from dualguard.errors import InputError
 from offboard.verify.attack import verify
 from onboard.hil.campaign import hostile_runs
-from tests.calibration.floor import random_sliding_car
-from tests.scenes import stadium
+from tests.scenes import circuit, stadium
+from tracks.brt.file import margin_warning
 from tracks.brt.solve import compute_brt
 from tracks.load import load_track
-
-
-def random_car_file(seed):
-    """Any link, slowest speed and disturbance, with or without play and limits in a bend."""
-    car, draw = random_sliding_car(seed), np.random.default_rng([seed, 1]).uniform
-    slowest, top, cornering = draw(0.5, 1.5), car.limits.speed_max_m_s, car.grip.cornering_m_s2
-    car = replace(
-        car,
-        limits=Limits(slowest, top, 0.33, slowest * draw(0.1, 0.55) ** 2),
-        grip=replace(car.grip, disturbance_growth=draw(0.005, 0.03)),
-        chassis=replace(car.chassis, steer_play_rad=max(0.0, draw(-0.02, 0.03))),
-    )
-    if seed % 4 < 2:
-        shown = {"bend_braking_m_s2": 0.45 * cornering, "bend_acceleration_m_s2": 0.6 * cornering}
-        car = replace(car, grip=replace(car.grip, **shown))
-    if seed % 3 == 0:
-        car = replace(
-            car,
-            link=RosSettings(0.4, 2 * top),
-            steering=SteeringCurve(angle_rad=(-0.4, 0.4)),
-            throttle=ThrottleCurve((0.0, 1.0), (0.0, 2 * top)),
-            chassis=replace(car.chassis, slowing_lag_s=draw(0.05, 1.0)),
-        )
-    return car
 
 
 def least_clearance_m(seed, trials):
     """None if the car is refused."""
     try:
-        brt = compute_brt(stadium(4, 3.0, 2.6), random_car_file(seed), cell_m=0.08)
+        brt = compute_brt(stadium(4, 3.0, 2.6), drawn_car(seed), cell_m=0.08)
     except InputError:
         return None
     return verify(brt, trials, seed, brt.margin.total_m, lambda done: None).clearances_m.min()
@@ -69,3 +45,38 @@ def test_a_large_disturbance_with_a_slowest_speed_to_match_stays_on_the_track(ca
     brt = compute_brt(load_track(cases / "wide_ring.csv"), car)
     assert not verify(brt, 3000, 0, brt.margin.total_m, lambda done: None).violated.any()
     assert [run.result.outcome.violations for run in hostile_runs(brt, 10, 0)] == [0] * 10
+
+
+@pytest.mark.long
+def test_a_disturbance_from_the_side_does_not_mislead_the_observer_about_the_steering(cases):
+    car = load_car(cases / "quick_minimum_car.toml")
+    car = replace(car, limits=replace(car.limits, speed_min_m_s=1.5, disturbance_m_s=0.4))
+    row = try_car(car, load_track(cases / "wide_ring.csv"), 1000, 0)
+    assert (row["refused"], row["violations"]) == (None, 0)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(7, id="no grip stated, and hardly faster than its slowest speed"),
+        pytest.param(17, id="a weak brake", marks=pytest.mark.long),
+    ],
+)
+def test_a_car_that_needs_more_than_the_usual_margin_gets_it(seed):
+    row = try_car(drawn_car(seed), oval(), 500, seed)
+    assert (row["refused"], row["violations"]) == (None, 0)
+
+
+def test_a_brake_that_no_margin_can_pay_for_is_refused_before_the_solve():
+    car = load_car("f1tenth")
+    car = replace(car, response=replace(car.response, braking_m_s2=0.01))
+    with pytest.raises(InputError, match="too weak for that speed.* Lower limits.speed_max_m_s"):
+        compute_brt(oval(), car, progress=lambda *told: pytest.fail("It began to solve."))
+
+
+def test_a_brt_whose_margin_rises_less_than_todays_still_covers_its_car_with_a_warning():
+    brt = circuit()
+    slope = brt.table.slope._replace(m_per_square=brt.table.slope.m_per_square / 2)
+    old = dataclasses.replace(brt, table=dataclasses.replace(brt.table, slope=slope))
+    old.check_covers(old.car)
+    assert "compute-brt again" in margin_warning(old) and not margin_warning(brt)

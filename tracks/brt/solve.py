@@ -53,6 +53,7 @@ def compute_brt(
     check_fits(track, car, cell_m, headings, solver)
     _check_resolution(car, cell_m, headings)
     margin = model_of(car).margin(cell_m, headings)
+    _check_margin(car, margin)
     brt = solve_brt(track, car, lay_tiles(track, cell_m, headings), margin, solver, progress)
     stations = sample_stations(track, brt.table.grid)
     launch_m = margin.total_m + model_of(car).launch_allowance_m
@@ -203,6 +204,18 @@ def _suitable_cell_m(track: Track, car: Car, headings: int) -> float:
     while cell_m < min(Game.of(car, cell_m, headings).disturbance_m, car.body.width_m - 0.001):
         cell_m = round(cell_m + 0.001, 3)
     return cell_m
+
+
+def _check_margin(car: Car, margin: Margin) -> None:
+    """Values past the table's range would wrap round."""
+    if cap_m(car, margin) > np.iinfo(np.int16).max * UNIT_M:
+        raise InputError(
+            f"At {car.limits.speed_max_m_s:g} m/s the car would need a margin of "
+            f"{cap_m(car, margin) - HEADROOM_M:.1f} m, since its braking of "
+            f"{model_of(car).limits.braking_m_s2:.2g} m/s^2 in a bend is too weak for that speed, "
+            "or its delay or pose errors are too large. Lower limits.speed_max_m_s, or calibrate "
+            "again."
+        )
 
 
 def _check_resolution(car: Car, cell_m: float, headings: int) -> None:
