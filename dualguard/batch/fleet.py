@@ -32,7 +32,9 @@ class Fleet:
 
     def __init__(self, host: Car, true: Car, speeds: Floats, rng: np.random.Generator) -> None:
         count, model = len(speeds), model_of(host)
-        self._host = kernels.Host(model.motion, model.limits, model.gains, Pedals.of(host))
+        self._host = kernels.Host(
+            model.motion, model.limits, model.gains.for_drift(host), Pedals.of(host)
+        )
         self.physics, self._true, self._rng = np.tile(physics_row(true), (count, 1)), true, rng
         self._delay_s = host.response.delay_s
         self.states, self._beliefs = np.zeros((count, 9)), np.zeros((count, STATE_SIZE))

@@ -55,22 +55,25 @@ class Gains(NamedTuple):
         # As in a Kalman filter, a rate's bandwidth falls with about the root of the noise.
         rough_m = max(1.0, math.hypot(marker.noise_m, marker.wander_m) / CLEAN_M) ** 0.4
         rough_rad = max(1.0, math.hypot(marker.noise_rad, marker.wander_rad) / CLEAN_RAD) ** 0.8
-        # A push from the side looks like slip. Taken for that, it makes the model's tyres turn the
-        # car less, so a steering gain of up to a half too much is learnt, and every turn runs wide.
-        slowest_m_s = car.limits.speed_min_m_s
-        pushed = max(1.0, drift_m_s(car, slowest_m_s) / (CALM_SHARE * slowest_m_s))
         return cls(
             position_lag_s=0.01 * max(1.0, marker.noise_m / CLEAN_M) ** 0.8,
             yaw_lag_s=0.02 * max(1.0, marker.noise_rad / CLEAN_RAD),
             speed_hz=10 / rough_m,
             force_hz2=(6 / rough_m) ** 2,
-            sideways_hz=5 / (rough_m * pushed) ** 2,
+            sideways_hz=5 / rough_m**2,
             yaw_rate_hz=16 / rough_rad,
             steering_hz=7 / rough_rad,
             drift_lag_s=0.04 * rough_m,
             wheelbase_m=float(car.wheelbase_m),
             understeer=understeer,
         )
+
+    def for_drift(self, car: Car) -> "Gains":
+        """A push from the side looks like slip. Taken for that, it makes the model's tyres turn the
+        car less, so a steering gain of up to a half too much is learnt, and turns run wide."""
+        slowest_m_s = car.limits.speed_min_m_s
+        pushed = max(1.0, drift_m_s(car, slowest_m_s) / (CALM_SHARE * slowest_m_s))
+        return self._replace(sideways_hz=self.sideways_hz / pushed**2)
 
 
 @generic

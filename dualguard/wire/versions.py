@@ -16,6 +16,7 @@ class Controller(NamedTuple):
     motion: dict[str, Any] = {}  # to `Motion`,
     pedals: dict[str, Any] = {}  # and to `Pedals`.
     holds_stop: bool = True  # A stop holds its brake and steering while the car could roll.
+    discounts_drift: bool = True  # The observer takes less of a strong disturbance for slip.
     settings: dict[str, Any] = {}  # For those that its run files do not state.
     corrections: tuple[str, ...] = ()  # Made in the version after it.
 
@@ -24,10 +25,12 @@ _5 = Controller()
 _4 = _5._replace(
     motion={"biases_motor": False},
     pedals={"catch_up_hz": 0.0, "may_freewheel": False},
+    discounts_drift=False,
     corrections=(
         "A stop without poses allows for a weak motor until the brake comes on.",
         "A car whose full brake is much too weak is stopped.",
         "Loading the VESC's script begins by clearing any load that was left unfinished.",
+        "A newly solved safe set keeps a larger margin at speed if the car's brake is weak.",
     ),
 )
 _3 = _4._replace(

@@ -35,6 +35,8 @@ class Estimator:
     def __init__(self, car: Car, version: int = NEWEST) -> None:
         self._car, self._model = car, model_of(car)
         self._motion = self._model.motion._replace(**VERSIONS[version].motion)
+        gains = self._model.gains
+        self._gains = gains.for_drift(car) if VERSIONS[version].discounts_drift else gains
         self._repeats = RepeatFilter()
         self.measurements: deque[tuple[float, float, float, float]] = deque(maxlen=MEASUREMENTS)
         self.clock = PoseClock()
@@ -153,7 +155,7 @@ class Estimator:
         turn = math.remainder(pose[2] - yaw, math.tau)
         if math.dist(pose[:2], (x, y)) > gate_m or abs(turn) > min(gate_rad, math.pi / 2):
             return False
-        self.unexplained_m += correct(self._model.gains, state, *pose, gap_s)
+        self.unexplained_m += correct(self._gains, state, *pose, gap_s)
         if parked:  # Nothing that a hand does to a parked car is the model's fault.
             state[self._model.parked_states] = 0.0
         self._state, self._state_s = state, time_s

@@ -6,7 +6,7 @@ import pytest
 
 from dualguard.car.actuation import Actuation, Drive
 from dualguard.car.motion import FORCE_BIAS, SIDEWAYS, SPEED, STEER
-from dualguard.car.record import Car, Grip, Marker, Response
+from dualguard.car.record import Car, Grip, Limits, Marker, Response
 from dualguard.sim.plant import Plant, TrueState
 from dualguard.wire.messages import Arrival
 from dualguard.wire.pose import Pose, encode_pose
@@ -322,3 +322,10 @@ def test_other_cars_and_past_states_are_kept_with_their_times_but_not_for_ever()
     assert len(estimator.cars) == MEASUREMENTS
     assert estimator.cars[0] == (pytest.approx(0.01), cars)
     assert estimator.as_of(0.0)[0] == 2.0
+
+
+@pytest.mark.parametrize(("version", "rate_hz"), [(4, 5.0), (5, 5.0 / 16)])
+def test_a_strong_disturbance_is_hardly_taken_for_slip_except_in_old_runs(version, rate_hz):
+    limits = Limits(1.0, 1.4, disturbance_m_s=0.32 / math.sqrt(2))  # Four times what is calm.
+    car = Car(limits=limits, marker=Marker(noise_rad=0.005), grip=Grip(5.0, 2.0))
+    assert Estimator(car, version)._gains.sideways_hz == pytest.approx(rate_hz)
