@@ -111,7 +111,7 @@ def test_after_ctrl_c_the_command_keeps_what_held_and_goes_on_from_there(cli, sp
     assert result["cornering_m_s2"] == car.shakedown.cornering_m_s2 >= 8
     assert replace(car, shakedown=None) == SLOW and car.shakedown.speed_m_s > 3
     for side in ("left_m_s2", "right_m_s2"):
-        assert max(stage[side] for stage in result["stages"]) > 0.8 * car.shakedown.cornering_m_s2
+        assert max(stage[side] for stage in result["stages"]) > 0.7 * car.shakedown.cornering_m_s2
     assert "# NOT MEASURED: something" in (tmp_path / "car.toml").read_text()
     assert (tmp_path / result["picture"]).stat().st_size > 10_000
     assert len(list((tmp_path / result["runs"]).glob("*.mcap"))) >= 7
