@@ -36,6 +36,8 @@ TESTS = {
     "dualguard/car/models/kinematic.py": [f"{CAR}/test_monitor.py"],
     "dualguard/car/models/dynamic_monitor.py": [f"{CAR}/test_dynamic_monitor.py"],
     "dualguard/car/safe_set/filter.py": [f"{CAR}/safe_set/test_filter.py"],
+    "dualguard/car/speed_loop.py": [f"{CAR}/test_speed_loop.py"],
+    "dualguard/car/stability.py": [f"{CAR}/test_stability.py"],
     "firmware_bridge/latch.py": [f"{BRIDGE}/test_latch.py", *ARDUINO, *ROS, *VESC],
     "firmware_bridge/arduino/link.py": ARDUINO,
     "firmware_bridge/vesc/link.py": VESC,

@@ -15,6 +15,8 @@ STEP_S = 1 / 64  # Exact in binary, so that the window of 0.25 s is a whole numb
 RACER = replace(load_car("f1tenth"), marker=Marker(noise_m=0.0, noise_rad=0.0))
 NOISY = replace(RACER, marker=Marker(0, 0, 0, 0.004, 0.003, 0.006, 0.005))
 WORN = replace(RACER, chassis=replace(RACER.chassis, steer_play_rad=0.03))
+FADING = replace(RACER, chassis=replace(RACER.chassis, brake_fade_m_s=10.0))
+NEEDED = 0.7 * 0.92 / 1.1  # Of the file's brake: 0.7 of what the safe set counts on.
 RADIUS_M = 0.325 / math.tan(0.4)
 
 
@@ -33,11 +35,11 @@ class Watch:
         self.state[[SPEED, YAW_RATE, FORCE, YAW]] = speed, yaw_rate, force, 2.5
         self.go(0.0 if stands else 1.0)
 
-    def go(self, seconds, drift=0.0, missing_rate=0.0):
+    def go(self, seconds, drift=0.0, missing_rate=0.0, slowing=0.0):
         """Drifting north at that speed, and turning so much less to the left than the model."""
         for _ in range(round(seconds / STEP_S)):
             self.state = carry(self.state, 0, STEP_S)
-            self.state[[Y, YAW]] += drift * STEP_S, -missing_rate * STEP_S
+            self.state[[Y, YAW, SPEED]] += np.array([drift, -missing_rate, -slowing]) * STEP_S
             self.state[YAW] = math.remainder(self.state[YAW], math.tau)
             self.now_s += STEP_S
             self.monitor.update(self.now_s, self.state, carry)
@@ -232,3 +234,38 @@ def test_a_long_gap_in_the_poses_does_not_make_the_steering_seem_weaker():
     watch = weakly_steered(4.0, -0.29)
     watch.monitor.update(watch.now_s + 3, carry(watch.state, 0, 3), carry)
     assert watch.monitor.trusted_m_s == math.inf
+
+
+def braking(speed, car=RACER, force=-5.0):
+    watch = Watch(speed, car)
+    watch.state[FORCE] = force
+    return watch
+
+
+@pytest.mark.parametrize(("car", "noise_m_s2"), [(RACER, 0.0), (NOISY, noise(4)[0] / 0.25**2)])
+def test_a_full_brake_that_falls_a_tenth_of_a_m_s_short_stops_the_car(car, noise_m_s2):
+    """Once it has been on for a whole window, 0.2 m/s^2 too little sums to that in 0.5 s."""
+    watch, slowing = braking(8.0, car), NEEDED * 5.0 - noise_m_s2 - 0.2
+    assert not watch.go(0.73, slowing=slowing).broken
+    assert watch.go(0.05, slowing=slowing).broken
+
+
+def test_a_brake_that_fades_need_give_only_what_is_left_of_it():
+    left = 0.8 + (5.0 - 0.8) * 2.0 / 10.0
+    watch = braking(2.0, FADING, -left)
+    assert not watch.go(0.25 + 0.1 / (NEEDED * left) - 0.02).broken
+    assert watch.go(0.04).broken
+
+
+@pytest.mark.parametrize(
+    ("speed", "force", "stops"),
+    [(5.0, -4.75, False), (5.0, -4.8, True), (5.0, 5.0, False), (0.7, -5, False), (0.71, -5, True)],
+)
+def test_a_brake_is_judged_only_when_it_is_on_in_full_and_above_a_crawl(speed, force, stops):
+    assert braking(speed, force=force).go(0.5).broken == stops
+
+
+def test_strong_braking_earns_no_credit_against_a_brake_that_fails_later():
+    watch = braking(8.0)
+    assert not watch.go(1, slowing=5.0).broken
+    assert watch.go(0.3).broken
