@@ -73,7 +73,8 @@ def test_drag_in_a_turn_is_fed_forward_to_the_motor_and_the_brake():
 @pytest.mark.parametrize("bias", [0.0, -1.0])
 def test_the_motor_is_asked_for_no_more_than_gives_its_full_pull(bias):
     assert Loop(CAR).ask(3.0, 20.0, {FORCE_BIAS: bias}) == approx(3.0 + 4.0 * 0.5)
-    assert Loop(CAR).ask(8.0, 20.0, {FORCE_BIAS: bias}) == 9.0  # Full throttle.
+    curved = replace(CAR, throttle=ThrottleCurve((0.1, 0.5, 1.0), (0.0, 6.0, 9.0)))
+    assert Loop(curved).ask(8.0, 20.0, {FORCE_BIAS: bias}) == 9.0  # Full throttle.
 
 
 def test_a_motor_without_lag_is_asked_for_the_speed_of_the_next_tick():
@@ -150,6 +151,7 @@ def test_a_graded_brake_gives_the_slowing_that_is_asked_for(car, bias):
         (changed(coasting_m_s2=5.0), 3.0, BRAKE),
     ],
 )
+@pytest.mark.filterwarnings("error")  # A division by 0 only warns with numba off.
 def test_the_brake_stays_between_its_lightest_and_where_the_wheels_lock(car, speed, hardest):
     assert brake_for(Motion.of(car, 4.0), moving(speed), -20.0) == hardest
     assert -0.01 < brake_for(Motion.of(car, 4.0), moving(speed), 0.0) < 0

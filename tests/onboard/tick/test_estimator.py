@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dualguard.car.actuation import Actuation, Drive
-from dualguard.car.motion import FORCE_BIAS, SIDEWAYS, SPEED, STEER
+from dualguard.car.motion import BRAKE, FORCE_BIAS, SIDEWAYS, SPEED, STEER, at_rest
 from dualguard.car.record import Car, Grip, Limits, Marker, Response
 from dualguard.sim.plant import Plant, TrueState
 from dualguard.wire.messages import Arrival
@@ -293,15 +293,35 @@ def test_a_blind_stop_heeds_poses_again_only_if_the_last_one_was_believed(jumped
     assert show(estimator, 0.31, 1.31)
 
 
-def test_a_blind_stop_forgets_the_force_that_was_learnt_under_the_motor():
+def test_a_blind_stop_allows_for_a_weak_motor_until_the_brake_comes_on():
     estimator = Estimator(Car(response=PROMPT, grip=Grip(8.0, 5.0, 4.0)))
     show(estimator, 0.0, 1.0, parked=True)
     estimator.commanded(0.0, 1.0, 0.0)
     for frame in range(1, 30):
         show(estimator, frame / 100, 1.0 + frame / 1000)
-    assert estimator.at(0.29)[FORCE_BIAS] < 0
+    learnt = estimator.at(0.29)[FORCE_BIAS]
+    estimator.go_blind()
+    estimator.commanded(0.3, BRAKE, 0.0)
+    assert estimator.at(0.3)[FORCE_BIAS] == learnt < 0
+    assert estimator.at(0.31)[FORCE_BIAS] == 0
+
+
+def test_a_blind_stop_forgets_the_force_that_was_learnt_under_the_brake():
+    estimator = Estimator(Car(response=PROMPT, grip=Grip(8.0, 5.0, 4.0)))
+    show(estimator, 0.0, 1.0, parked=True)
+    for frame in range(1, 30):
+        show(estimator, frame / 100, 1.0 + frame / 1000)
+    assert estimator.at(0.29)[FORCE_BIAS] != 0
     estimator.go_blind()
     assert estimator.at(0.29)[FORCE_BIAS] == estimator.as_of(estimator.pose_s)[FORCE_BIAS] == 0
+
+
+def test_a_weak_motor_helps_the_brake_only_in_old_runs():
+    """Until the first command, the car is taken to brake, at 2 m/s^2."""
+    car, state = Car(response=PROMPT, grip=Grip(8.0, 5.0, 4.0)), at_rest(0.0, 0.0, 0.0)
+    state[[SPEED, FORCE_BIAS]] = 3.0, -1.0
+    assert Estimator(car).carry(state, 0.0, 0.5)[SPEED] == pytest.approx(2.0)
+    assert Estimator(car, version=4).carry(state, 0.0, 0.5)[SPEED] == pytest.approx(1.5)
 
 
 def test_a_time_in_the_past_is_carried_on_from_the_last_pose_before_it():
