@@ -71,6 +71,7 @@ def test_only_slip_beyond_the_usual_is_steered_into_at_6_rad_s_for_each_radian(s
 
 
 @pytest.mark.parametrize("sideways", [0.0, 0.05, -0.3])
+@pytest.mark.filterwarnings("error")  # A division by 0 only warns with numba off.
 def test_the_slip_of_noise_and_of_a_hard_turn_is_left_alone(sideways):
     assert stabilised(ROUND, moving(3.0, {DRIFT: sideways}), 3.0, FLAT_OUT, 0.0) == (1.5, 0.0)
 
