@@ -62,6 +62,31 @@ faults() {
     onboard campaign "$out/bench.brt" --fault={loop-stall,serial-unplug} --avr --points 10
 }
 
+# Each link, on motion capture and on a lidar's poses.
+links() {
+    local -A link=([bridge]='kind = "bridge"' [vesc]=$'kind = "vesc"\nstop_script = true'
+        [ros]=$'kind = "ros"\nsteering_full_rad = 0.42\nspeed_full_m_s = 13.0')
+    local -A marker=([mocap]='' [lidar]='noise_m = 0.01, noise_rad = 0.01, wander_m = 0.03,
+        wander_rad = 0.015, period_s = 0.025')
+    for poses in ${POSES:-mocap lidar}; do
+        for kind in bridge vesc ros; do
+            local name=$out/sliding/$kind-$poses
+            { cat calibration/bundled/f1tenth.toml; printf '[link]\n%s\n[marker]\n' "${link[$kind]}"
+                tr , '\n' <<<"${marker[$poses]}"; } >"$name.toml"
+            offboard compute-brt circuit --car "$name.toml" -o "$name.brt"
+            onboard campaign "$name.brt" --cost race --all-faults --points 10 || true
+        done
+    done
+}
+
+hobby() {
+    local fleet=(python -m benchmarks.fleet --track "$data/maps/aut.yaml" --seeds 0-9)
+    local runs=(--hostile 50 --blind 10 --battery 0.8 0.85 0.9 0.95 1)
+    "${fleet[@]}" judge/hobby.py:drawn --speed 6 --area 20 "${runs[@]}"
+    "${fleet[@]}" judge/hobby.py:drawn --speed 3 --area 10 "${runs[@]}"
+    "${fleet[@]}" judge/rigid.py:drawn --speed 6 --area 20 --hostile 0
+}
+
 outside() {
     local track=$data/maps/aut.yaml
     python -m benchmarks.fleet judge/rigid.py:drawn --seeds 0-39 --track "$track" \
@@ -83,7 +108,7 @@ episodes() {
     python -m benchmarks.episodes "$data"
 }
 
-[ $# -gt 0 ] || set -- paper sliding race faults outside car_files traffic episodes
+[ $# -gt 0 ] || set -- paper sliding race faults links hobby outside car_files traffic episodes
 for part in "$@"; do
     "$part"
 done
