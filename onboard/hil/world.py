@@ -18,6 +18,7 @@ from dualguard.sim.plant import TIRED_BATTERY, Plant, TrueState
 from dualguard.wire.messages import Arrival, Simulation
 from dualguard.wire.pose import Cars
 from firmware_bridge.emulator import Emulator, open_emulator
+from firmware_bridge.vesc.emulator import FULL_BATTERY_V, VescEmulator
 from onboard.hil.camera import Camera
 from onboard.hil.choices import Hardware, Sight, Traffic
 from onboard.hil.faults import Fault, Injection, active_faults
@@ -177,9 +178,10 @@ class World:
         self._plant.steering_gain = WEAK_STEERING_GAIN if Fault.WEAK_STEERING in faults else 1.0
         sagged = min(1.0, faults.get(Fault.BATTERY_SAG, 0.0) / SAG_S)
         if sagged:
-            self._plant.physics = self._plant.physics._replace(
-                battery=1 - (1 - TIRED_BATTERY) * sagged
-            )
+            battery = 1 - (1 - TIRED_BATTERY) * sagged
+            self._plant.physics = self._plant.physics._replace(battery=battery)
+            if isinstance(self._firmware, VescEmulator):
+                self._firmware.battery_v = battery * FULL_BATTERY_V
         self._firmware.kill_switch = Fault.KILL_SWITCH in faults
 
         east, north = self._judge()

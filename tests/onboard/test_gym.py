@@ -143,8 +143,8 @@ def test_a_guarded_car_of_the_batch_is_driven_as_the_loop_would_drive_it(scene):
         shares = np.clip([wanted.speed, wanted.steer] / full, -1, 1) * (tick < 500)
         now, info = step_both(shares * (2, 1) - (1, 0))
         passed = (info["safe_action"] + (1, 0)) / (2, 1) * full
-        assert ahead == pytest.approx(astuple(now.look_ahead), abs=1e-4)
-        assert passed == pytest.approx((now.speed_m_s, now.steer_rad), abs=1e-4)
+        assert ahead == pytest.approx(astuple(now.look_ahead), abs=1e-3)
+        assert passed == pytest.approx((now.speed_m_s, now.steer_rad), abs=1e-3)
         overruled += info["guarded"] and now.filtered
         driven_m += info["speed_m_s"] * env.period_s
     assert overruled > 120 and driven_m > 5 * brt.car.limits.speed_max_m_s

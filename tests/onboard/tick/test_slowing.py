@@ -17,6 +17,7 @@ from dualguard.wire.messages import Demand, Mode, Quit
 from dualguard.wire.versions import NEWEST, VERSIONS
 from offboard.verify.attack import verify
 from onboard.hil.campaign import HOSTILE_S, launch_poses
+from onboard.hil.faults import Fault, Injection
 from onboard.hil.hostile import Hostile
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
@@ -135,3 +136,11 @@ def test_a_car_whose_full_brake_is_too_weak_is_stopped(braking_m_s2, reason):
     result, seen = drive_laps(circuit(), rig=rig, cost="race")
     assert result.summary.stop_reason == reason
     assert any(now.brake > 0.8 for now in seen if now.mode is Mode.DRIVING)
+
+
+def test_a_vescs_battery_that_sags_is_shown_and_the_car_races_on():
+    sag = [Injection(Fault.BATTERY_SAG, 1.0)]
+    result, seen = drive_laps(with_car(link=VescSettings()), faults=sag, cost="race")
+    assert (result.summary.laps, result.failed) == (1, False)
+    assert seen[-1].battery_v == pytest.approx(0.8 * seen[40].battery_v, abs=0.1)
+    assert (seen[40].battery_low, seen[-1].battery_low) == (False, True)
