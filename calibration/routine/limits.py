@@ -20,7 +20,7 @@ from calibration.tyre_limits import BELOW_A_SLIDE, SLIDE_RAD
 from dualguard.car.actuation import Actuation
 
 SETTLE_S, MEASURE_S = 0.4, 0.5  # For each step of the cornering.
-STEP_SLIP_RAD = 0.05  # More rear slip than this, from one step, is the tail letting go.
+STEP_SLIP_RAD = 0.05  # More rear slip than this, from one step, is oversteer.
 BELOW_TROUBLE = 0.92  # Of the cornering that ended one circle: the most that the next one tries.
 BEND_SHARE = 0.65  # Of the cornering that was held, for the trials of the pedals.
 BRAKES = (0.0, 0.12, 0.25, 0.4, 0.6, 1.0)  # Shares of the full brake,
@@ -88,7 +88,7 @@ class GripTrials:
         yield from self._leave_the_limit()
 
     def pedals(self, brakes: Sequence[float | None]) -> Script:
-        """On that circle, jab the brake and then the throttle, each harder until the tail moves."""
+        """On that circle, jab the brake and then the throttle, each harder until it oversteers."""
         moves, radius_m = self._moves, self._locks.radius_m(self._route.side)
         bend_m_s = self._circling_m_s(math.sqrt(BEND_SHARE * self.cornering_m_s2 * radius_m))
         brake_holds, settled = True, moves.after(2.0)
@@ -108,7 +108,7 @@ class GripTrials:
         yield from self._leave_the_limit()
 
     def _jab_brake(self, share: float | None, bend_m_s: float) -> Generator[Actuation, None, bool]:
-        """Returns whether the tail held."""
+        """Returns whether it did not oversteer."""
         moves, slid, over = self._moves, self._slide_watch(self._slid_rad), self._moves.after(JAB_S)
         yield from moves.slow(
             share,
@@ -132,7 +132,7 @@ class GripTrials:
             self.acceleration_m_s2 = BELOW_A_SLIDE * acceleration_m_s2
 
     def _slide_watch(self, slip_rad: float) -> Callable[[], bool]:
-        """Whether the tail has slipped by more than this, at any time from now on."""
+        """Whether the rear axle has slipped by more than this, at any time from now on."""
         moves, slid = self._moves, False
         most_rad = slip_rad + 3 * moves.doubt
 

@@ -19,7 +19,7 @@ from dualguard.car.actuation import Actuation, Drive
 from dualguard.car.record import Car
 
 CRAWL_M_S = 0.4
-STALE_S = 0.15
+LOST_S = 0.15  # With a tick and the link, this is within the `UNSEEN_S` that a stop allows for.
 EASE_OFF_M = 0.1  # With less room to spare than this, the car slows before the guard must act.
 EASE_OFF_S = 0.5
 RESTART_S = 1.0  # A car that stands this soon after easing off has not stalled.
@@ -86,9 +86,9 @@ class Manoeuvres:
             self._moved_s = max(self._moved_s, now_s)
 
     def guard_poses(self) -> None:
-        if self.now_s - self.motion.time_s > STALE_S:
+        if self.now_s - self.motion.time_s > LOST_S:
             raise Abort("The poses stopped or jumped. Check that the cameras see the whole area.")
-        if self.under_way and self.now_s - min(self._moved_s, self.odometry.changed_s) > STALE_S:
+        if self.under_way and self.now_s - min(self._moved_s, self.odometry.changed_s) > LOST_S:
             raise Abort(STALLED)
 
     def _guard_edge(self) -> Script:

@@ -5,10 +5,10 @@ import math
 from firmware_bridge.vesc import protocol as vesc
 from firmware_bridge.vesc.protocol import App, Code, Outputs, Timeout
 
-SAFE_TIMEOUT_MS = 100
+SAFE_TIMEOUT_MS = 100  # As on the other links: five ticks, so that jitter does not trip it.
 RETRY_S = 0.25  # The settings take 40 ms each way at 115200 baud.
 QUIET_S = 0.08  # After a write. The port throws away what the next tick finds unsent.
-READS = 6
+READS = 6  # A choice: enough to read and check both writes, with answers lost.
 WRITES = 2
 
 

@@ -15,7 +15,7 @@ from firmware_bridge.vesc.handshake import Handshake
 from firmware_bridge.vesc.protocol import Code
 
 FRESH_S = 0.4  # One damaged length byte can hold up the VESC's parser for a quarter of a second.
-STALL_S = 0.1
+STALL_S = 0.1  # The time-out that we give the VESC: after such a gap it has begun to brake.
 
 NO_REPLY = "The VESC does not reply: check its battery, the cable and the port."
 STARTING = "The VESC's settings are being read: wait a moment."

@@ -9,7 +9,7 @@ from collections import deque
 
 from offboard.mocap.frame import Frame
 
-STALE_S = 0.1
+BACKLOG_S = 0.1  # A frame this late would be stale by the time that the car had it.
 """A frame that took this much longer than the quickest to get here is not worth sending."""
 MEMORY_S = 0.5
 _LONGEST_GAP_S = 0.1  # A stall counts for no more, or its backlog would pass for fresh frames.
@@ -37,7 +37,7 @@ class CaptureClock:
             self._offsets.clear()
         self._camera_s, self._arrival_s = frame.camera_s, frame.arrival_s
         capture_s = frame.camera_s + self._least_offset(latest_s - frame.camera_s)
-        if latest_s - capture_s <= STALE_S:
+        if latest_s - capture_s <= BACKLOG_S:
             self._fresh_s = self._flow_s
         return capture_s
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dualguard.errors import InputError
 from dualguard.wire.frozen import RepeatFilter
 from dualguard.wire.pose import Pose
-from offboard.mocap.capture_clock import STALE_S, CaptureClock
+from offboard.mocap.capture_clock import BACKLOG_S, CaptureClock
 from offboard.mocap.frame import Body, Frame
 from offboard.mocap.source import UpAxis
 
@@ -49,7 +49,7 @@ class Tracker:
         capture_s = self._clock.capture_time(frame)
         if self._subject not in bodies:
             self._explain_gap(f"{self._subject!r} is not in view. In view: {_list(bodies)}.", now_s)
-        elif capture_s is None or now_s - capture_s - frame.latency_s > STALE_S:
+        elif capture_s is None or now_s - capture_s - frame.latency_s > BACKLOG_S:
             self._explain_gap("Frames are late or repeated. Check the network and server.", now_s)
         elif self._repeats.is_frozen(
             capture_s if frame.camera_s is None else frame.camera_s,

@@ -40,10 +40,10 @@ class SimulatedLidar:
     def is_due(self, now_s: float, state: TrueState) -> bool:
         """Call it after every step of the plant."""
         if self._recent:
-            push = complex(
+            acceleration = complex(
                 (state.speed - self._recent[-1].speed) / STEP_S, state.speed * state.yaw_rate
             )
-            self._lean += (push - self._lean) * STEP_S / LEAN_S
+            self._lean += (acceleration - self._lean) * STEP_S / LEAN_S
         self._recent.append(state)
         return now_s >= (self._seq + 1) * PERIOD_S
 

@@ -33,7 +33,7 @@ POSE_TYPES = {
     "geometry_msgs/msg/PoseStamped": PoseStamped,
     "geometry_msgs/msg/PoseWithCovarianceStamped": PoseWithCovarianceStamped,
 }
-HEARTBEAT_S = 0.05
+HEARTBEAT_S = 0.05  # Half the time-out, so that the relay hears a live node in each.
 SURVEY_S = 0.5
 STOP_EVERY_S, STOP_MESSAGES = 0.02, 25  # A stop is repeated, since a message may be lost.
 LARGEST_PACKET_BYTES = 2**18

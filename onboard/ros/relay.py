@@ -31,7 +31,7 @@ from onboard.ros.poses import Poses
 from onboard.ros.settings import Offer, RelaySettings
 
 PARENT = 0  # Our standard input, which closes when the parent ends.
-POLL_S = 0.02
+POLL_S = 0.02  # One tick: the most by which the time-out can be noticed late.
 START_S = 60.0
 DISCOVERY_S = 5.0  # For ROS to find the other nodes.
 SCAN_DISCOVERY_S = 1.5  # For a lidar, which the car may not have.

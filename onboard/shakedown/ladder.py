@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from calibration.tyre_limits import CEILING_M_S2
 from dualguard.car.record import LEAST_SHOWN, Car
 
-STEPS = 6
+STEPS = 6  # As many stages as fit into three minutes, with one to confirm the last.
 FIRST_SHARE = 0.6  # Of the file's limits. No fit has been seen to overstate by more than a third.
 FIRST_PEDAL = 0.75  # Calibration has already come at these from below.
 MOST_CORNERING = 1.1  # Calibration states 0.88 of what the car held. More could roll it over.
 # Of the highest cornering. Beyond these, the rigid-body cars gain little, and rear drive spins.
 MOST_BRAKING, MOST_ACCELERATION = 0.55, 0.75
-STEP_DOWN = 0.88
+STEP_DOWN = 0.88  # About one step of the ladder.
 
 Limits = tuple[float, float, float]  # In the order of `Axis`, in m/s^2.
 

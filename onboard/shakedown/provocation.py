@@ -43,7 +43,7 @@ class Provocation(Hostile):
         yield from self._charge(until_top=True)
         yield from self.hold(FLAT_OUT_M_S, -side, 0.3)
         yield from self.hold(0.0, 0.0, 0.15)  # The whole brake, at the height of the fastest bend,
-        yield from self.hold(0.0, side, 0.25)  # and a flick, which swings the tail.
+        yield from self.hold(0.0, side, 0.25)  # and a flick, which provokes oversteer.
         yield from self.feint()
         yield from self.home(2.0)
 

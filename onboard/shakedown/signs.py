@@ -22,7 +22,7 @@ from tracks.clearance import Walls
 
 EXCESS_SLIP_RAD = 0.015  # Stability control is then well at work.
 LEAST_ROOM = 0.4  # Of the margin, which is for errors that do not all strike at once.
-STEADY_TICKS = 20
+STEADY_TICKS = 20  # Long enough for the inner loops to have settled.
 LEAST_CORNERING, LEAST_BRAKING = 0.85, 0.7  # Shares of what is asked, over that many ticks.
 DOUBT = 0.4  # In m/s^2. The inner loops may miss by this much, far from any limit.
 PEDAL_IN_USE = 0.3  # Of its limit.

@@ -25,7 +25,7 @@ from onboard.tick.supervisor import StopReason, placement_problem, refusal
 from tracks.brt.file import Brt
 from tracks.track import Track
 
-LONGEST_S = 178.0
+LONGEST_S = 178.0  # The operator is promised under three minutes.
 STAGE_S = 26.0  # The longest that one takes, with its solve.
 # The wait for arming. Opening the port resets an Arduino, and a car that spun may roll on.
 ARMING_S, PATIENT_S = 1.5, 8.0

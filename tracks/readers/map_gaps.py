@@ -63,8 +63,8 @@ def find_flaws(track: Track, cell_m: float) -> tuple[Flaw, ...]:
     # The spaces between furniture are no gaps in a wall, and every one of them is a shortcut.
     if mouths.any() and not (open_floor and floor.widths_m[mouths].max() > _WIDEST_DOOR_M):
         area_m2 = shapely.area(floor.triangles[pocket]).sum()
-        harm = f"Floor beyond the wall, {area_m2:.1f} m² of it, joins the lane"
-        flaws.append(_gap_flaw(floor.doorways[mouths], harm))
+        effect = f"Floor beyond the wall, {area_m2:.1f} m² of it, joins the lane"
+        flaws.append(_gap_flaw(floor.doorways[mouths], effect))
     if open_floor:
         return (*flaws, open_floor)
     shortcuts = _shortcuts(floor, routes, track) & ~inside.any(axis=1)
@@ -73,7 +73,7 @@ def find_flaws(track: Track, cell_m: float) -> tuple[Flaw, ...]:
     return tuple(flaws)
 
 
-def _gap_flaw(gaps: Floats, harm: str) -> Flaw:
+def _gap_flaw(gaps: Floats, effect: str) -> Flaw:
     widths_m = np.linalg.norm(gaps[:, 0] - gaps[:, 1], axis=1)
     named = np.sort(np.argsort(-widths_m)[:_MOST_NAMED])
     places = ", ".join(
@@ -82,7 +82,7 @@ def _gap_flaw(gaps: Floats, harm: str) -> Flaw:
     flags = " ".join("--wall {:.2f},{:.2f},{:.2f},{:.2f}".format(*gaps[at].flat) for at in named)
     count, them = ("a gap", "it") if len(gaps) == 1 else (f"{len(gaps)} gaps", "them")
     text = (
-        f"{harm} through {count}{', the widest' if len(gaps) > len(named) else ''}: {places}. "
+        f"{effect} through {count}{', the widest' if len(gaps) > len(named) else ''}: {places}. "
         f"To close {them}, run `offboard track` with {flags} -o FILE.toml."
     )
     return Flaw(text, shapely.multilinestrings(gaps), is_gap=True)
