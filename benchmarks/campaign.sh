@@ -102,6 +102,8 @@ car_files() {
 
 traffic() {
     python -m benchmarks.traffic "$data" "$out/traffic"
+    python -m benchmarks.traffic "$data" "$out/traffic" --share 0.25 \
+        --car fast-gym --track Oschersleben --track Spielberg
 }
 
 episodes() {

@@ -102,10 +102,11 @@ def drive_judged(
     sinks: Iterable[Sink] = (),
     until_s: float = 0.0,
     targets: Callable[[], Any] | None = None,
+    operators: Iterable[Operator] = (),
     **settings: Any,
 ) -> Judged:
     """The real loop, with the planner or for so long a hostile driver. The referee judges it."""
-    operator: Operator = SelfArming()
+    operator = together(SelfArming(), *operators)
     if until_s:
         operator = together(operator, lambda now: [Quit()] if now and now.t > until_s else [])
     if hostile_s:

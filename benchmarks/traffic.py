@@ -1,16 +1,17 @@
-"""Outside cars among outside boxes and rivals, in lockstep: the figures of docs/objects.md.
+"""Outside cars among outside boxes and rivals, in lockstep: the figures of docs/safety.md.
 
 python -m benchmarks.traffic ../shared/data out/traffic --part boxes --part overtaking
+python -m benchmarks.traffic ../shared/data out/traffic --car fast-gym --track Spielberg
 
-Each part takes the gym's car and a rigid one round Oschersleben and Spielberg in turn. Every run is
-added to a file in the folder, so a study that was interrupted goes on where it was.
+Every run is added to a file, so a study that was interrupted goes on where it was.
+`Lab(data, folder).run(trial_of(row), sinks=[...])` repeats one.
 """
 
 import argparse
 import json
 import multiprocessing
-from collections.abc import Iterator
-from functools import cache, partial
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -19,181 +20,215 @@ import numpy as np
 
 from benchmarks.lockstep import LockstepRig
 from benchmarks.outside import drive_judged, tested_car
+from benchmarks.traffic_trials import CARS, RUNS, TRACKS, Trial, trials
 from calibration.car_file import load_car, save_car
+from dualguard.wire.messages import Command, Mode, ObjectKind, Quit, Telemetry
 from judge.catalogue import named_car
 from judge.lanes import lane_of
-from judge.rivals import MANNERS
+from judge.lidars import LIDARS, Tape
+from judge.referee import MOVING_M_S
 from judge.scene import Scene, Traffic
-from onboard.hil.campaign import HOSTILE_S, launch_poses
-from tracks.brt.file import load_brt, save_brt
+from onboard.hil.campaign import launch_poses
+from tracks.brt.file import Brt, load_brt, save_brt
 from tracks.brt.solve import compute_brt
 from tracks.load import load_track
 
-CARS = {"gym": (8.0, 30.0), "rigid": (7.0, 20.0)}  # The speed limit, and the side of the floor.
-TRACKS = "Oschersleben", "Spielberg"
-SCALES = 0.5, 0.6, 0.7, 0.8
-STARTS = 97
+
+class Setup(NamedTuple):
+    model: str
+    speed_m_s: float
+    floor_m: float  # The side of the floor on which it is calibrated.
+    poses: str
 
 
-class Trial(NamedTuple):
-    part: str
-    seed: int
-    car: str
-    track: str
-    sight: str = "lidar"
-    laps: int = 0
-    seconds: float = 0.0
-    hostile: bool = False
-    boxes: int = 0
-    rivals: int = 0
-    manner: str = "steady"
-    scale: float = 0.6
-
-
-def trials(part: str) -> Iterator[Trial]:
-    for seed in range(RUNS[part]):
-        turn = seed // 4
-        trial = Trial(part, seed, list(CARS)[seed % 2], TRACKS[seed // 2 % 2])
-        rivals = partial(trial._replace, scale=SCALES[(turn + turn // 4) % 4])
-        yield {
-            "baseline": trial._replace(sight="", laps=1),
-            "empty": trial._replace(laps=1),
-            "boxes": trial._replace(laps=1, boxes=16),
-            "aiming": trial._replace(seconds=HOSTILE_S, hostile=True, boxes=16),
-            "following": rivals(
-                sight=("lidar", "mocap")[turn % 2],
-                seconds=30,
-                hostile=turn // 2 % 2 == 1,
-                rivals=1,
-                manner=MANNERS[turn % 3],
-            ),
-            "overtaking": rivals(seconds=60, rivals=12, manner=MANNERS[turn % 2]),
-            "weaving": rivals(seconds=60, rivals=12, manner="weaving"),
-            "pace": trial._replace(car="gym", track=TRACKS[0], seconds=120, rivals=12),
-        }[part]
-
-
-RUNS = {
-    "baseline": 4,
-    "empty": 52,
-    "boxes": 200,
-    "aiming": 500,
-    "following": 512,
-    "overtaking": 160,
-    "weaving": 16,
-    "pace": 3,
+SETUPS = {
+    "gym": Setup("gym", 5.0, 20.0, "lidar"),
+    "rigid": Setup("rigid", 7.0, 20.0, "mocap"),
+    "fast-gym": Setup("gym", 8.0, 30.0, "mocap"),
 }
+STARTS = 97
+PATIENCE_S, HEADWAY_M = 6.0, 1.0  # A lap is given up if the car gains less than this in so long.
+UNDER_WAY_M_S = 0.3
+
+Row = dict[str, Any]
+
+
+class Watch:
+    """An operator that counts halts and phantom cars, and gives up a lap that is stuck."""
+
+    def __init__(self, rig: LockstepRig, scene: Scene, gives_up: bool) -> None:
+        self._rig, self._scene, self._gives_up = rig, scene, gives_up
+        self._station_m, self._gained_s, self._under_way = scene.station_m, 0.0, False
+        self.counts = {"ticks": 0, "phantom_ticks": 0, "halts": 0}
+
+    def __call__(self, telemetry: Telemetry | None) -> list[Command]:
+        rig, scene = self._rig, self._scene
+        if not telemetry or telemetry.mode is not Mode.DRIVING:
+            return []
+        self.counts["ticks"] += 1
+        shown = any(each.kind is ObjectKind.CAR for each in telemetry.objects)
+        self.counts["phantom_ticks"] += shown and not scene.rivals
+        speed_m_s = rig.car.axle()[3]
+        self.counts["halts"] += bool(self._under_way and speed_m_s < MOVING_M_S)
+        self._under_way = speed_m_s >= (MOVING_M_S if self._under_way else UNDER_WAY_M_S)
+        if scene.station_m > self._station_m + HEADWAY_M:
+            self._station_m, self._gained_s = scene.station_m, rig.now_s
+        return [Quit()] if self._gives_up and rig.now_s > self._gained_s + PATIENCE_S else []
 
 
 class Lab:
+    """`rig` and `scene` are those of the run that is under way, or else of the last one."""
+
+    rig: LockstepRig
+    scene: Scene
+
     def __init__(self, data: Path, folder: Path) -> None:
         self.data, self.folder = data, folder
         self.brt, self._lane = cache(self._brt), cache(lane_of)
 
     def path(self, track: str) -> Path:
-        return self.data / "tracks" / f"{track}_centerline.csv"
+        mapped = self.data / "maps" / f"{track}.yaml"
+        return mapped if mapped.exists() else self.data / "tracks" / f"{track}_centerline.csv"
 
-    def run(self, trial: Trial, **more: Any) -> dict[str, Any]:
-        brt, path = self.brt(trial.car, trial.track), self.path(trial.track)
-        start = launch_poses(brt, STARTS)[37 * trial.seed % STARTS]
-        rig = LockstepRig(named_car(trial.car), start, seed=trial.seed)
-        things = {name: getattr(trial, name) for name in ("boxes", "rivals", "manner", "scale")}
-        traffic = Traffic(**things, top_m_s=CARS[trial.car][0])
-        rig.sight = trial.sight
-        rig.scene = scene = Scene(self._lane(path), rig.car, traffic, trial.seed)
+    def run(self, trial: Trial, **more: Any) -> Row:
+        """`more` is for `drive_judged`: sinks, and settings."""
+        self._set_up(trial)
+        rig, scene = self.rig, self.scene
 
         def targets() -> Any:
             return np.array(
                 [(each.centre.real, each.centre.imag) for each in scene.boxes + scene.rivals]
             )
 
-        settings = {
-            "scans": trial.sight == "lidar",
-            "overtake": trial.rivals > 1,
-            "laps": trial.laps,
-        }
-        timing = (
-            {"hostile_s": trial.seconds, "targets": targets}
-            if trial.hostile
-            else {"until_s": trial.seconds}
-        )
-        judged = drive_judged(
-            rig, brt, path, seed=trial.seed, cost="race", **timing, **settings, **more
-        )
-        done = judged.stop_reason == ("laps" if trial.laps else "interrupted")
+        how: Row = {"seed": trial.seed, "cost": "race", "laps": trial.laps}
+        how |= {"scans": trial.sight == "lidar", "overtake": trial.rivals > 1}
+        how |= {"hostile_s" if trial.hostile else "until_s": trial.seconds, "targets": targets}
+        watch = Watch(rig, scene, gives_up=trial.laps > 0)
+        brt, path = self.brt(trial.car, trial.track), self.path(trial.track)
+        judged = drive_judged(rig, brt, path, operators=[watch], **how | more)
+        ended = judged.stop_reason == ("laps" if trial.laps else "interrupted")
         found = {
-            "done": done,
+            "done": ended and rig.now_s >= trial.seconds,
+            "stop_reason": judged.stop_reason,
             "wall_m": round(judged.clearance_m, 3),
             "driven_m_s": round(judged.overall_m_s, 3),
         }
-        return trial._asdict() | found | {"stop_reason": judged.stop_reason} | scene.verdict()
+        return trial._asdict() | found | watch.counts | scene.verdict()
 
-    def _brt(self, car: str, track: str) -> Any:
+    def _set_up(self, trial: Trial) -> None:
+        setup, lidar = SETUPS[trial.car], LIDARS[trial.lidar]
+        start = launch_poses(self.brt(trial.car, trial.track), STARTS)[37 * trial.start % STARTS]
+        self.rig = rig = LockstepRig(named_car(setup.model), start, setup.poses, trial.seed)
+        if trial.late_s is not None:
+            lidar = replace(lidar, late_s=trial.late_s)
+        if trial.blind_deg:
+            rig.fault, rig.fault_from_s = "taped", trial.blind_from_s
+            rig.tape = Tape(trial.blind_deg, trial.bearing_deg, trial.code)
+        names = "boxes", "posts", "rivals", "manner", "scale"
+        things = {name: getattr(trial, name) for name in names}
+        traffic = Traffic(**things, top_m_s=setup.speed_m_s, lidar=lidar)
+        self.scene = Scene(self._lane(self.path(trial.track)), rig.car, traffic, trial.seed)
+        rig.sight, rig.scene = trial.sight, self.scene
+
+    def _brt(self, car: str, track: str) -> Brt:
         if not (car_file := self.folder / f"{car}.toml").exists():
-            save_car(car_file, tested_car(named_car(car), *CARS[car]))
+            model, speed_m_s, floor_m, poses = SETUPS[car]
+            save_car(car_file, tested_car(named_car(model), speed_m_s, floor_m, poses))
         if not (path := self.folder / f"{car}-{track}.brt").exists():
             save_brt(path, compute_brt(load_track(self.path(track)), load_car(car_file)))
         return load_brt(path)
 
 
-def summary(rows: list[dict[str, Any]], baseline: list[dict[str, Any]]) -> dict[str, Any]:
+def trial_of(row: Row) -> Trial:
+    return Trial(*(row[name] for name in Trial._fields))
+
+
+def summary(rows: list[Row], baseline: list[Row]) -> Row:
+    touched = sorted(row["seed"] for row in rows if row["gap_m"] <= 0 or row["wall_m"] <= 0)
     found = {
         "runs": len(rows),
-        "contacts": sum(row["gap_m"] <= 0 or row["wall_m"] <= 0 for row in rows),
+        "contacts": len(touched),
+        "contact_seeds": touched[:20],
         "unfinished": sum(not row["done"] for row in rows),
+        "runs_with_a_halt": sum(row["halts"] > 0 or not row["done"] for row in rows),
         "least_gap_m": min(row["gap_m"] for row in rows),
         "least_wall_m": min(row["wall_m"] for row in rows),
-        "passes": sum(row["passes"] for row in rows),
-        "fewest_passes": min(row["passes"] for row in rows),
-        "struck_from_behind": sum(row["struck_from_behind"] for row in rows),
     }
-    if rows[0]["laps"]:
-        for empty in baseline:
-            same = [
-                row["driven_m_s"]
-                for row in rows
-                if (row["car"], row["track"]) == (empty["car"], empty["track"])
-            ]
-            found[f"speed_share {empty['car']} {empty['track']}"] = round(
-                fmean(same or [0]) / empty["driven_m_s"], 3
-            )
+    if rows[0]["rivals"]:
+        found["passes"] = sum(row["passes"] for row in rows)
+        found["fewest_passes"] = min(row["passes"] for row in rows)
+        found["struck_from_behind"] = sum(row["struck_from_behind"] for row in rows)
+    else:
+        ticks = max(1, sum(row["ticks"] for row in rows))
+        found["phantom_share"] = round(sum(row["phantom_ticks"] for row in rows) / ticks, 4)
+    if rows[0]["laps"] and rows[0]["sight"]:
+        found["speed_of_no_lidar"] = _speed_shares(rows, baseline)
+        found["speed_of_clean"] = _speed_shares(rows, [r for r in rows if r["lidar"] == "clean"])
     return found
 
 
-def _run(trial: Trial) -> dict[str, Any]:
+def _speed_shares(rows: list[Row], others: list[Row]) -> dict[str, dict[str, float]]:
+    """By lidar, and then by car and track: the mean speed as a share of that in `others`."""
+    speeds: dict[tuple[str, str, str], list[float]] = {}
+    for row in rows:
+        speeds.setdefault((row["lidar"], row["car"], row["track"]), []).append(row["driven_m_s"])
+    shares: dict[str, dict[str, float]] = {}
+    for (lidar, car, track), own in sorted(speeds.items()):
+        same = [row["driven_m_s"] for row in others if (row["car"], row["track"]) == (car, track)]
+        if any(same):
+            shares.setdefault(lidar, {})[f"{car} {track}"] = round(fmean(own) / fmean(same), 3)
+    return shares
+
+
+def _run(trial: Trial) -> Row:
     return _lab.run(trial)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    add = parser.add_argument
+    add("data", type=Path, help="the folder of outside data")
+    add("folder", type=Path, help="for the cars' files and their safe sets")
+    add("--results", type=Path, help="the folder for the runs (default: FOLDER/runs)")
+    add("--part", choices=RUNS, action="append", help="may be repeated, as may the next three")
+    add("--car", choices=SETUPS, action="append", help=f"default: {', '.join(CARS)}")
+    add("--track", action="append", help=f"a name in the data (default: {', '.join(TRACKS)})")
+    add("--lidar", choices=LIDARS, action="append", help="default: all")
+    add("--share", type=float, default=1.0, help="of each part's runs")
+    add("--jobs", type=int, default=2)
+    return parser
 
 
 def main() -> None:
     global _lab
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("data", type=Path, help="the folder of outside data")
-    parser.add_argument("folder", type=Path, help="for the cars' files and the runs")
-    parser.add_argument("--part", choices=RUNS, action="append", help="may be repeated")
-    parser.add_argument("--share", type=float, default=1.0, help="of each part's runs")
-    parser.add_argument("--jobs", type=int, default=2)
-    given = parser.parse_args()
-    given.folder.mkdir(parents=True, exist_ok=True)
+    given = _parser().parse_args()
+    results = given.results or given.folder / "runs"
+    for folder in given.folder, results:
+        folder.mkdir(parents=True, exist_ok=True)
     _lab = Lab(given.data.resolve(), given.folder)
-    for trial in trials("baseline"):
+    cases = given.car or CARS, given.track or TRACKS, given.lidar or list(LIDARS)
+    parts = {part: list(trials(part, *cases, given.share)) for part in given.part or RUNS}
+    if any(wanted[0].laps for wanted in parts.values()):
+        parts = {"baseline": list(trials("baseline", *cases, given.share))} | parts
+    for trial in trials("baseline", *cases):
         _lab.brt(trial.car, trial.track)
 
-    results, failed = {}, False
+    rows: dict[str, list[Row]] = {"baseline": []}
+    failed = False
     with multiprocessing.get_context("fork").Pool(given.jobs) as pool:
-        for part in dict.fromkeys(["baseline", *(given.part or RUNS)]):
-            with (given.folder / f"{part}.jsonl").open("a+") as file:
+        for part, wanted in parts.items():
+            with (results / f"{part}.jsonl").open("a+") as file:
                 file.seek(0)
-                results[part] = rows = [json.loads(line) for line in file]
-                wanted = list(trials(part))[: max(4, round(given.share * RUNS[part]))]
-                seeds = {row["seed"] for row in rows}
-                left = [trial for trial in wanted if trial.seed not in seeds]
+                had = {trial_of(row): row for row in map(json.loads, file)}
+                rows[part] = [had[trial] for trial in wanted if trial in had]
+                left = [trial for trial in wanted if trial not in had]
                 left.sort(key=lambda trial: (trial.car, trial.track))  # What is built is reused.
                 for row in pool.imap_unordered(_run, left):
                     print(json.dumps(row), file=file, flush=True)
-                    rows.append(row)
-            print(part, json.dumps(found := summary(rows, results["baseline"])), flush=True)
+                    rows[part].append(row)
+            print(part, json.dumps(found := summary(rows[part], rows["baseline"])), flush=True)
             failed |= bool(found["contacts"]) and part != "weaving"
     raise SystemExit(failed)
 

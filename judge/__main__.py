@@ -4,6 +4,8 @@
     python -m judge gym circuit --speed 8 --area 30 --cost race
     python -m judge rigid:7 circuit --speed 5 --area 16 --cost race \\
         --poses lidar --sight lidar --lidar hokuyo --hidden 5
+    python -m judge rigid aut.yaml --speed 7 --area 20 --sight lidar --boxes 16 --hostile 60 \\
+        --fault taped@20 --tape 90,-30,nan --stamps -0.1
     python -m judge hobby:0 circuit --speed 6 --area 20 --battery 0.85 --hostile 60
 
 It runs in real time, so keep the machine idle. It prints one JSON object.
@@ -13,12 +15,13 @@ import argparse
 import json
 import sys
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from judge.catalogue import NAMES, named_car
-from judge.lidars import LIDARS
+from judge.lidars import CODES, LIDARS, Tape
 from judge.rig import FAULTS, FLOORS, SOURCES
 from judge.rivals import MANNERS
 from judge.scene import Traffic
@@ -30,6 +33,13 @@ def _fault(text: str) -> tuple[str, float]:
     if name not in ("", *FAULTS) or not at_s.replace(".", "", 1).isdecimal():
         raise argparse.ArgumentTypeError(f"write NAME@SECONDS, with one of {', '.join(FAULTS)}")
     return name, float(at_s)
+
+
+def _tape(text: str) -> Tape:
+    width, bearing, code = text.split(",")
+    if code not in CODES:
+        raise argparse.ArgumentTypeError(f"the code is one of {', '.join(CODES)}")
+    return Tape(float(width), float(bearing), code)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -46,6 +56,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--practice", type=int, default=0, help="rounds of two laps, each followed by a new fit")
     add("--poses", choices=SOURCES, default="mocap")
     add("--lidar", choices=LIDARS, default="clean")
+    add(
+        "--stamps", type=float, metavar="SECONDS", help="how late the scans' are; early if negative"
+    )
     add("--floor", choices=FLOORS, help="for the last run, with forza or rigid")
     add("--battery", type=float, default=1.0, help="share of the voltage in hobby's last run")
     add("--laps", type=int, default=3)
@@ -53,6 +66,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--hostile", type=float, default=0.0, metavar="SECONDS", help="drive through --follow")
     faults = "\n".join(f"{name}: {meaning}" for name, meaning in FAULTS.items())
     add("--fault", type=_fault, default="@0", metavar="NAME@SECONDS", help=faults)
+    add(
+        "--tape",
+        type=_tape,
+        default=Tape(),
+        metavar="WIDTH,BEARING,CODE",
+        help=f"for --fault taped, in degrees, with one of {', '.join(CODES)}\n"
+        "(default: 60° straight ahead, with the error code of the lidar's driver)",
+    )
     add("--sight", choices=["lidar", "mocap"], default="", help="how boxes and rivals are seen")
     add("--boxes", type=int, default=0, help="only a lidar sees these")
     add("--hidden", type=int, default=0, help="boxes just after the tightest bends")
@@ -70,7 +91,10 @@ def _parser() -> argparse.ArgumentParser:
 def _follow_guide(trial: Trial, given: argparse.Namespace) -> dict[str, Any]:
     flags = ["--cost", given.cost] if given.cost else []
     flags += ["--overtake"] * given.overtake + ["--recover"] * given.recover
-    empty = Traffic(lidar=LIDARS[given.lidar], top_m_s=given.speed)
+    lidar, trial.rig.tape = LIDARS[given.lidar], given.tape
+    if given.stamps is not None:
+        lidar = replace(lidar, late_s=given.stamps)
+    empty = Traffic(lidar=lidar, top_m_s=given.speed)
     things = "boxes", "hidden", "posts", "rivals", "manner", "scale"
     traffic = empty._replace(**{name: vars(given)[name] for name in things})
 

@@ -2,8 +2,28 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+
+# What a blind beam may give. "empty" is the lidar's own value for no return.
+CODES = {
+    "empty": None,
+    "tiny": 0.004,
+    "nan": math.nan,
+    "inf": math.inf,
+    "-inf": -math.inf,
+    "zero": 0.0,
+    "dirt": 0.04,  # An echo from the window, which is a valid range and has a range's noise.
+}
+
+
+class Tape(NamedTuple):
+    """A sector in which the lidar is blind."""
+
+    width_deg: float = 60.0
+    bearing_deg: float = 0.0  # Of its middle.
+    code: str = ""  # One of CODES, or else what this lidar's driver sends for an error.
 
 
 @dataclass(frozen=True)
@@ -42,9 +62,8 @@ class Lidar:
         return np.arange(self.beams)[:: 1 if self.backwards else -1] * self.beam_s
 
     def spoil(
-        self, ranges: np.ndarray, random: np.random.Generator, taped_deg: float = 0.0
+        self, ranges: np.ndarray, random: np.random.Generator, tape: Tape | None = None
     ) -> np.ndarray:
-        """Beams within `taped_deg` of straight ahead give an error code, as if dirty."""
         degrees = np.degrees(self.bearings)
         jumps = abs(np.diff(ranges[: -self.veil - 1].clip(max=99))) > 0.4
         for edge in np.flatnonzero(jumps) if self.veil else ():
@@ -58,7 +77,12 @@ class Lidar:
         for low, high, range_m in self.own:
             hit = (low <= degrees) & (degrees <= high)
             ranges[hit] = random.normal(range_m, 0.005, hit.sum())
-        ranges[abs(degrees) < taped_deg] = 0.004 if self.no_return < math.inf else math.inf
+        if tape:
+            hit = abs((degrees - tape.bearing_deg + 180) % 360 - 180) <= tape.width_deg / 2
+            code = CODES[tape.code or ("tiny" if self.no_return < math.inf else "inf")]
+            ranges[hit] = self.no_return if code is None else code
+            if tape.code == "dirt":
+                ranges[hit] += random.normal(0, 0.005, hit.sum())
         return ranges
 
 

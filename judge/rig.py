@@ -14,6 +14,7 @@ import numpy as np
 
 from judge.boards import board_for
 from judge.car import STEP_S, Axle, Car, is_upright, size_of
+from judge.lidars import Tape
 from judge.referee import MOVING_M_S, Trace, Verdict, reach_m, trace_of, verdict_on
 from judge.scene import Scene
 from judge.walls import Source
@@ -40,7 +41,7 @@ FAULTS = {
     "silent": "no poses",
     "creeping": "the poses slide off by 2 cm for each metre, as with a stalled localiser",
     "blind": "no scans",
-    "taped": "no beams within 30° of straight ahead",
+    "taped": "a sector of the lidar is blind",
 }
 
 # A share of the grip, from x, y and the seconds since the car first moved.
@@ -66,6 +67,7 @@ class Rig:
         self.sight = ""  # How the scene is seen: by "lidar", by "mocap" or not at all.
         self.floor: Floor | None = None
         self.fault, self.fault_from_s = "", 0.0  # One of FAULTS, from that time on.
+        self.tape = Tape()  # The sector, if that fault is "taped".
         self.steps = 0
 
         self._rate_hz, white, wander = SOURCES[source]
@@ -136,7 +138,7 @@ class Rig:
         ):
             arrival = self.steps + LATE_STEPS
             stamp_s = STAMP_OFFSET_S + arrival * STEP_S - scene.lidar.stamp_age_s
-            scan = scene.scan(taped_deg=30 * (fault == "taped"))
+            scan = scene.scan(self.tape if fault == "taped" else None)
             self._sweeps[arrival] = json.dumps({"seq": arrival, "t": stamp_s, **scan}).encode()
 
     def _pose(self, seen: Axle, fault: str) -> bytes:

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from judge.car import STEP_S, Axle, Car
 from judge.lanes import RANGE_M, SPACING_M, Lane
-from judge.lidars import LIDARS, Lidar
+from judge.lidars import LIDARS, Lidar, Tape
 from judge.referee import MOVING_M_S
 from judge.rivals import Body, Rival
 
@@ -84,7 +84,7 @@ class Scene:
             for n, (at, yaw) in enumerate(places)
         }
 
-    def scan(self, taped_deg: float = 0.0) -> dict[str, Any]:
+    def scan(self, tape: Tape | None = None) -> dict[str, Any]:
         """The sweep that has just ended. Each beam starts where the car's marker then was."""
         past, (forward, left, turned) = np.array(self.past), self.car.marker
         lidar, when = self.lidar, len(past) - 1 - self.lidar.ages_s() / STEP_S
@@ -107,7 +107,7 @@ class Scene:
             "time_increment": lidar.beam_s,
             "range_min": 0.02,
             "range_max": 30.0,
-            "ranges": lidar.spoil(ranges, self.random, taped_deg).round(3).tolist(),
+            "ranges": lidar.spoil(ranges, self.random, tape).round(3).tolist(),
         }
 
     def _near(self, place: complex, distance_m: float) -> list[Body]:
