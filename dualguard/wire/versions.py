@@ -31,6 +31,8 @@ _4 = _5._replace(
         "A car whose full brake is much too weak is stopped.",
         "Loading the VESC's script begins by clearing any load that was left unfinished.",
         "A newly solved safe set keeps a larger margin at speed if the car's brake is weak.",
+        "Another body's bad pose counts as hidden and does not void ours, and rivals after the "
+        "64th name are avoided too.",
     ),
 )
 _3 = _4._replace(

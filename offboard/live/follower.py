@@ -31,7 +31,7 @@ def follow_once(poses: Subscriber, car: RemoteCar, updater: TableUpdater, radius
     lane = updater.ready_run().brt.track.lane
     seen: dict[str, tuple[float, float]] = {}
     for pose in filter(None, map(decode_pose, poses.receive(QUIET_S))):
-        seen |= pose.obstacles
+        seen |= {name: place for name, place in pose.obstacles.items() if place}
     if not seen:
         return f"No bodies are seen at {poses.endpoint}. Name them with offboard mocap --obstacle."
     change = partial(edits.follow, seen=seen, radius_m=radius_m, lane=lane)

@@ -86,8 +86,9 @@ class Estimator:
             # The car's delay includes the usual age. Anything beyond all of it is certainly extra.
             extra_s = (pose.age or 0.0) - self._car.response.delay_s
             time_s = min(time_s, arrival.arrival_s - max(0.0, extra_s))
-            if pose.cars:
-                self.cars.append((time_s, pose.cars))
+            spoilt = {name: None for name, place in pose.obstacles.items() if not place}
+            if pose.cars or spoilt:  # A bad obstacle goes with the cars, to be named as they are.
+                self.cars.append((time_s, {**spoilt, **pose.cars}))
             self.measurements.append((time_s, pose.x, pose.y, pose.yaw))
             self._weigh(time_s, self._car.marker.to_axle(pose.x, pose.y, pose.yaw), parked)
 

@@ -37,6 +37,8 @@ class Reporter:
         self, estimate: Estimate, before: Status, status: Status, arm: Arm | None, link: LinkStatus
     ) -> None:
         counter = self._estimation.counter
+        for warning in self._estimation.perception.body_warnings:
+            self.warn(warning)
         self.warn(link.warning)
         self.warn(link.battery_warning)
         if estimate.lap_ended:

@@ -39,6 +39,7 @@ class Perception:
         self._lane, self._settings, self._estimator = lane, settings, estimator
         self._size_m = rival_size_m(settings)
         self._bodies = Bodies(lane, self._size_m)
+        self.body_warnings = self._bodies.warnings
         self.scans = Scans(lane, settings.car, self._size_m, estimator) if settings.scans else None
 
     def hear(self, now_s: float, frames: Sequence[bytes]) -> str:

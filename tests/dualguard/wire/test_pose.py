@@ -18,11 +18,29 @@ def test_optional_keys_are_read_and_unknown_ones_ignored():
     assert decode_pose(frame) == Pose(812, 1234.567, 1.2, 0.4, -0.1, 0.004, {"cone": (1.0, 2.0)})
 
 
-@pytest.mark.parametrize("key", ["t", "x", "y", "yaw", "age", "obstacles"])
+@pytest.mark.parametrize("key", ["t", "x", "y", "yaw", "age"])
 @pytest.mark.parametrize("value", ["NaN", "-Infinity", "1e999", "9" * 400, '"1"', "true"])
 def test_a_value_that_is_not_a_finite_number_spoils_the_pose(key, value):
-    message = PLAIN | {key: {"cone": ["?", 0]} if key == "obstacles" else "?"}
+    message = PLAIN | {key: "?"}
     assert decode_pose(json.dumps(message).replace('"?"', value).encode()) is None
+
+
+@pytest.mark.parametrize(
+    "entry",
+    ["null", "NaN", "[1]", "[1, 2, 3, 4]", '"1, 2"', '{"x": 1}']
+    + [f"[{each}, 0?]" for each in ("null", "NaN", "-nan", "-Infinity", "1e999", "1e30", "true")],
+)
+def test_another_bodys_bad_entry_spoils_only_itself(entry):
+    bodies = {"cars": {"NaN": [1, 2, 3], "red": "!"}, "obstacles": {"bin": "#", 'in"f': [1, 2]}}
+    frame = json.dumps(PLAIN | bodies).replace('"!"', entry.replace("?", ", 0"))
+    pose = decode_pose(frame.replace('"#"', entry.replace("?", "")).encode())
+    obstacles, cars = {"bin": None, 'in"f': (1, 2)}, {"NaN": (1, 2, 3), "red": None}
+    assert pose == Pose(**PLAIN, obstacles=obstacles, cars=cars)
+
+
+@pytest.mark.parametrize(("cars", "read"), [(None, {}), ([], {}), ([[1, 2, 3]], {"cars": None})])
+def test_cars_that_are_no_table_of_names_leave_our_pose(cars, read):
+    assert decode_pose(json.dumps(PLAIN | {"cars": cars}).encode()) == Pose(**PLAIN, cars=read)
 
 
 @pytest.mark.parametrize(
