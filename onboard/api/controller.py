@@ -1,9 +1,10 @@
-"""The whole tick round a simulator that is not ours: poses in, a speed and a steering angle out."""
+"""The whole tick round a simulator that is not ours: sensors in, a speed and a steering out."""
 
 import math
 import reprlib
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -12,7 +13,7 @@ from dualguard.car.margin import TICK_S
 from dualguard.car.record import Car, SteeringCurve, ThrottleCurve
 from dualguard.errors import InputError
 from dualguard.wire import messages
-from dualguard.wire.messages import Arm, Arrival, Demand, Inputs, Mode, Telemetry
+from dualguard.wire.messages import Arm, Arrival, Demand, Inputs, Mode, Object, Telemetry
 from dualguard.wire.pose import Pose, encode_pose
 from firmware_bridge.ros.gate import Gate
 from onboard.api.arguments import (
@@ -24,14 +25,16 @@ from onboard.api.arguments import (
     read_numbers,
     read_seed,
 )
+from onboard.api.surroundings import LATEST_S, read_cars, scan_frame
 from onboard.commands.options import COSTS
 from onboard.loop.assembly import build_loop
+from onboard.loop.edges import newest_scans
 from onboard.loop.tuning import settings_for
 from tracks.brt.file import Brt
 
 JITTER_S = 1e-3  # Of the caller's clock, such as from summing its steps.
 RECENT_CALLS = 50  # The longest gap between so many is taken for the next one.
-LATEST_S = 1e10  # Allows Unix time.
+MOST_EVENTS = 100
 
 
 class SafeController:
@@ -39,37 +42,70 @@ class SafeController:
 
     period_s = TICK_S
 
-    def __init__(self, brt: Brt, *, cost: str = "progress", seed: int = 0) -> None:
+    def __init__(
+        self,
+        brt: Brt,
+        *,
+        cost: str = "progress",
+        seed: int = 0,
+        scans: bool = False,
+        overtake: bool = False,
+    ) -> None:
+        """scans: the car does not start without them. A scan given before it starts sets this."""
         if not isinstance(cost, str) or cost not in COSTS:
             raise InputError(f"The cost is one of {', '.join(COSTS)}, not {reprlib.repr(cost)}.")
         check_type("The BRT", brt, Brt).check_covers(brt.car)
         self._brt = brt
-        self._settings = settings_for(_told_speed_and_angle(brt.car), cost, seed=read_seed(seed))
+        self._settings = settings_for(
+            _told_speed_and_angle(brt.car),
+            cost,
+            seed=read_seed(seed),
+            scans=bool(scans),
+            overtake=bool(overtake),
+        )
         self.reset()
 
     def reset(self) -> None:
         """Begin again, for a car that stands anywhere, on any clock."""
-        self._loop, self._gate = build_loop(self._brt, self._settings), Gate(plays_stop=False)
-        self._poses: list[Arrival] = []
-        self._last: Telemetry | None = None
+        self._build()
         self._gaps_s: deque[float] = deque(maxlen=RECENT_CALLS)
-        self._began_s, self._now_s, self._reply, self._count = math.nan, -math.inf, b"", 0
+        self._began_s, self._now_s, self._count = math.nan, -math.inf, 0
 
     def step(
-        self, t: float, pose: Sequence[float] | None, demand: Sequence[float] | None = None
+        self,
+        t: float,
+        pose: Sequence[float] | None,
+        demand: Sequence[float] | None = None,
+        *,
+        scan: Any = None,
+        cars: Mapping[str, Any] | Sequence[Any] | None = None,
     ) -> Command:
         """The command to hold from `t` seconds on.
 
         pose: the marker's x, y and yaw as measured, or None if no new one has come.
         demand: your speed and steering angle, or None to let the planner drive.
+        scan: a LaserScan or a dict of its fields, or None if no new one has come.
+        cars: the x, y and yaw of each other car's middle, by name, measured along with `pose`.
         """
         wanted = None if demand is None else Demand(*read_command(demand))
         seen = None if pose is None else read_numbers("A pose is x, y and yaw", pose, [LARGEST] * 3)
-        now_s = self._advance_to(t)
+        others = {} if cars is None else read_cars(cars)
+        if others and not seen:
+            raise InputError("Other cars are measured along with a pose. Give both, or neither.")
+        (t,) = read_numbers("The time is one number of seconds", [t], [LATEST_S])
+        began_s = t if math.isnan(self._began_s) else self._began_s
+        sweep = None if scan is None else scan_frame(scan, self._count, t, began_s)
+        if sweep and not self._settings.scans:
+            self._use_scans()
+        now_s = self._advance_to(t, began_s)
+        self._count += 1
+        if sweep:
+            self._scans.append(sweep)
         if seen:
-            self._count += 1
             # The loop takes a pose of exactly zero for an occlusion.
-            frame = encode_pose(Pose(self._count, now_s, seen[0] or 1e-12, seen[1], seen[2]))
+            frame = encode_pose(
+                Pose(self._count, now_s, seen[0] or 1e-12, seen[1], seen[2], cars=others)
+            )
             self._poses.append(Arrival(now_s, frame))
         if self._last is None or self._cannot_wait(now_s - self._last.t):
             self._tick(now_s, wanted)
@@ -103,10 +139,35 @@ class SafeController:
         """Why the car has not started yet, or ""."""
         return self._last.refusal if self._last and not self._loop.status.message else ""
 
-    def _advance_to(self, t: float) -> float:
-        (t,) = read_numbers("The time is one number of seconds", [t], [LATEST_S])
-        self._began_s = t if math.isnan(self._began_s) else self._began_s
-        now_s = t - self._began_s
+    @property
+    def objects(self) -> tuple[Object, ...]:
+        """What the car takes to be on the lane."""
+        return self._last.objects if self._last else ()
+
+    @property
+    def events(self) -> tuple[str, ...]:
+        """The latest sentences that an operator would have been told, such as warnings."""
+        return tuple(self._events)
+
+    def _build(self) -> None:
+        self._loop, self._gate = build_loop(self._brt, self._settings), Gate(plays_stop=False)
+        self._poses: list[Arrival] = []
+        self._scans: list[bytes] = []
+        self._events: deque[str] = deque(maxlen=MOST_EVENTS)
+        self._last: Telemetry | None = None
+        self._reply = b""
+
+    def _use_scans(self) -> None:
+        if self._loop.status.message:
+            raise InputError(
+                "The car had started before the first scan came. "
+                "Make the controller with scans=True, and it will wait for one."
+            )
+        self._settings = replace(self._settings, scans=True)
+        self._build()
+
+    def _advance_to(self, t: float, began_s: float) -> float:
+        now_s = t - began_s
         if now_s <= self._now_s:
             raise InputError(
                 f"The time must rise, and {t:g} s does not. Call reset to begin again."
@@ -118,7 +179,7 @@ class SafeController:
                 f"least every {TICK_S:g} s, with None for a pose that has not come."
             )
         self._gaps_s.append(gap_s)
-        self._now_s = now_s
+        self._began_s, self._now_s = began_s, now_s
         return now_s
 
     def _cannot_wait(self, held_s: float) -> bool:
@@ -131,8 +192,10 @@ class SafeController:
         if last and last.mode is Mode.DISARMED and not (last.refusal or last.stop_reason):
             commands.append(Arm(follow=demand is not None))
         loop.status = loop.status._replace(following=demand is not None)
-        job = loop.sense(Inputs(now_s, tuple(self._poses), self._reply, tuple(commands)))
+        scans, self._scans = newest_scans(self._scans), []
+        job = loop.sense(Inputs(now_s, tuple(self._poses), self._reply, tuple(commands), scans))
         sent, self._last, _ = loop.act(job() if job else None)
+        self._events += self._last.events
         self._poses, self._reply = [], self._gate.exchange(now_s, sent)
 
 
