@@ -46,6 +46,7 @@ def command(
     rivals: options.RivalsOption = 0,
     manner: options.MannerOption = Manner.STEADY,
     sight: options.SightOption = None,
+    lidar: options.LidarOption = None,
     overtake: options.OvertakeFlag = False,
     seed: console.SeedOption = 0,
     as_json: console.JsonFlag = False,
@@ -66,7 +67,7 @@ def command(
         raise InputError("--moving-cone is a campaign of its own. Drop it, or the faults.")
     if hostile and (faults or moving_cone):
         raise InputError("--hostile is a campaign of its own. Drop it, or the other.")
-    traffic = options.traffic_of(boxes, rivals, manner, sight)
+    traffic = options.traffic_of(boxes, rivals, manner, sight, lidar)
     if moving_cone and traffic.sight:
         raise InputError("--moving-cone is a campaign of its own. Drop it, or the traffic.")
     if avr and not faults:

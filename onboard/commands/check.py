@@ -8,7 +8,7 @@ from dualguard.errors import InputError
 from dualguard.terminal import console
 from dualguard.wire.options import POSE_ENDPOINT, InsecureFlag, KeysOption
 from onboard.commands import options
-from onboard.hil.choices import Sight, Traffic
+from onboard.hil.choices import Manner, Sight
 
 
 def command(
@@ -23,6 +23,7 @@ def command(
     insecure: InsecureFlag = False,
     sim: options.SimFlag = False,
     sight: options.SightOption = None,
+    lidar: options.LidarOption = None,
     as_json: console.JsonFlag = False,
 ) -> None:
     """Check all that a run needs, without arming. Each failure names its remedy, and exits 1.
@@ -32,8 +33,10 @@ def command(
       onboard check --brt lab.brt --pose tcp://127.0.0.1:5556 --serial auto
     """
     options.check_one_car(sim, pose, serial, scan)
-    if sight and not sim:
-        raise InputError("--sight is for the simulator. For a real lidar, give --scan.")
+    if (sight or lidar) and not sim:
+        flag = "--sight" if sight else "--lidar"
+        raise InputError(f"{flag} is for the simulator. For a real lidar, give --scan.")
+    traffic = options.traffic_of(0, 0, Manner.STEADY, sight, lidar)
     if not (brt or sim):
         raise InputError("Name the BRT to check with --brt, or add --sim for a simulated car.")
     from calibration.car_file import load_car
@@ -48,7 +51,7 @@ def command(
 
     given_car = load_car(car) if car else None
     path, loaded = find_brt(brt, given_car)
-    scans = bool(scan) or sight is Sight.LIDAR
+    scans = bool(scan) or traffic.sight is Sight.LIDAR
     settings = settings_for(
         given_car or loaded.car, backend=backend.value, samples=samples, scans=scans
     )
@@ -67,7 +70,7 @@ def command(
                 loaded.track.start,
                 loaded.track,
                 lockstep=True,
-                traffic=Traffic(sight=sight),
+                traffic=traffic,
             )
             edges = stack.enter_context(open_rig(rig))
         else:

@@ -9,7 +9,7 @@ import typer
 from dualguard.engine.methods import Method
 from dualguard.errors import InputError
 from dualguard.sim.disturbance import Disturbance
-from onboard.hil.choices import Hardware, Manner, PlantKind, Sight, Traffic
+from onboard.hil.choices import Hardware, LidarKind, Manner, PlantKind, Sight, Traffic
 
 
 class BackendChoice(str, Enum):
@@ -102,6 +102,10 @@ SightOption = Annotated[
     Sight | None,
     typer.Option(help="Simulated: how the car sees them. [default: lidar, if there are any]"),
 ]
+LidarOption = Annotated[
+    LidarKind | None,
+    typer.Option(help="Simulated: a lidar, with the quirks of a real one. [default: clean]"),
+]
 AreaOption = Annotated[
     str,
     typer.Option(
@@ -130,10 +134,15 @@ def check_one_car(sim: bool, pose: str | None, serial: str | None, scan: str | N
         raise InputError("--sim drives no real car. Drop it, or drop --pose and --serial.")
 
 
-def traffic_of(boxes: int, rivals: int, manner: Manner, sight: Sight | None) -> Traffic:
+def traffic_of(
+    boxes: int, rivals: int, manner: Manner, sight: Sight | None, lidar: LidarKind | None = None
+) -> Traffic:
     if boxes and sight is Sight.MOCAP:
         raise InputError("Only a lidar sees --boxes. Drop them, or --sight mocap.")
-    return Traffic(boxes, rivals, manner, sight or (Sight.LIDAR if boxes or rivals else None))
+    if lidar and sight is Sight.MOCAP:
+        raise InputError("With --sight mocap the car has no lidar. Drop it, or --lidar.")
+    sight = sight or (Sight.LIDAR if boxes or rivals or lidar else None)
+    return Traffic(boxes, rivals, manner, sight, lidar or LidarKind.CLEAN)
 
 
 def split_cost(cost: str) -> tuple[str, dict[str, object]]:

@@ -24,7 +24,7 @@ from onboard.hil import faults
 from onboard.hil.choices import Hardware, Manner, PlantKind, Sight
 
 SIM_LAPS = 3
-_SIM_WORLD = "track", "boxes", "rivals", "manner", "sight"
+_SIM_WORLD = "track", "boxes", "rivals", "manner", "sight", "lidar"
 _SIM_ONLY = ("plant", "disturbance", "lockstep", "fault", "trace", "rig", "sim_car", "wait")
 
 
@@ -113,6 +113,7 @@ def command(
     rivals: options.RivalsOption = 0,
     manner: options.MannerOption = Manner.STEADY,
     sight: options.SightOption = None,
+    lidar: options.LidarOption = None,
     wait: Annotated[
         bool, typer.Option("--wait", help="Simulated: wait to be armed, as a real car does.")
     ] = False,
@@ -139,7 +140,7 @@ def command(
     if speed_cap is not None and not 0 < speed_cap <= 20:
         raise InputError(f"--speed-cap {speed_cap:g}: give a speed above 0, in m/s.")
     injections = tuple(map(faults.parse_injection, fault or ()))
-    traffic = options.traffic_of(boxes, rivals, manner, sight)
+    traffic = options.traffic_of(boxes, rivals, manner, sight, lidar)
     traffic = faults.with_lidar_for(traffic, (injection.fault for injection in injections))
     if rig is Hardware.FULL and traffic.sight:
         raise InputError("--rig full carries only the car's own pose. With traffic, use --rig avr.")

@@ -50,7 +50,7 @@ class Row(NamedTuple):
 class Run(NamedTuple):
     result: Result
     restarted: bool
-    stuck: bool = False  # It did not finish its laps.
+    stuck: bool = False  # It did not finish its laps, or did not go on once it could see again.
 
 
 def simulate(
@@ -148,16 +148,19 @@ def fault_runs(
     overtake: bool = False,
 ) -> Iterator[Run]:
     """The fault after run-ups from places all round the lap. One that never clears gets a lap."""
-    watched_s, traffic = fault.duration_s + AFTERMATH_S, with_lidar_for(traffic, [fault])
+    end_s, traffic = RUN_UP_S + fault.duration_s + AFTERMATH_S, with_lidar_for(traffic, [fault])
     for number, start in enumerate(launch_poses(brt, points), seed):
         rig = worst_case_rig(brt, number, [Injection(fault, RUN_UP_S)], start, hardware, traffic)
-        watch = _Watch(rig, RUN_UP_S + watched_s)
+        watch = _Watch(rig, end_s)
         settings = settings_for(
             brt.car, cost, samples=samples, seed=number, **_seeing(traffic, overtake)
         )
         result = simulate(brt, settings, rig, together(SelfArming(quits=False), watch))
         outcome = rig.world.outcome
-        yield Run(result, watch.restarted or outcome.final.speed > 0 or outcome.has_reversed)
+        restarted = watch.restarted or outcome.final.speed > 0 or outcome.has_reversed
+        yield Run(
+            result, restarted, fault is Fault.SCAN_BLIND and watch.moved_s < end_s - AFTERMATH_S / 2
+        )
 
 
 class _Watch:
@@ -166,12 +169,14 @@ class _Watch:
     def __init__(self, rig: DirectRig, until_s: float) -> None:
         self._world, self._until_s = rig.world, until_s
         self._slowest_m_s = math.inf
-        self.restarted = False
+        self.restarted, self.moved_s = False, 0.0
 
     def __call__(self, telemetry: Telemetry | None) -> list[Command]:
         if telemetry is None:
             return []
         speed = self._world.outcome.final.speed
+        if speed > 0 and telemetry.mode is Mode.DRIVING:
+            self.moved_s = telemetry.t
         self.restarted |= speed > self._slowest_m_s + 1e-9
         if self._slowest_m_s < math.inf or (
             telemetry.stop_reason and telemetry.mode is Mode.DISARMED

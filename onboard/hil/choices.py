@@ -26,6 +26,13 @@ class Sight(str, Enum):
     MOCAP = "mocap"  # Rivals come with the poses. Boxes are not seen.
 
 
+class LidarKind(str, Enum):
+    CLEAN = "clean"
+    HOKUYO = "hokuyo"  # It sees its own car, and its stamps are late.
+    RPLIDAR = "rplidar"  # It sees its own car, and sweeps backwards at 10 Hz.
+    SLOW = "slow"  # The same at 5 Hz.
+
+
 class Traffic(NamedTuple):
     """What is on the simulated track, and how the car sees it."""
 
@@ -33,9 +40,11 @@ class Traffic(NamedTuple):
     rivals: int = 0
     manner: Manner = Manner.STEADY
     sight: Sight | None = None
+    lidar: LidarKind = LidarKind.CLEAN
 
     def __str__(self) -> str:
         parts = [f"{self.boxes} box{'es' * (self.boxes > 1)}"] * bool(self.boxes)
         rivals = f"{self.rivals} {self.manner.value} rival{'s' * (self.rivals > 1)}"
         parts += [rivals] * bool(self.rivals)
-        return f"{' and '.join(parts) or 'none'}, by {self.sight.value}" if self.sight else ""
+        kind = "" if self.lidar is LidarKind.CLEAN else f" ({self.lidar.value})"
+        return f"{' and '.join(parts) or 'none'}, by {self.sight.value}{kind}" if self.sight else ""

@@ -20,6 +20,7 @@ class Fault(str, Enum):
     PUBLISHER_RESTART = "publisher-restart"
     SCAN_LOSS = "scan-loss"
     SCAN_FREEZE = "scan-freeze"
+    SCAN_BLIND = "scan-blind"
     SERIAL_NOISE = "serial-noise"
     SERIAL_UNPLUG = "serial-unplug"
     KILL_SWITCH = "kill-switch"
@@ -37,6 +38,7 @@ NAMES = ", ".join(fault.value for fault in Fault)
 _DURATIONS_S = {
     Fault.OCCLUSION: 0.08,
     Fault.PUBLISHER_RESTART: 0.3,
+    Fault.SCAN_BLIND: 4.0,  # Time to use up what was seen before, and to come to rest.
     Fault.LOOP_STALL: 0.3,
     Fault.PLAN_OVERRUN: 0.5,
     Fault.WEAK_STEERING: math.inf,
@@ -69,7 +71,7 @@ def parse_fault(name: str) -> Fault:
 
 def with_lidar_for(traffic: Traffic, faults: Iterable[Fault]) -> Traffic:
     """A fault of the lidar brings one."""
-    needed = not {Fault.SCAN_LOSS, Fault.SCAN_FREEZE}.isdisjoint(faults)
+    needed = not {Fault.SCAN_LOSS, Fault.SCAN_FREEZE, Fault.SCAN_BLIND}.isdisjoint(faults)
     return traffic._replace(sight=Sight.LIDAR) if needed else traffic
 
 

@@ -94,7 +94,9 @@ class World:
         self._walls = Walls(settings.track) if settings.track else None
         self._lidar = None
         if settings.track and settings.traffic.sight is Sight.LIDAR:
-            self._lidar = SimulatedLidar(car, settings.track, latency_s, lidar_rng)
+            self._lidar = SimulatedLidar(
+                car, settings.track, latency_s, lidar_rng, settings.traffic.lidar
+            )
         self.objects: Objects | None = None
         self.put_back()
         self._unjudged = [self._plant.state[:3]]
