@@ -131,7 +131,7 @@ def press(
         acceleration_m_s2 += stale * min(state[FORCE_BIAS], 0.0)
         return brake_for(motion, state, acceleration_m_s2) if pedals.graded else BRAKE
     memory[DRIVEN_TICKS] = max(memory[DRIVEN_TICKS], 0) + 1
-    demand = max(pedals.least_m_s, SLOWEST_DEMAND_M_S) if halting else driving
+    demand = pedals.least_m_s if halting else driving
     return max(demand, pedals.rearming_m_s) if memory[DRIVEN_TICKS] <= REARMING_TICKS else demand
 
 

@@ -27,7 +27,7 @@ def excess_slip_rad(car: DynamicLimits, state: Floats) -> float:
     sideways, speed = state[SIDEWAYS] + state[DRIFT], max(state[SPEED], SLOWEST_M_S)
     usual_rad = car.rear_slip * car.spare_cornering * car.cornering_m_s2 + DEAD_ZONE_RAD
     usual_rad += car.usual_drift_rad
-    slip_rad = math.atan2(max(0.0, abs(sideways) - car.usual_drift_m_s), speed)
+    slip_rad = math.atan2(abs(sideways) - car.usual_drift_m_s, speed)
     return math.copysign(max(0.0, slip_rad - usual_rad), sideways)
 
 
