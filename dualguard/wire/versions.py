@@ -33,6 +33,7 @@ _4 = _5._replace(
         "A newly solved safe set keeps a larger margin at speed if the car's brake is weak.",
         "Another body's bad pose counts as hidden and does not void ours, and rivals after the "
         "64th name are avoided too.",
+        "A newly solved safe set keeps a least margin, for a slow car that meets a wall head on.",
     ),
 )
 _3 = _4._replace(

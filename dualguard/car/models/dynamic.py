@@ -18,7 +18,7 @@ from dualguard.car.limits import (
     max_curvature,
     path_lag_s,
 )
-from dualguard.car.margin import COVERED, Margin, MarginSlope, drift_m_s
+from dualguard.car.margin import COVERED, TICK_S, Margin, MarginSlope, drift_m_s
 from dualguard.car.models.base import NO_GRID, CarModel, lasting_error_m
 from dualguard.car.models.dynamic_monitor import DynamicMonitor
 from dualguard.car.monitor import Monitor
@@ -38,6 +38,7 @@ STOPPING_SHARE, DRIVING_SHARE = 0.75, 0.9
 LAG_ERROR = 0.3
 LOCKED_LAG_ERROR = 0.27  # Times L, near full lock, where the loop cannot steer more to catch up.
 LAUNCH_ERROR = 1.5  # Times the distance rolled on the wrong lock. Tuned by `verify-brt`.
+WRONG_LOCK_TICKS = 2  # One that the loop misses, and one in which a recovery changes sides.
 DRIFT_NOISE_HZ = 25.0  # Sliding speed that the estimator may make of each metre of pose error.
 # Wander can hold a car over its safe speed for seconds. A recovery that turned with all of its grip
 # would have none to brake with, and circle into the next wall, so it turns with this share.
@@ -75,7 +76,8 @@ class DynamicModel(CarModel):
             self._margin_for(speed, cell_m, headings).total_m - self.slope.at_square(speed**2)
             for speed in np.linspace(low, high, 30).tolist()
         )
-        total_m = max(bulge_m, slowest.grid + self._launch_error_m())
+        crawling_m = max(self._launch_error_m(), self._head_on_error_m(headings))
+        total_m = max(bulge_m, slowest.grid + crawling_m)
         return replace(slowest, speed=slowest.speed + total_m - slowest.total_m)
 
     def tracking_error_m(self, speed_m_s: float) -> float:
@@ -114,6 +116,14 @@ class DynamicModel(CarModel):
         turn_s = path_lag_s(car, crawl_m_s)
         rise_s = car.motor_lag_s + car.speed_lag_s + crawl_m_s / (3 * car.acceleration_m_s2)
         return LAUNCH_ERROR * crawl_m_s * turn_s**2 / (turn_s + rise_s)
+
+    def _head_on_error_m(self, headings: int) -> float:
+        """Facing a wall, either lock would do, and the brake cannot tighten a turn at the crawl.
+        The table rounds off that ridge of the value by half a heading cell. And each tick on the
+        wrong lock moves the turning circle by twice that tick's way."""
+        crawl_m_s = self.limits.speed_min_m_s
+        ridge_m = math.pi / headings / max_curvature(self.limits, crawl_m_s)
+        return ridge_m + WRONG_LOCK_TICKS * 2 * crawl_m_s * TICK_S
 
     def _margin_for(self, speed: float, cell_m: float, headings: int) -> Margin:
         speed = float(speed)
