@@ -80,3 +80,9 @@ def test_a_brt_whose_margin_rises_less_than_todays_still_covers_its_car_with_a_w
     old = dataclasses.replace(brt, table=dataclasses.replace(brt.table, slope=slope))
     old.check_covers(old.car)
     assert "compute-brt again" in margin_warning(old) and not margin_warning(brt)
+
+
+@pytest.mark.long
+def test_a_slow_car_with_accurate_poses_keeps_room_when_it_meets_a_wall_head_on():
+    row = try_car(drawn_car(104), oval(), 4000, 104)
+    assert row["min_clearance_m"] > 0.02  # The other terms alone leave it 0.1 mm.

@@ -136,6 +136,13 @@ def test_any_numbers_become_a_command_within_the_cars_limits(wanted, sent):
     assert filtered(OPEN_FLOOR, ROLLING_CAR, facing_wall(1.0), *wanted) == pytest.approx(sent)
 
 
+@pytest.mark.parametrize("side", [1, -1], ids=["left", "right"])
+def test_rounding_never_takes_the_steering_past_full_lock(side):
+    assert -0.2 + (0.4 + 0.2) > 0.4
+    ahead = facing_wall(0.5, yaw=side * 1.0)
+    assert filtered(WALL, ROLLING_CAR, ahead, 1.0, side * -0.2, math.inf) == (1.0, side * 0.4)
+
+
 def test_a_reserve_without_a_shift_needs_only_its_threshold():
     assert Reserve(0.1) == (0.1, 0.0)
     assert filtered(WALL, ROLLING_CAR, facing_wall(0.121), 1.0, 0.0) == (1.0, 0.0)
