@@ -16,6 +16,7 @@ Speed = Annotated[float, Meta(gt=0, le=20)]
 Duration = Annotated[float, Meta(ge=0, le=1)]
 Command = Annotated[float, Meta(ge=-1, le=1)]
 Acceleration = Annotated[float, Meta(gt=0, le=30)]
+Bearing = Annotated[float, Meta(ge=-360, le=360)]
 Slip = Annotated[float, Meta(ge=0, le=0.2)]
 
 SPEED_STEP = 1.25  # The speed limit may be this many times the speed that has been checked.
@@ -188,6 +189,15 @@ class Lidar(Section, frozen=True):
     tilt_rad_per_m_s2: Annotated[float, Meta(ge=0, le=0.05)] = (
         0.006  # The most that the body leans.
     )
+    # From and to, anticlockwise from the car's nose: beams that are never to be believed.
+    mask_deg: tuple[tuple[Bearing, Bearing], ...] = ()
+    # What is left out of these is found anew in each run.
+    stamps_late_s: Annotated[float, Meta(ge=-0.5, le=0.5)] | None = None  # After the first beam.
+    reversed_sweep: bool | None = None  # The last range is measured first.
+
+    def __post_init__(self) -> None:
+        if not all(0 < high - low < 360 for low, high in self.mask_deg):
+            raise ValueError("each pair of mask_deg must rise, such as [150, 210] for behind")
 
 
 class SteeringCurve(Section, frozen=True):

@@ -8,67 +8,50 @@ import numpy as np
 from dualguard.arrays import Bools, Floats, Ints
 from dualguard.cache.kernels import njit
 from dualguard.car.lane import Lane, room_at
+from dualguard.perception.blindness import FLOOR, OBJECT, UNKNOWN, WALL
+from dualguard.perception.sweep import LEAST_OBJECT_M, Beams, Optics, Sweep
 
-NOTHING, WALL, FLOOR, OBJECT = range(4)  # What a beam has met.
 FLOOR_SCATTER_M, FLOOR_SCATTER_SHARE = 0.05, 0.015  # A floor is uneven, and met at a low angle.
 TILT_SLACK_M_S2 = 1.0  # For the error of the estimated acceleration, and the springs' lag.
-LEAST_OBJECT_M = 0.08  # Where anything this wide would meet two beams, a lone return is dust.
+JUMP_M, MIXED_M = 0.3, 0.04  # An edge, and how far from both its sides a mixed return is.
 JOINED_M = 0.45  # Returns this near each other are one object. A car's side is met at a low angle.
 JOINED_BEAMS = 4  # A few between them may be missing.
 
 
-class Optics(NamedTuple):
-    reach_m: float
-    height_m: float
-    tilt_rad_per_m_s2: float
-    wall_m: float  # A return this near a wall is that wall,
-    wall_share: float  # or nearer by this share of its range, for the error of the heading.
-
-
 class Returns(NamedTuple):
-    """For each beam. One that met nothing ends at the lidar's reach."""
-
     kinds: Ints
-    starts: Floats  # (beams, 2) where the lidar was,
-    ends: Floats  # and where the beam ended.
+    beams: Beams
+    ends: Floats  # Of those that are not unknown.
 
 
 @njit(cache=True, nogil=True)
 def classify(
-    lane: Lane,
-    optics: Optics,
-    ranges: Floats,
-    first_rad: float,
-    step_rad: float,
-    poses: Floats,
-    accelerations: Floats,
+    lane: Lane, optics: Optics, sweep: Sweep, beams: Beams, accelerations: Floats
 ) -> Returns:
-    """`poses` (k, 3) are the lidar's, evenly through the sweep, with the yaw unwrapped.
-    `accelerations` (m, 2) are its recent ones, forward and to the left."""
-    beams = len(ranges)
-    kinds, starts, ends = np.zeros(beams, np.int8), np.empty((beams, 2)), np.empty((beams, 2))
-    for n in range(beams):
-        at = n / (beams - 1) * (len(poses) - 1)
-        k = min(int(at), len(poses) - 2)
-        share = at - k
-        x = poses[k, 0] + share * (poses[k + 1, 0] - poses[k, 0])
-        y = poses[k, 1] + share * (poses[k + 1, 1] - poses[k, 1])
-        bearing = poses[k, 2] + share * (poses[k + 1, 2] - poses[k, 2]) + first_rad + n * step_rad
-        met = ranges[n] < 1.5 * optics.reach_m
-        range_m = ranges[n] if met else optics.reach_m
-        starts[n, 0], starts[n, 1] = x, y
-        ends[n, 0], ends[n, 1] = x + range_m * math.cos(bearing), y + range_m * math.sin(bearing)
-        if met:
-            inside = (
-                room_at(lane, ends[n, 0], ends[n, 1]) > optics.wall_m + optics.wall_share * range_m
-            )
-            kinds[n] = OBJECT if inside else WALL
+    """`accelerations` (m, 2) are the car's recent ones, forward and to the left."""
+    ranges = sweep.ranges
+    kinds, ends = np.full(len(ranges), UNKNOWN, np.int8), np.zeros_like(beams.starts)
+    returned = np.flatnonzero(np.isfinite(ranges))
+    for k, n in enumerate(returned):
+        ends[n] = end = beams.starts[n] + ranges[n] * beams.rays[n]
+        if room_at(lane, end.real, end.imag) <= optics.wall_m + optics.wall_share * ranges[n]:
+            kinds[n] = WALL
+        elif not _is_mixed(
+            ranges, returned[max(k - 1, 0)], n, returned[min(k + 1, len(returned) - 1)]
+        ):
+            kinds[n] = OBJECT
     if (kinds == OBJECT).any():
-        floor = on_the_floor(optics, ranges, first_rad, step_rad, accelerations)
-        for n in range(beams):
-            if floor[n] and kinds[n] == OBJECT:
-                kinds[n] = FLOOR
-    return Returns(kinds, starts, ends)
+        floor = on_the_floor(optics, ranges, sweep.first_rad, sweep.step_rad, accelerations)
+        kinds[floor & (kinds == OBJECT)] = FLOOR
+    return Returns(kinds, beams, ends)
+
+
+@njit(cache=True, nogil=True)
+def _is_mixed(ranges: Floats, before: int, n: int, after: int) -> bool:
+    """A beam that is split by an edge lands between the two surfaces, where nothing is."""
+    near_m, far_m = min(ranges[before], ranges[after]), max(ranges[before], ranges[after])
+    between = near_m + MIXED_M < ranges[n] < far_m - MIXED_M
+    return between and far_m - near_m > JUMP_M and after - before <= JOINED_BEAMS + 1
 
 
 @njit(cache=True, nogil=True)
@@ -106,25 +89,35 @@ def on_the_floor(
 
 
 @njit(cache=True, nogil=True)
-def cluster(returns: Returns, step_rad: float) -> tuple[Floats, Ints]:
+def cluster(returns: Returns) -> tuple[Floats, Ints]:
     """The points (n, 2) that nothing explains, and where each object's begin, with n last."""
-    kinds, starts, ends = returns
+    kinds, _, ends = returns
     beams = np.flatnonzero(kinds == OBJECT)
     points, bounds, count, first = np.empty((len(beams), 2)), [0], 0, 0
     for n, beam in enumerate(beams):
-        points[count, 0], points[count, 1] = ends[beam, 0], ends[beam, 1]
+        points[count, 0], points[count, 1] = ends[beam].real, ends[beam].imag
         count += 1
-        if n + 1 < len(beams) and beams[n + 1] - beam <= JOINED_BEAMS:
-            after = beams[n + 1]
-            if (
-                math.hypot(ends[after, 0] - ends[beam, 0], ends[after, 1] - ends[beam, 1])
-                < JOINED_M
-            ):
-                continue
-        range_m = math.hypot(ends[beam, 0] - starts[beam, 0], ends[beam, 1] - starts[beam, 1])
-        if count - first == 1 and 2 * abs(step_rad) * range_m < LEAST_OBJECT_M:
+        near = n + 1 < len(beams) and beams[n + 1] - beam <= JOINED_BEAMS
+        if near and abs(ends[beams[n + 1]] - ends[beam]) < JOINED_M:
+            continue
+        if count - first == 1 and _is_dust(returns, beam):
             count = first
         else:
             bounds.append(count)
             first = count
     return points[:count], np.array(bounds)
+
+
+@njit(cache=True, nogil=True)
+def _is_dust(returns: Returns, beam: int) -> bool:
+    """Of a lone return: whether the least object would have met a beam on one side of it too."""
+    kinds, beams, ends = returns
+    before, after = beam - 1, beam + 1
+    while before >= 0 and kinds[before] == UNKNOWN:
+        before -= 1
+    while after < len(kinds) and kinds[after] == UNKNOWN:
+        after += 1
+    if before < 0 or after == len(kinds):
+        return False
+    gap_rad = abs(beams.headings[after] - beams.headings[before])
+    return gap_rad * abs(ends[beam] - beams.starts[beam]) < LEAST_OBJECT_M

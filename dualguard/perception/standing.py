@@ -1,4 +1,8 @@
-"""What stands on the lane: points, remembered out of view until they are seen to be gone."""
+"""What is on the lane: points, remembered out of view until they are seen to be gone.
+
+A moving car's returns are among them, so a tracker's mistake can never take away a thing that is
+there.
+"""
 
 import math
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from dualguard.arrays import Floats, Ints
 from dualguard.cache.kernels import njit
-from dualguard.perception.views import View, seen_through
+from dualguard.perception.views import VIEW_S, View, seen_free
 
 # A point's columns. Its owner is the target that it was on.
 X, Y, EVIDENCE, SEEN_S, OWNER = range(5)
@@ -14,21 +18,18 @@ COLUMNS = 5
 CELL_M = 0.05  # One point is kept in each. It is a map's cell, and about a pose's error.
 MOST_POINTS = 2000  # 100 m of outline. It bounds the time of a tick.
 MOST_EVIDENCE = 3  # So many scans through a point remove it, however often it was seen.
-PAST_M = 0.08  # A beam that ends no further behind a point may have met it.
+ASIDE_M, PAST_M = 0.02, 0.08  # A beam that ends this near to a point may have met it.
 MEMORY_S, NEAR_M = 5.0, 3.0  # A point is forgotten after so long out of view, unless it is so near.
-GLIMPSE_S = 0.5  # And after so long, if only one scan has shown it.
 SLOTS = 8192  # Of the hash table: a power of two, and four times the points.
 
 
 @njit(cache=True, nogil=True)
-def remember(
-    known: Floats, view: View, now_s: float, points: Floats, owners: Floats, movers: Floats
-) -> Floats:
-    """After a scan whose `points` (n, 2) have `owners`, of which `movers` do not stand."""
+def remember(known: Floats, view: View, now_s: float, points: Floats, owners: Floats) -> Floats:
+    """After a scan whose `points` (n, 2) have `owners`."""
     kept, count = np.empty((min(len(known) + len(points), MOST_POINTS), COLUMNS)), 0
     slots = np.full(SLOTS, -1, np.int16)
     for n in range(len(points)):  # The newest come first, should there be too many.
-        if count < len(kept) and not (movers == owners[n]).any():
+        if count < len(kept):
             slot = _slot(slots, kept, points[n, 0], points[n, 1])
             if slots[slot] < 0:
                 kept[count] = points[n, 0], points[n, 1], 1.0, now_s, owners[n]
@@ -38,16 +39,29 @@ def remember(
         if slots[slot] >= 0:
             kept[slots[slot], EVIDENCE] = min(old[EVIDENCE] + 1, MOST_EVIDENCE)
             continue
-        evidence = old[EVIDENCE] - seen_through(view, old[X], old[Y], PAST_M)
+        evidence = old[EVIDENCE] - seen_free(view, old[X], old[Y], ASIDE_M, PAST_M)
         far = math.hypot(old[X] - view.x, old[Y] - view.y) > NEAR_M
-        memory_s = GLIMPSE_S if evidence <= 1 else MEMORY_S if far else math.inf
+        # A glimpse may be noise. It lasts as long as the views that saw its place free before it.
+        memory_s = VIEW_S if evidence <= 1 else MEMORY_S if far else math.inf
         gone = evidence <= 0 or now_s - old[SEEN_S] > memory_s
-        for mover in movers:
-            gone |= mover == old[OWNER]
         if count < len(kept) and not gone:
             kept[count] = old[X], old[Y], evidence, old[SEEN_S], old[OWNER]
             count += 1
     return kept[:count]
+
+
+@njit(cache=True, nogil=True)
+def as_discs(points: Floats, movers: Floats) -> tuple[Floats, int]:
+    """And how many stand. Those come first, and then those whose owner is one of `movers`."""
+    discs, standing, last = np.zeros((len(points), 3)), 0, len(points) - 1
+    for point in points:
+        moves = False
+        for mover in movers:
+            moves |= mover == point[OWNER]
+        row = last if moves else standing
+        discs[row, 0], discs[row, 1] = point[X], point[Y]
+        standing, last = standing + (not moves), last - moves
+    return discs, standing
 
 
 @njit(cache=True, nogil=True)

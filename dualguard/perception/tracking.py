@@ -1,11 +1,13 @@
 """Targets: things that may be cars, each with an alpha-beta filter in Frenet coordinates.
 
-The visible part of a box shifts as the lidar passes it, so a speed alone proves nothing. A target
-moves once beams pass through the place where it was, and it is found somewhere else.
-Unless a comment derives it, a constant was tuned among simulated boxes and rivals.
+The visible part of a box shifts as the lidar passes it, and one post looks like the next, so a
+speed alone proves nothing. A target moves once it has several times in a row left a place that is
+then seen to be free, or come to one that had been. Unless a comment derives it, a constant was
+tuned among simulated boxes and rivals.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,24 +15,38 @@ from dualguard.arrays import Floats, Ints
 from dualguard.cache.kernels import njit
 from dualguard.car import lane as lanes
 from dualguard.car.lane import Lane, ahead_of, frenet, place, point_at, point_near, stretch
-from dualguard.perception.views import View, seen_through
+from dualguard.perception.views import VIEW_S, View, seen_free
 
 STATION, OFFSET, SPEED, ASIDE, SEEN_S = range(5)  # Of its middle. Speeds are along and to the left.
 MOVED_S = 5  # When it last moved, or minus infinity.
 HITS, MISSES, NAME = 6, 7, 8
 # A point of it, and its middle then.
-ANCHOR_X, ANCHOR_Y, ANCHOR_STATION, ANCHOR_OFFSET = range(9, 13)
-COLUMNS = 13
+ANCHOR_X, ANCHOR_Y, ANCHOR_STATION, ANCHOR_OFFSET, ANCHOR_S = range(9, 14)
+MOVES = 14  # From one anchor to the next, in a row.
+COLUMNS = 15
 
 ALONG_HZ, ASIDE_HZ = 14.0, 5.0  # The filters' bandwidths, in rad/s.
 MOVING_M_S = 0.5  # Under the slowest car's crawl, and over what a box seems to do.
 MOVED_M = 0.15  # Half a car's width.
-STANDS_S = 3.0  # A car that has stood for this long may be passed.
-LOST_S, HIDDEN_S = 0.3, 2.0  # Unseen for so long, a standing target ends, and a moving one.
+# On a real car's scans, the floor's edge swept along like a car for up to 0.25 s as the body
+# pitched.
+LEAST_MOVES, SHORTEST_MOVE_S, LONGEST_MOVE_S = 4, 0.09, 1.0
+# A car that has stood for this long may be passed. One that is hidden has by then had a second to
+# stop, and no place counts as seen unless it has been since.
+STANDS_S = VIEW_S + 1.0
+LOST_S = 0.3  # Unseen for so long, a standing target ends. Its points stay.
 MOST_MISSES = 3  # Scans through a hidden car's place. One or two may be dropouts.
 LARGER_M = 0.3  # Than a car, and a cluster is not one.
 GATE_M, FASTEST_M_S, HARDEST_M_S2 = 0.35, 10.0, 8.0  # A car's width, and an F1TENTH car's limits.
 MOST_TARGETS = 64  # It bounds the time of a tick. What has no target still counts as standing.
+
+
+class Seen(NamedTuple):
+    now_s: float
+    latest: View
+    earlier: View
+    error_m: float  # By which two scans may differ on the place of one thing,
+    error_share: float  # and this share of its range.
 
 
 @njit(cache=True, nogil=True)
@@ -78,8 +94,7 @@ def follow_bodies(lane: Lane, targets: Floats, rows: Ints, now_s: float, places:
 def follow_clusters(
     lane: Lane,
     before: Floats,
-    view: View,
-    now_s: float,
+    seen: Seen,
     points: Floats,
     bounds: Ints,
     size: tuple[float, float],
@@ -87,11 +102,11 @@ def follow_clusters(
 ) -> tuple[Floats, Floats]:
     """The targets after a scan, and the name of each point's, or -1. New names start at `names`."""
     targets, count = np.empty((MOST_TARGETS, COLUMNS)), len(before)
-    targets[:count] = before
+    targets[:count], now_s = before, seen.now_s
     owners = np.full(len(points), -1.0)
     for n in np.argsort(bounds[:-1] - bounds[1:]):  # The largest first.
         own = points[bounds[n] : bounds[n + 1]]
-        station_m, offset_m = _middle(lane, view, own, size)
+        station_m, offset_m = _middle(lane, seen.latest, own, size)
         if math.isnan(station_m):
             continue
         best, least = -1, 1.0
@@ -110,10 +125,10 @@ def follow_clusters(
             _anchor(targets[best], own)
         elif best >= 0 and targets[best, SEEN_S] < now_s:
             measure(lane, targets[best], now_s, station_m, offset_m)
-            _judge_motion(lane, targets[best], view, own)
+            _judge_motion(lane, targets[best], seen, own)
         if best >= 0:
             owners[bounds[n] : bounds[n + 1]] = targets[best, NAME]
-    alive = np.array([_lasts(lane, targets[row], view, now_s) for row in range(count)], np.bool_)
+    alive = np.array([_lasts(lane, targets[row], seen) for row in range(count)], np.bool_)
     return targets[:count][alive], owners
 
 
@@ -197,29 +212,46 @@ def _covers(lane: Lane, target: Floats, points: Floats, size: tuple[float, float
 def _anchor(target: Floats, points: Floats) -> None:
     target[ANCHOR_X], target[ANCHOR_Y] = points[len(points) // 2, 0], points[len(points) // 2, 1]
     target[ANCHOR_STATION], target[ANCHOR_OFFSET] = target[STATION], target[OFFSET]
+    target[ANCHOR_S] = target[SEEN_S]
 
 
 @njit(cache=True, nogil=True)
-def _judge_motion(lane: Lane, target: Floats, view: View, points: Floats) -> None:
-    now_s, moves = target[SEEN_S], math.hypot(target[SPEED], target[ASIDE]) > MOVING_M_S
-    if now_s - target[MOVED_S] < STANDS_S:
-        target[MOVED_S] = now_s if moves else target[MOVED_S]
-        _anchor(target, points)
-        return
+def _judge_motion(lane: Lane, target: Floats, seen: Seen, points: Floats) -> None:
     along_m = ahead_of(target[STATION], target[ANCHOR_STATION], lane.lap_m)
     far = max(abs(along_m), abs(target[OFFSET] - target[ANCHOR_OFFSET]) / 2) > MOVED_M
-    left = seen_through(view, target[ANCHOR_X], target[ANCHOR_Y], MOVED_M)
-    if left and far and moves and target[HITS] > 2 and len(points) > 2:
-        target[MOVED_S] = now_s
-    elif (left or far) and not moves:
+    x, y = points[len(points) // 2, 0], points[len(points) // 2, 1]
+    if (
+        far
+        and seen.now_s - target[ANCHOR_S] > SHORTEST_MOVE_S
+        and len(points) > 2
+        and math.hypot(target[SPEED], target[ASIDE]) > MOVING_M_S
+        and (
+            _vacant(seen, seen.latest, target[ANCHOR_X], target[ANCHOR_Y])
+            or _vacant(seen, seen.earlier, x, y)
+        )
+    ):
+        target[MOVES] += 1
+        if target[MOVES] >= LEAST_MOVES:
+            target[MOVED_S] = seen.now_s
+        _anchor(target, points)
+    elif seen.now_s - target[ANCHOR_S] > LONGEST_MOVE_S:
+        target[MOVES] = 0
         _anchor(target, points)
 
 
 @njit(cache=True, nogil=True)
-def _lasts(lane: Lane, target: Floats, view: View, now_s: float) -> bool:
-    """A hidden car lasts until the nearest place at which it could have stopped is seen empty."""
-    unseen_s = now_s - target[SEEN_S]
-    if now_s - target[MOVED_S] >= STANDS_S:
+def _vacant(seen: Seen, view: View, x: float, y: float) -> bool:
+    """Whether nothing was there, for all that the poses may have erred."""
+    range_m = math.hypot(x - view.x, y - view.y)
+    error_m = seen.error_m + seen.error_share * range_m
+    return seen_free(view, x, y, error_m, max(error_m, MOVED_M))
+
+
+@njit(cache=True, nogil=True)
+def _lasts(lane: Lane, target: Floats, seen: Seen) -> bool:
+    """A hidden car lasts until the nearest place at which it could have stopped is seen free."""
+    unseen_s = seen.now_s - target[SEEN_S]
+    if seen.now_s - target[MOVED_S] >= STANDS_S:
         return unseen_s < LOST_S
     if unseen_s > 0:
         braking_s = min(unseen_s, abs(target[SPEED]) / HARDEST_M_S2)
@@ -227,5 +259,5 @@ def _lasts(lane: Lane, target: Floats, view: View, now_s: float) -> bool:
             abs(target[SPEED]) * braking_s - HARDEST_M_S2 * braking_s**2 / 2, target[SPEED]
         )
         x, y, _ = place(lane.line, lane.lap_m, target[STATION] + gone_m, target[OFFSET])
-        target[MISSES] += seen_through(view, x, y, GATE_M)
-    return unseen_s < HIDDEN_S and target[MISSES] < MOST_MISSES
+        target[MISSES] += _vacant(seen, seen.latest, x, y)
+    return target[MISSES] < MOST_MISSES

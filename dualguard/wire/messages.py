@@ -183,6 +183,7 @@ class Telemetry(Struct, frozen=True):
     scan_age_s: float | None = None
     battery_v: float | None = None  # As a VESC measures it, under the present load.
     battery_low: bool = False
+    blind_deg: tuple[tuple[int, int], ...] = ()  # From and to, anticlockwise from the nose.
 
     @property
     def filtered(self) -> bool:

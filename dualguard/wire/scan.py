@@ -26,9 +26,11 @@ class Scan(msgspec.Struct, frozen=True):
     ranges: Annotated[list[float | None], Meta(min_length=2, max_length=MOST_BEAMS)]
 
     def returns_m(self) -> Floats:
-        """The ranges, with NaN for no return."""
-        ranges = np.array(self.ranges, float)
-        ranges[~((ranges >= max(self.range_min, 1e-3)) & (ranges <= self.range_max))] = np.nan
+        """The ranges. They are infinite for each driver's "no return", and NaN for an error code
+        or "too close", which can never mean that the way is clear."""
+        sent = np.array(self.ranges, float)
+        ranges = np.where((sent < self.range_max) & (sent != 0), sent, np.inf)
+        ranges[ranges < max(self.range_min, 0.0)] = np.nan
         return ranges
 
 
@@ -45,8 +47,8 @@ def decode_scan(frame: bytes) -> Scan | str:
         return f"the last was over {LARGEST_SCAN_BYTES // 1024} kB, or {MOST_BEAMS:,} beams"
     # Python's own json module writes a ROS driver's "no return" in these ways, which are not JSON.
     if b"N" in frame or b"I" in frame:
-        for word in (b"NaN", b"-Infinity", b"Infinity"):
-            frame = frame.replace(word, b"null")
+        for word, number in (b"NaN", b"null"), (b"-Infinity", b"-1"), (b"Infinity", b"null"):
+            frame = frame.replace(word, number)
     try:
         scan = _DECODER.decode(frame)
     except msgspec.ValidationError as error:

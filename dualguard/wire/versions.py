@@ -30,6 +30,10 @@ _4 = _5._replace(
         "A stop without poses allows for a weak motor until the brake comes on.",
         "A car whose full brake is much too weak is stopped.",
         "Loading the VESC's script begins by clearing any load that was left unfinished.",
+        "With a lidar, the car keeps to what it has seen to be free, masks itself, corrects the "
+        "scans' stamps, and takes no thing that stands for a moving car.",
+        "A hidden car is minded up to where it may have stopped, and an oncoming one is waited for "
+        "off its line. What is beside the car's rear half does not stop it.",
         "A newly solved safe set keeps a larger margin at speed if the car's brake is weak.",
         "Another body's bad pose counts as hidden and does not void ours, and rivals after the "
         "64th name are avoided too.",

@@ -175,7 +175,7 @@ class Node:
         self._tell(
             "scan",
             t=message.header.stamp.sec + message.header.stamp.nanosec / 1e9,
-            ranges=[round(each, 3) if abs(each) < 1e3 else None for each in ranges],
+            ranges=[round(max(each, -1.0), 3) if each < 1e6 else None for each in ranges],
             **{name: min(getattr(message, name), 1e3) for name in names},
         )
 

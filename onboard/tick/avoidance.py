@@ -69,7 +69,10 @@ class Avoidance:
         if not any(map(len, scene)):
             self.reset()
             return control
-        fixed = self._table.compiled, self._car, self._lane, self._rules, scene, self._memory
+        rules, doubt_m = self._rules, estimate.surroundings.doubt_m
+        if doubt_m:  # The car counts as longer at both ends.
+            rules = rules._replace(front_m=rules.front_m + doubt_m, rear_m=rules.rear_m + doubt_m)
+        fixed = self._table.compiled, self._car, self._lane, rules, scene, self._memory
         speed, steer, self.backup = guard_objects(
             *fixed, estimate.ahead, *map(float, control[:2]), estimate.reserve
         )

@@ -11,6 +11,7 @@ from dualguard.car.motion import SPEED, YAW_RATE
 from dualguard.wire.messages import Arm, Mode, State, Telemetry
 from firmware_bridge.latch import LinkStatus
 from onboard.tick.estimation import Estimate, StateEstimation
+from onboard.tick.lidar_news import AHEAD_DEG, ahead, in_words
 from onboard.tick.supervisor import Status, StopReason, refusal
 
 BACKUP_STRIDE = 3
@@ -41,6 +42,9 @@ class Reporter:
             self.warn(warning)
         self.warn(link.warning)
         self.warn(link.battery_warning)
+        if scans := self._estimation.perception.scans:
+            around, now_s = estimate.surroundings, estimate.checks.now_s
+            self._events += scans.news.of(now_s, around.blind_deg, scans.picture.timing)
         if estimate.lap_ended:
             self.tell(f"Lap {counter.laps}: {counter.last_lap_s:.2f} s.")
         if estimate.trusted_m_s < math.inf and not self._slowed and status.mode is Mode.DRIVING:
@@ -116,6 +120,7 @@ class Reporter:
             scan_age_s=estimate.surroundings.scan_age_s,
             battery_v=link.battery_v,
             battery_low=bool(link.battery_warning),
+            blind_deg=estimate.surroundings.blind_deg,
         )
 
     def _note_waiting(self, estimate: Estimate, status: Status, control: Control) -> None:
@@ -123,7 +128,10 @@ class Reporter:
         waits = status.mode is Mode.DRIVING and held and estimate.ahead[3] < AT_REST_M_S
         self._waited_ticks = self._waited_ticks + 1 if waits else 0
         if self._waited_ticks == WAITING_TICKS:
-            self.tell("Waiting, still armed: the way ahead is blocked, or out of the lidar's view.")
+            why = "the way ahead is blocked, or out of the lidar's view"
+            if blind := ahead(estimate.surroundings.blind_deg, AHEAD_DEG):
+                why += f", which is blind {in_words(blind)}"
+            self.tell(f"Waiting, still armed: {why}.")
 
 
 def _refusal(estimate: Estimate, status: Status, following: bool = False) -> str:

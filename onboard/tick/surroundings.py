@@ -13,11 +13,14 @@ from dualguard.car.objects.scene import Scene
 from dualguard.obstacle import Obstacle
 from dualguard.perception import tracking
 from dualguard.perception.bodies import Bodies
+from dualguard.perception.standing import as_discs
+from dualguard.perception.sweep import sectors_deg
 from dualguard.wire.messages import Object, ObjectKind, Settings
 from onboard.tick.estimator import Estimator
 from onboard.tick.scans import Scans
 
 MOST_SHOWN = 48
+LEAST_BLIND_DEG = 5  # Narrower gaps are usual in real scans. They limit the sight all the same.
 
 
 class Surroundings(NamedTuple):
@@ -25,6 +28,8 @@ class Surroundings(NamedTuple):
     standing: Floats = np.empty((0, gaps.COLUMNS))  # The scene's discs, gathered into blocks.
     objects: tuple[Object, ...] = ()
     scan_age_s: float | None = None
+    blind_deg: tuple[tuple[int, int], ...] = ()
+    doubt_m: float = 0.0  # By which the scans may be misplaced along our path.
 
 
 def rival_size_m(settings: Settings) -> tuple[float, float]:
@@ -48,6 +53,7 @@ class Perception:
             self._bodies.take(*self._estimator.cars.popleft())
         if self.scans is None:
             return ""
+        self.scans.follow(now_s)
         for frame in frames:
             self.scans.take(now_s, frame)
         return self.scans.problem(now_s)
@@ -55,21 +61,26 @@ class Perception:
     def look(self, now_s: float, cones: Sequence[Obstacle]) -> Surroundings:
         if not (cones or self.scans or self._bodies.names):
             return Surroundings()
-        discs = [np.array([(o.x, o.y, o.radius_m) for o in cones], float).reshape(-1, 3)]
-        targets, views, age_s = self._bodies.targets, Scene().views, None
-        discs.append(self._bodies.standing_discs())
+        placed = np.array([(o.x, o.y, o.radius_m) for o in cones], float).reshape(-1, 3)
+        discs = still = np.concatenate([placed, self._bodies.standing_discs()])
+        targets, views, doubt_m, age_s, blind = self._bodies.targets, Scene().views, 0.0, None, []
         if self.scans:
             picture, age_s = self.scans.picture, min(now_s - self.scans.scan_s, 1e6)
-            discs.append(picture.points[:, :3] * (1, 1, 0))
+            returns, standing_count = as_discs(
+                picture.points, picture.movers[:, tracking.NAME].copy()
+            )
+            discs = np.concatenate([still, returns])
+            still = discs[: len(still) + standing_count]
             targets, views = np.concatenate([targets, picture.movers]), picture.views
-        found = Scene(np.concatenate(discs), self._cars(now_s, targets), views)
-        standing = gaps.standing_blocks(self._lane, found.discs)
+            doubt_m, blind = self.scans.doubt_m, sectors_deg(picture.blind, LEAST_BLIND_DEG)
+        found = Scene(discs, self._cars(now_s, targets), views)
+        standing = gaps.standing_blocks(self._lane, still)
         rows = (
             outlines(self._lane, standing, found.cars, self._size_m)[:MOST_SHOWN].round(2).tolist()
         )
         kinds = list(ObjectKind)
         objects = tuple(Object(kinds[int(row[0])], *row[1:]) for row in rows)
-        return Surroundings(found, standing, objects, age_s)
+        return Surroundings(found, standing, objects, age_s, tuple(blind), doubt_m)
 
     def _cars(self, now_s: float, targets: Floats) -> Floats:
         cars = targets[:, : scene.COLUMNS].copy()  # The two begin with the same columns.

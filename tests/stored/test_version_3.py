@@ -45,9 +45,16 @@ def test_the_shaken_down_car_of_the_release_opens_with_its_track_and_laps():
     assert (result.summary.laps, result.failed) == (1, False)
 
 
-@pytest.mark.parametrize("name", ["race", "scans", "vesc"])
+@pytest.mark.parametrize("name", ["race", "vesc"])
 def test_the_runs_of_the_release_replay(name):
     assert_replays(RELEASE / f"{name}.mcap", tolerance=0.02)
+
+
+def test_the_replay_of_its_run_with_scans_names_the_corrections():
+    with pytest.raises(
+        AssertionError, match=r"(?s)of 588 ticks differ.*With a lidar, the car keeps"
+    ):
+        assert_replays(RELEASE / "scans.mcap", tolerance=0.02)
 
 
 def test_its_run_with_scans_opens_whole():

@@ -22,7 +22,15 @@ from dualguard.car.limits import (
     steer_for,
 )
 from dualguard.car.objects import scene as scenes
-from dualguard.car.objects.scene import Rules, Scene, in_view, least_travel_m, margin_at, tube
+from dualguard.car.objects.scene import (
+    Rules,
+    Scene,
+    in_view,
+    is_oncoming,
+    least_travel_m,
+    margin_at,
+    tube,
+)
 from dualguard.car.safe_set.filter import Reserve, safe_control
 from dualguard.car.safe_set.table import CompiledTable
 
@@ -33,12 +41,14 @@ MOST_STEPS = 96  # Over 30 m: no stop from 8 m/s comes near it. A longer one cou
 SETTLING_S, LEAST_SETTLING_M = 0.22, 0.4  # An offset is approached over this time, or distance.
 SWERVE_SHARE = 0.9  # Of the grip, at most, unless the walls need more.
 EXIT_STEPS, EXIT_STEP_M = 7, 0.25  # After a stop, a crawl this long shows a way past a box.
+ONCOMING_S = 4.0  # Time enough to stop, and to crawl aside.
 VIEWED_STEPS = 3  # With so many in view, a car can steer round a box that was not.
 # The least violation cost of a stop that is not clear, and what overlaps add to it.
 UNSAFE = 1.0
 WEIGHT = 1e4  # So that a millimetre of overlap outweighs any dead end.
+THERE = 1e3  # A millimetre into a thing that is there outweighs a metre into what might be.
 SLACK_M = 0.03  # A new stop needs this much more room than one that is being made needs to go on.
-UNSEEN_M = 0.05  # What a step out of view counts as, against an overlap with an object.
+UNSEEN_M = 0.05  # What a step out of view counts as, or one that an oncoming car might swerve into.
 
 
 class Setting(NamedTuple):
@@ -127,7 +137,7 @@ def roll_out(
 
         margin_m = margin_at(rules, max(speed, after)) + slack_m
         cos, sin = math.cos(yaw), math.sin(yaw)
-        depth_m = into_discs(rules, scene.discs, x, y, cos, sin, gone_m, margin_m)
+        depth_m = THERE * into_discs(rules, scene.discs, x, y, cos, sin, gone_m, margin_m)
         _, offset_m, point = frenet(line, lap_m, point, x, y)
         if len(scene.cars):
             depth_m += _into_cars(
@@ -160,6 +170,13 @@ def _dead_end(
         if math.hypot(x - state[0], y - state[1]) < radius_m + EXIT_STEPS * EXIT_STEP_M + 1:
             steps = EXIT_STEPS
             break
+    station_m, offset_m, point = frenet(line, lap_m, point, state[0], state[1])
+    for rival in scene.cars:  # Nor is the line of an oncoming car a place to stand.
+        lead_m = way * ahead_of(rival[scenes.STATION], station_m, lap_m)
+        if is_oncoming(way * rival[scenes.SPEED]) and lead_m < ONCOMING_S * abs(
+            rival[scenes.SPEED]
+        ):
+            depth_m += max(_into_tube(rules, rival, math.inf, offset_m, rules.half_width_m), 0.0)
     for step in range(steps):
         _, offset_m, point = frenet(line, lap_m, point, state[0], state[1])
         aim_m = offset_m if target_m == STRAIGHT else target_m
@@ -246,14 +263,20 @@ def _into_cars(
         reached_m = cars[n, scenes.STATION] + way * least_m / floor
         east, north, _ = place(line, lap_m, reached_m, cars[n, scenes.OFFSET])
         inside_m = max(inside_m, radii_m - math.hypot(east - x, north - y))
-        if cars[n, scenes.PASSABLE]:
-            right_m, left_m = tube(rules, cars[n, scenes.OFFSET], cars[n, scenes.ASIDE], after_s)
-            inside_m = min(inside_m, half_along_m + lead_m + max(most_m, 0.0) / floor)
-            inside_m = min(
-                inside_m, offset_m + half_across_m - right_m, left_m - offset_m + half_across_m
-            )
+        beside_m = _into_tube(rules, cars[n], after_s, offset_m, half_across_m)
+        if is_oncoming(speed):  # It is never passed, and least harmful off its line.
+            inside_m = min(inside_m, UNSEEN_M + max(beside_m, 0.0))
+        elif cars[n, scenes.PASSABLE]:
+            inside_m = min(inside_m, beside_m, half_along_m + lead_m + max(most_m, 0.0) / floor)
         depth_m = max(depth_m, inside_m)
     return depth_m
+
+
+@njit(cache=True, nogil=True)
+def _into_tube(rules: Rules, car: Floats, after_s: float, offset_m: float, half_m: float) -> float:
+    """How deep a body of this half width is inside the line that a car holds."""
+    right_m, left_m = tube(rules, car[scenes.OFFSET], car[scenes.ASIDE], after_s)
+    return min(offset_m + half_m - right_m, left_m - offset_m + half_m)
 
 
 @njit(cache=True, nogil=True)
@@ -262,4 +285,5 @@ def _nose_in_view(
 ) -> bool:
     x, y = x + (rules.front_m + margin_m) * cos, y + (rules.front_m + margin_m) * sin
     east, north = -rules.half_width_m * sin, rules.half_width_m * cos
-    return in_view(views, x + east, y + north) and in_view(views, x - east, y - north)
+    corners = in_view(views, x + east, y + north) and in_view(views, x - east, y - north)
+    return corners and in_view(views, x, y)

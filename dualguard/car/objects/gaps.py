@@ -13,7 +13,7 @@ from dualguard.car import lane as lanes
 from dualguard.car.lane import Lane, ahead_of, frenet, point_at, point_near, stretch
 from dualguard.car.limits import DynamicLimits, path_lag_s
 from dualguard.car.objects import scene as scenes
-from dualguard.car.objects.scene import Rules, Scene, least_travel_m, margin_at, tube
+from dualguard.car.objects.scene import Rules, Scene, is_oncoming, least_travel_m, margin_at, tube
 from dualguard.car.planner.problem import GAP_COLUMNS, MOST_GAPS
 
 # A block is an object as a rectangle in Frenet coordinates. Its speed is in stations a second.
@@ -91,6 +91,10 @@ def advise(
         if not -length_m - rules.rear_m < lead_m < HORIZON_M:
             continue
         right_m, left_m = _widest_gap(lane, rules, blocks, n, offset_m, margin_m)
+        if is_oncoming(block[SPEED]):  # Crawl off its line, and wait there.
+            cap_m_s = min(cap_m_s, car.speed_min_m_s * (not right_m <= offset_m <= left_m))
+            block[BACK], block[SPEED], length_m = station_m, 0.0, max(lead_m + length_m, 0.0)
+            lead_m = -1.0
         if (block[PASSABLE] or lead_m < 0) and right_m <= left_m:
             if count < MOST_GAPS:
                 guide_m = lane.line[point_at(lane.line, lane.lap_m, block[BACK]), lanes.GUIDE]
@@ -100,7 +104,8 @@ def advise(
                 count += 1
         elif lead_m > 0:
             room_m = lead_m - rules.front_m - WAITING_M - ahead[3] * REACTION_S
-            room_m += least_travel_m(rules, max(block[SPEED], 0.0), math.inf)
+            if not len(scene.views):  # A lidar has not seen what lies beyond a car.
+                room_m += least_travel_m(rules, max(block[SPEED], 0.0), math.inf)
             cap_m_s = min(
                 cap_m_s, math.sqrt(2 * WAITING_SHARE * car.braking_m_s2 * max(room_m, 0.0))
             )

@@ -127,10 +127,15 @@ def _setting(
     way = math.copysign(
         1.0, math.cos(yaw) * lane.line[point, COS] + math.sin(yaw) * lane.line[point, SIN]
     )
-    station_m += way * ((rules.front_m - rules.rear_m) / 2 - speed * path_lag_s(car, speed))
+    middle_m = (rules.front_m - rules.rear_m) / 2 - speed * path_lag_s(car, speed)  # As it now is.
+    station_m += way * middle_m
     cars = cars_to_mind(rules, lane.line, lane.lap_m, scene.cars, station_m, way)
     reach_m = 3 + 2 * straight_stop(car, speed)[1]  # Twice a straight stop, for one in a bend.
-    near = np.hypot(scene.discs[:, 0] - x, scene.discs[:, 1] - y) - scene.discs[:, 2] < reach_m
+    east, north, radii_m = scene.discs[:, 0] - x, scene.discs[:, 1] - y, scene.discs[:, 2]
+    apart_m, along_m = np.hypot(east, north), east * math.cos(yaw) + north * math.sin(yaw)
+    # What is beside the rear half cannot be run into, and braking would only keep the car there.
+    passed = (along_m + radii_m < middle_m) & (apart_m < 1 - middle_m)
+    near = (apart_m - radii_m < reach_m) & ~passed
     scene = Scene(scene.discs[near], cars, scene.views)
     return Setting(rules, scene, lane.line, lane.lap_m, point, way, reserve), offset_m
 

@@ -49,9 +49,14 @@ def margin_at(rules: Rules, speed: float) -> float:
 
 
 @njit(cache=True, nogil=True)
+def is_oncoming(speed: float) -> bool:
+    return speed < -SPEED_ERROR_M_S
+
+
+@njit(cache=True, nogil=True)
 def least_travel_m(rules: Rules, speed: float, after_s: float) -> float:
     """Of a car at this estimated speed. One that comes toward us is taken to keep coming."""
-    if speed < -SPEED_ERROR_M_S:
+    if is_oncoming(speed):
         return (speed - SPEED_ERROR_M_S) * after_s
     speed = max(speed - SPEED_ERROR_M_S, 0.0)
     after_s = min(after_s, speed / rules.rival_braking_m_s2)
@@ -78,11 +83,9 @@ def cars_to_mind(
     reach_m = (rules.front_m + rules.rear_m + rules.rival_length_m) / 2
     for car in cars:
         floor = stretch(line, point_at(line, lap_m, car[STATION]), car[OFFSET])
-        lead_m = (
-            way
-            * ahead_of(car[STATION] + car[SPEED] * min(car[AGE_S], 0.2) / floor, station_m, lap_m)
-            * floor
-        )
+        # A hidden one is minded up to where half the hardest braking would have stopped it.
+        gone_m = car[SPEED] * min(car[AGE_S], max(abs(car[SPEED]) / rules.rival_braking_m_s2, 0.2))
+        lead_m = way * ahead_of(car[STATION] + gone_m / floor, station_m, lap_m) * floor
         if lead_m > -reach_m:
             minded[count] = car
             minded[count, PASSABLE] = car[PASSABLE] or lead_m < reach_m

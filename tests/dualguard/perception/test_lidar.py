@@ -9,7 +9,9 @@ from scipy.signal import savgol_filter
 
 from dualguard.car.record import Car, Marker
 from dualguard.perception import tracking
-from dualguard.perception.lidar import LidarPicture, optics_of
+from dualguard.perception.lidar import LidarPicture
+from dualguard.perception.standing import as_discs
+from dualguard.perception.sweep import Sweep
 from tests.kept import kept_brt
 from tests.scenes import lane_of, stadium
 from tracks.load import load_track
@@ -31,9 +33,13 @@ def box(x, left=0.0, length=0.3, width=0.3):
     return shapely.box(x - length / 2, y - width / 2, x + length / 2, y + width / 2)
 
 
+def standing_at(x, y, yaw):
+    return np.array([[0.0, x, y, yaw], [1.0, x, y, yaw]])
+
+
 class Watcher:
     def __init__(self):
-        self.picture, self.now_s = LidarPicture(straight()[1], optics_of(Car()), CAR_M), 0.0
+        self.picture, self.now_s = LidarPicture(straight()[1], Car(), CAR_M), 0.0
 
     def look(self, x, *things, floor_m=np.inf, braking_m_s2=0.0, yaw=0.0):
         ends = x + 1j * MIDDLE_Y + 10 * np.exp(1j * (BEARINGS + yaw))
@@ -41,11 +47,11 @@ class Watcher:
         hits = shapely.intersection(rays, shapely.union_all([straight()[0], *things]))
         ranges = np.nan_to_num(shapely.distance(shapely.Point(x, MIDDLE_Y), hits), nan=np.inf)
         ranges = np.minimum(ranges, floor_m / np.maximum(np.cos(BEARINGS), 1e-9))
-        ranges[ranges > 10] = np.nan
+        ranges[ranges > 10] = np.inf
         self.now_s += PERIOD_S
-        poses, accelerations = np.array([[x, MIDDLE_Y, yaw]] * 2), np.array([[-braking_m_s2, 0.0]])
-        step_rad = BEARINGS[1] - BEARINGS[0]
-        self.picture.take(self.now_s, ranges, BEARINGS[0], step_rad, poses, accelerations)
+        sweep = Sweep(ranges, BEARINGS[0], BEARINGS[1] - BEARINGS[0], self.now_s, 0.0)
+        accelerations = np.array([[-braking_m_s2, 0.0]])
+        self.picture.take(sweep, standing_at(x, MIDDLE_Y, yaw), 0.0, 0.0, accelerations)
         return self
 
     def finds(self, thing):
@@ -97,14 +103,15 @@ def test_a_box_that_is_passed_never_seems_to_move():
 
 
 @pytest.mark.parametrize("speed", [1.0, 4.0])
-def test_a_car_is_tracked_at_its_speed_and_leaves_no_trail(speed):
+def test_a_car_is_tracked_at_its_speed_and_its_trail_is_short(speed):
     watcher = Watcher()
-    for n in range(24):
+    for n in range(40):
         watcher.look(-8.0 + n * PERIOD_S, box(-4 + speed * n * PERIOD_S, 0.4, *CAR_M))
     (track,) = watcher.picture.movers
     assert track[tracking.SPEED] == pytest.approx(speed, abs=0.2)
     assert track[tracking.OFFSET] == pytest.approx(0.4, abs=0.05)
-    assert not len(watcher.picture.points)
+    discs, standing = as_discs(watcher.picture.points, track[[tracking.NAME]])
+    assert standing == 0 and discs[:, 0].min() > -4 + speed * n * PERIOD_S - CAR_M[0] - 0.25
 
 
 # What the outside data's README lists. Its poses come from a particle filter.
@@ -116,16 +123,16 @@ LOCALISED = Marker(noise_m=0.01, noise_rad=0.01, wander_m=0.03, wander_rad=0.015
 @pytest.mark.parametrize("name", MOVED)
 def test_on_a_real_cars_scans_what_has_moved_is_found_and_its_path_is_left_free(data, name):
     lane = lane_of(kept_brt(load_track(data / "scans" / "IPZ20.yaml"), Car()))
-    picture = LidarPicture(lane, optics_of(Car(marker=LOCALISED)), CAR_M)
+    picture = LidarPicture(lane, Car(marker=LOCALISED), CAR_M)
     rows = np.genfromtxt(data / "scans" / f"{name}.csv", delimiter=",", skip_header=1)
     places, aheads = rows[:, 1] + 1j * rows[:, 2], np.exp(1j * rows[:, 3])
     accelerations = savgol_filter(rows[:, 1:3], 9, 2, 2, 0.04, axis=0) @ (1, 1j) / aheads
     found, on_the_path = set(), 0
     for n, row in enumerate(rows):
-        lidar, ranges = places[n] + 0.2 * aheads[n], np.where(row[4:] > 30, np.nan, row[4:])
-        poses = np.array([[lidar.real, lidar.imag, row[3]]] * 2)
+        lidar, ranges = places[n] + 0.2 * aheads[n], np.where(row[4:] > 30, np.inf, row[4:])
+        sweep = Sweep(ranges, np.radians(-125), np.radians(6.25), row[0], 0.0)
         push = np.array([[accelerations[n].real, accelerations[n].imag]])
-        picture.take(row[0], ranges, np.radians(-125), np.radians(6.25), poses, push)
+        picture.take(sweep, standing_at(lidar.real, lidar.imag, row[3]), 0.0, 0.0, push)
         points = picture.points[:, :2] @ (1, 1j)
         found |= {each for each in MOVED[name] if (abs(points - each) < 0.25).any()}
         path = np.interp(row[0] + np.arange(0, 1, 0.01), rows[:, 0], places)  # The next second's.

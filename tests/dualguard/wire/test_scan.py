@@ -23,9 +23,15 @@ def test_a_scan_survives_encoding_and_unknown_keys_are_ignored():
     assert decode_scan(encode_scan(Scan(**FIELDS))) == decode_scan(frame(frame_id="laser"))
 
 
-@pytest.mark.parametrize("nothing", [None, math.nan, math.inf, -math.inf, 0, 0.05, 65.533, -1])
+@pytest.mark.parametrize("nothing", [None, math.nan, math.inf, 0, 30.0, 65.533])
 def test_each_drivers_way_of_saying_no_return_is_understood(nothing):
     ranges = decode_scan(frame(ranges=[1.5, nothing, 2])).returns_m()
+    np.testing.assert_array_equal(ranges, [1.5, np.inf, 2])
+
+
+@pytest.mark.parametrize("code", [-math.inf, 0.004, -1])
+def test_an_error_code_is_never_taken_for_no_return(code):
+    ranges = decode_scan(frame(ranges=[1.5, code, 2])).returns_m()
     np.testing.assert_array_equal(ranges, [1.5, np.nan, 2])
 
 

@@ -1,0 +1,106 @@
+"""Whether a beam from which nothing came back is clear, or blind.
+
+Drivers send the same code for both, so the map decides: a sector that misses walls which it should
+have seen is blind. How far this lidar surely sees these walls is learnt. A real one, in a corridor,
+lost half of them beyond 6 m.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dualguard.arrays import Bools, Floats, Ints
+from dualguard.cache.kernels import njit
+from dualguard.car.lane import Lane, room_at
+from dualguard.perception.sweep import BINS, Beams, Optics, Sweep, bin_of
+
+UNKNOWN, CLEAR, WALL, FLOOR, OBJECT = range(5)  # What a beam shows.
+HOLE_BEAMS = (
+    4  # So few empty beams in a row are holes. With 20% of holes, 3 in 10,000 runs are more.
+)
+BANDS = 10  # The reach is divided into so many, and the walls that came back are counted in each.
+LEAST_SURE_BANDS = 4  # Nearer walls must come back, whatever has been learnt.
+SURE_SHARE, LEAST_COUNT, MOST_COUNT = 0.9, 20, 2000  # Of a band's walls, by its recent beams.
+CLEAR_BANDS = 2  # An object faces the lidar, so it shows this much further than a grazed wall.
+PLAIN_SHARE = 0.6  # Of the sure range. A wall that is missed so near is no error of the heading.
+
+
+class Sight(NamedTuple):
+    """What has been learnt. It is changed in place."""
+
+    found: Floats  # (BANDS,) walls that came back,
+    expected: Floats  # of those that the map has.
+    dead: Bools  # (BINS,) it has plainly missed a wall, and has returned nothing since.
+    blind: Bools  # (BINS,) in the last scan.
+
+
+def new_sight() -> Sight:
+    return Sight(np.zeros(BANDS), np.zeros(BANDS), np.zeros(BINS, bool), np.zeros(BINS, bool))
+
+
+@njit(cache=True, nogil=True)
+def sure_m(optics: Optics, sight: Sight) -> float:
+    """The range within which the lidar has shown that it sees the walls."""
+    bands = LEAST_SURE_BANDS
+    for band in range(LEAST_SURE_BANDS, BANDS):
+        if sight.expected[band] >= LEAST_COUNT:
+            if sight.found[band] < SURE_SHARE * sight.expected[band]:
+                break
+            bands = band + 1
+    return bands * optics.reach_m / BANDS
+
+
+@njit(cache=True, nogil=True)
+def judge_empty(
+    lane: Lane, optics: Optics, sweep: Sweep, beams: Beams, kinds: Ints, ends: Floats, sight: Sight
+) -> None:
+    """Mark the empty beams that are clear, and end each as far away as it shows that."""
+    ranges, band_m = sweep.ranges, optics.reach_m / BANDS
+    within_m = sure_m(optics, sight)
+    clear_m = min(within_m + CLEAR_BANDS * band_m, optics.reach_m)
+    bins = np.empty(len(ranges), np.int64)
+    sight.blind[:] = False
+    for n in range(len(ranges)):
+        bins[n] = bin_of(sweep.first_rad + n * sweep.step_rad)
+        if math.isfinite(ranges[n]):
+            sight.dead[bins[n]] = False
+        if kinds[n] == WALL:
+            sight.found[int(ranges[n] / band_m)] += 1
+            sight.expected[int(ranges[n] / band_m)] += 1
+
+    first = 0
+    for after in range(len(ranges) + 1):
+        if after < len(ranges) and not math.isfinite(ranges[after]):
+            continue
+        run, first = range(first, after), after + 1
+        if len(run) <= HOLE_BEAMS:
+            continue
+        walls_m = np.array([_to_the_wall(lane, beams, n, optics.reach_m) for n in run])
+        missing = (walls_m < within_m) | sight.dead[bins[run.start : after]]
+        # An error of the heading moves the edge of what is out of reach.
+        blind = (missing.sum() - HOLE_BEAMS) * abs(sweep.step_rad) > optics.wall_share
+        for n, wall_m, missed in zip(run, walls_m, missing):  # noqa: B905
+            if blind or math.isnan(ranges[n]):
+                sight.blind[bins[n]] = True
+                sight.dead[bins[n]] |= wall_m < PLAIN_SHARE * within_m
+                continue
+            if wall_m < optics.reach_m:
+                sight.expected[int(wall_m / band_m)] += 1
+            if not missed:
+                kinds[n], ends[n] = CLEAR, beams.starts[n] + min(wall_m, clear_m) * beams.rays[n]
+
+    kept = np.minimum(MOST_COUNT / (sight.expected + 1), 1.0)
+    sight.found[:], sight.expected[:] = kept * sight.found, kept * sight.expected
+
+
+@njit(cache=True, nogil=True)
+def _to_the_wall(lane: Lane, beams: Beams, n: int, reach_m: float) -> float:
+    range_m = 0.0
+    while range_m < reach_m:
+        at = beams.starts[n] + range_m * beams.rays[n]
+        room_m = room_at(lane, at.real, at.imag)
+        if room_m <= 0:
+            break
+        range_m += max(room_m, lane.cell_m)
+    return range_m
