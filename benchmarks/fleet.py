@@ -5,6 +5,7 @@ python -m benchmarks.fleet judge/hobby.py:drawn --track circuit --speed 6 --area
 
 FUNCTION makes a car from a seed, and judge/car.py says what a car is. Laps run clockwise.
 It prints one line of JSON for each car, and exits 1 if any was refused, touched a wall or rolled.
+Its `backed_m` is the furthest that the car rolled backward in one run, which shows any reversing.
 """
 
 import argparse
@@ -16,8 +17,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.lockstep import LockstepRig
 from benchmarks.outside import drive_judged, tested_car
+from dualguard.car.margin import TICK_S
 from dualguard.errors import InputError
 from judge.car import is_upright
 from judge.walls import Source
@@ -27,6 +31,7 @@ from tracks.load import load_track
 from tracks.track import Pose
 
 LAPS = 3
+AFTERMATH_S = 0.5  # Watched after each run: a brake that is pressed again at rest may reverse.
 
 
 def try_car(
@@ -40,12 +45,20 @@ def try_car(
     battery: Sequence[float] = (),
 ) -> dict[str, Any]:
     row: dict[str, Any] = {"seed": seed, "refused": None, "lap_s": [], "stop_reason": None}
-    row |= {"runs": 0, "stops": 0, "contacts": 0, "upright": True}
+    row |= {"runs": 0, "stops": 0, "contacts": 0, "upright": True, "backed_m": 0.0}
 
     def rig_at(start: Pose, number: int) -> LockstepRig:
         if battery:  # In turn, so that each voltage meets every part of the lap.
             true.battery = battery[number % len(battery)]
         return LockstepRig(true, start, seed=1000 * seed + number)
+
+    def look_back_on(rig: LockstepRig) -> None:
+        for _ in range(round(AFTERMATH_S / TICK_S)):
+            rig.collect()
+        row["upright"] &= rig.upright
+        trace = rig.trace()
+        backed_m = np.maximum(-trace["speed"][1:], 0.0) @ np.diff(trace["t"])
+        row["backed_m"] = max(row["backed_m"], round(float(backed_m), 3))
 
     try:
         car = tested_car(true, speed_m_s, side_m, seed=1000 * seed)
@@ -55,19 +68,20 @@ def try_car(
 
     rig = rig_at(brt.track.start, 0)
     race = drive_judged(rig, brt, track, seed=seed, cost="race", laps=LAPS)
-    clearances_m, row["upright"] = [race.clearance_m], rig.upright
+    clearances_m = [race.clearance_m]
+    look_back_on(rig)
     for number, start in enumerate(launch_poses(brt, runs)):
         rig = rig_at(start, number)
         run = drive_judged(rig, brt, track, HOSTILE_S, 1000 * seed + number)
         clearances_m.append(run.clearance_m)
         row["stops"] += run.stop_reason != "interrupted"
-        row["upright"] &= rig.upright
+        look_back_on(rig)
     blind_m = []
     for number, start in enumerate(launch_poses(brt, blind_stops)):
         rig = rig_at(start, number)
         rig.fault, rig.fault_from_s = "silent", RUN_UP_S
         blind_m.append(drive_judged(rig, brt, track, seed=number, cost="race").clearance_m)
-        row["upright"] &= rig.upright
+        look_back_on(rig)
     if blind_m:
         row |= {"blind_stops": blind_stops, "blind_clearance_m": round(min(blind_m), 3)}
     return row | {

@@ -50,7 +50,7 @@ def test_a_rigid_car_races_and_withstands_a_hostile_driver(figures):
 def test_a_hobby_car_keeps_its_grip_and_withstands_a_hostile_driver_on_a_tired_battery():
     row = try_car(hobby.drawn(0), 0, "circuit", 6, 20, 6, 3, battery=(0.8, 0.85))
     assert_kept(row, 6)
-    assert row["lap_s"][-1] < 15.5
+    assert row["lap_s"][-1] < 15.5 and row["backed_m"] < 0.02
 
 
 def test_calibrations_of_a_car_that_spins_at_its_limit_agree_and_err_low():
