@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
@@ -19,7 +20,7 @@ import pytest
 
 from tests.mutation.mutants import mutants_of
 
-HARMLESS = Path("tests/mutation/harmless.toml")
+HARMLESS = sorted(Path("tests/mutation").glob("harmless*.toml"))
 SURVIVORS = Path("out/mutation")
 CPU_LIMIT_S = 10  # For a mutant that never ends. The slowest file's tests need about a second.
 
@@ -47,7 +48,7 @@ TESTS = {
 ONLY_CLASS = {"dualguard/car/models/kinematic.py": "KinematicMonitor"}
 # Tests that are slow, or need what not every machine has.
 LEFT_OUT = ["simavr", "sequence_wraps", "outside_vesc", "written_from_the_manual"]
-PYTEST = ["-qx", "--failed-first", "--assert=plain", "--tb=no", "--capture=no", "-m", "not long"]
+PYTEST = ["-qq", "--assert=plain", "--capture=no", "-p", "no:cacheprovider", "-m", "not long"]
 
 
 def module_name(path: str) -> str:
@@ -56,7 +57,7 @@ def module_name(path: str) -> str:
 
 def preload(path: str) -> None:
     """Import all that the tests need, except `path` and what depends on it."""
-    for test in ["tests/conftest.py", *TESTS[path]]:
+    for test in ["tests/conftest.py", "dualguard/cache/jax.py", *TESTS[path]]:
         import_module(module_name(test))
     packages = {marker.parent.name for marker in Path().glob("*/__init__.py")}
     ours = [name for name in sys.modules if name.partition(".")[0] in packages]
@@ -70,38 +71,70 @@ def preload(path: str) -> None:
     gc.freeze()
 
 
-def passes(path: str, source: str, scratch: str) -> bool:
-    """Whether the tests of `path` pass with `source` in its place."""
-    if child := os.fork():
-        return os.waitpid(child, 0)[1] == 0
-    try:
-        signal.setitimer(signal.ITIMER_PROF, CPU_LIMIT_S)
-        for stream in (sys.stdout, sys.stderr):
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-        name = module_name(path)
-        module = sys.modules[name] = module_from_spec(spec_from_file_location(name, path))
-        exec(compile(source, path, "exec"), vars(module))
-        folders = ["-o", f"cache_dir={scratch}/cache", f"--basetemp={scratch}/tests"]
-        chosen = ["-k", f"not ({' or '.join(LEFT_OUT)})", *TESTS[path]]
-        os._exit(pytest.main([*PYTEST, *folders, *chosen]))
-    finally:
-        os._exit(1)
+class Trials:
+    """A plugin that forks for each mutant once pytest has started, and before it imports a test.
+
+    A fork ends at its first failure, and starts with the tests that have killed most lately.
+    """
+
+    def __init__(self, work: Callable[["Trials"], bool], scratch: str) -> None:
+        self._work, self._killer = work, Path(scratch, "killer")
+        self._kills: dict[str, int] = {}
+        self._trials = 0
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_collection(self, session: pytest.Session) -> None:
+        self._session = session
+        pytest.exit("Each file has been tried.", 0 if self._work(self) else 1)
+
+    def passes(self, path: str, source: str) -> bool:
+        """Whether the tests of `path` pass with `source` in its place."""
+        self._killer.write_text("")
+        self._trials += 1
+        if child := os.fork():
+            status = os.waitpid(child, 0)[1]
+            self._kills[self._killer.read_text()] = self._trials
+            return status == 0
+        try:
+            signal.setitimer(signal.ITIMER_PROF, CPU_LIMIT_S)
+            for stream in (sys.stdout, sys.stderr):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+            name = module_name(path)
+            module = sys.modules[name] = module_from_spec(spec_from_file_location(name, path))
+            exec(compile(source, path, "exec"), vars(module))
+            tests = list(self._session.perform_collect(TESTS[path]))
+            tests.sort(key=lambda test: -self._kills.get(test.nodeid, 0))
+            for test, following in zip(tests, [*tests[1:], None], strict=True):
+                test.ihook.pytest_runtest_protocol(item=test, nextitem=following)
+            os._exit(0)
+        finally:
+            os._exit(1)
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_makereport(self, item: pytest.Item, call: pytest.CallInfo) -> None:
+        if call.excinfo and not call.excinfo.errisinstance(pytest.skip.Exception):
+            self._killer.write_text(item.nodeid)
+            os._exit(1)
+
+    def pytest_collectreport(self, report: pytest.CollectReport) -> None:
+        if report.failed:
+            os._exit(1)
 
 
-def check(path: str, harmless: dict[str, str], again: bool, scratch: str) -> bool:
+def check(path: str, harmless: dict[str, str], again: bool, trials: Trials) -> bool:
     source, record = Path(path).read_text(), SURVIVORS / f"{module_name(path)}.txt"
     if missing := [test for test in TESTS[path] if not Path(test).exists()]:
         print(f"{path}: there is no {missing[0]}")
         return False
     preload(path)
-    if not passes(path, source, scratch):
+    if not trials.passes(path, source):
         print(f"{path}: its tests fail without any mutation, under NUMBA_DISABLE_JIT=1")
         return False
     mutants = [m for m in mutants_of(source) if m.name.startswith(ONLY_CLASS.get(path, ""))]
     if again and record.exists():
         wanted = set(record.read_text().splitlines()) - set(harmless)
         mutants, harmless = [m for m in mutants if m.name in wanted], {}
-    alive = [mutant for mutant in mutants if passes(path, mutant.source, scratch)]
+    alive = [mutant for mutant in mutants if trials.passes(path, mutant.source)]
     record.write_text("".join(f"{mutant.name}\n" for mutant in alive))
     unexplained = [mutant for mutant in alive if mutant.name not in harmless]
     print(
@@ -111,7 +144,7 @@ def check(path: str, harmless: dict[str, str], again: bool, scratch: str) -> boo
     for mutant in unexplained:
         print(f"  line {mutant.line}: {mutant.name}")
     for name in sorted(set(harmless) - {mutant.name for mutant in alive}):
-        print(f"  need no longer be in {HARMLESS}: {name}")
+        print(f"  need no longer be listed as harmless: {name}")
     return not unexplained
 
 
@@ -129,14 +162,19 @@ def main() -> int:
         PATH="",  # Or the links' tests would start gcc for each mutant, to look for simavr.
     )
     sys.stdout.reconfigure(line_buffering=True)
-    harmless = msgspec.toml.decode(HARMLESS.read_bytes(), type=dict[str, dict[str, str]])
+    harmless: dict[str, dict[str, str]] = {}
+    for listed in HARMLESS:
+        harmless |= msgspec.toml.decode(listed.read_bytes(), type=dict[str, dict[str, str]])
     SURVIVORS.mkdir(parents=True, exist_ok=True)
+
+    def check_all(trials: Trials) -> bool:
+        paths = arguments.files or TESTS
+        results = [check(path, harmless.get(path, {}), arguments.again, trials) for path in paths]
+        return all(results)
+
     with tempfile.TemporaryDirectory() as scratch:
-        results = [
-            check(path, harmless.get(path, {}), arguments.again, scratch)
-            for path in arguments.files or TESTS
-        ]
-    return 0 if all(results) else 1
+        options = [f"--basetemp={scratch}/tests", "-k", f"not ({' or '.join(LEFT_OUT)})"]
+        return pytest.main([*PYTEST, *options], [Trials(check_all, scratch)])
 
 
 if __name__ == "__main__":
