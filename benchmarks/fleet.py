@@ -24,6 +24,7 @@ from benchmarks.outside import drive_judged, tested_car
 from dualguard.car.margin import TICK_S
 from dualguard.errors import InputError
 from judge.car import is_upright
+from judge.referee import Trace
 from judge.walls import Source
 from onboard.hil.campaign import HOSTILE_S, RUN_UP_S, launch_poses
 from tracks.brt.solve import compute_brt
@@ -32,6 +33,13 @@ from tracks.track import Pose
 
 LAPS = 3
 AFTERMATH_S = 0.5  # Watched after each run: a brake that is pressed again at rest may reverse.
+
+
+def backed_m(trace: Trace) -> float:
+    """From the poses, since a car's speed may have no sign."""
+    steps = np.diff(trace["x"] + 1j * trace["y"]) * np.exp(-1j * trace["yaw"][1:])
+    driven_m = np.cumsum(np.append(0.0, steps.real))
+    return float((np.maximum.accumulate(driven_m) - driven_m).max())
 
 
 def try_car(
@@ -56,9 +64,7 @@ def try_car(
         for _ in range(round(AFTERMATH_S / TICK_S)):
             rig.collect()
         row["upright"] &= rig.upright
-        trace = rig.trace()
-        backed_m = np.maximum(-trace["speed"][1:], 0.0) @ np.diff(trace["t"])
-        row["backed_m"] = max(row["backed_m"], round(float(backed_m), 3))
+        row["backed_m"] = max(row["backed_m"], round(backed_m(rig.trace()), 3))
 
     try:
         car = tested_car(true, speed_m_s, side_m, seed=1000 * seed)

@@ -7,11 +7,12 @@ import pytest
 from msgspec.structs import replace
 
 from benchmarks import outside as bench
-from benchmarks.fleet import try_car
+from benchmarks.fleet import backed_m, try_car
 from benchmarks.lockstep import LockstepRig
 from calibration.fit.calibrate import calibrate
 from judge import hobby
 from judge.cars import Dart, Forza, Gym
+from judge.referee import trace_of
 from judge.rigid import Rigid
 from tracks.brt.solve import compute_brt
 from tracks.load import load_track
@@ -51,6 +52,17 @@ def test_a_hobby_car_keeps_its_grip_and_withstands_a_hostile_driver_on_a_tired_b
     row = try_car(hobby.drawn(0), 0, "circuit", 6, 20, 6, 3, battery=(0.8, 0.85))
     assert_kept(row, 6)
     assert row["lap_s"][-1] < 15.5 and row["backed_m"] < 0.02
+
+
+def test_a_hobby_car_that_is_braked_twice_is_seen_to_reverse():
+    car, rows, seen_m = hobby.drawn(0), [], []
+    car.place(0.0, 0.0, 2.0)
+    for throttle_us in (1650, 1000, 1500, 1000):
+        for _ in range(400):
+            car.step((1500, throttle_us))
+            rows.append((0.0, *car.axle()))
+        seen_m.append(backed_m(trace_of(rows)))
+    assert seen_m[2] < 0.02 and seen_m[3] > 0.5
 
 
 def test_calibrations_of_a_car_that_spins_at_its_limit_agree_and_err_low():
