@@ -7,6 +7,7 @@ from scipy.interpolate import make_interp_spline
 
 from calibration.fit.assembly import assemble
 from calibration.fit.grip import checked_speed_m_s, held_cornering_m_s2, path_of, shown_ellipse
+from calibration.fit.lidar import LidarTiming
 from calibration.fit.links import Scale
 from calibration.fit.measure import (
     MARKER,
@@ -70,11 +71,16 @@ class Calibration(msgspec.Struct, frozen=True):
     residual: Residual | None = None
     final: Scores = Scores()  # Of `car`, over all the logs.
     holdout: Scores = Scores()  # On the logs' ends, of a car fitted to their beginnings.
+    lidar: LidarTiming | None = None  # None if no run has scans.
 
     @property
     def grip(self) -> Grip | None:
         """None if the fit did not get that far."""
         return self.residual and self.car.grip
+
+    def with_lidar(self, lidar: LidarTiming) -> "Calibration":
+        car, lacking = lidar.written_into(self.car), self.lacking | lidar.lacking
+        return msgspec.structs.replace(self, car=car, lacking=lacking, lidar=lidar)
 
 
 def calibrate(recordings: list[Recording], base: Car, hold_out: bool = True) -> Calibration:

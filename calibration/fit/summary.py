@@ -11,7 +11,7 @@ def result_fields(result: Calibration) -> dict[str, Any]:
     """What was not measured is None, never the base car's value."""
     car, curve = result.car, result.model.steering
     marker, motion = result.model.marker, result.model.motion
-    grip = result.grip
+    grip, lidar = result.grip, result.lidar
 
     def measured(keys: str, value: float, digits: int = 4) -> float | None:
         return None if keys in result.lacking else round(float(value), digits) + 0.0
@@ -47,6 +47,12 @@ def result_fields(result: Calibration) -> dict[str, Any]:
         "pose_jitter_s": round(marker.jitter_s, 4),
         "holdout_rms_m": _rms_m(result.holdout.given_speed),
         "holdout_commands_rms_m": _rms_m(result.holdout.from_commands),
+        "lidar": lidar
+        and {
+            "stamps_late_s": lidar.stamps_late_s,
+            "stamps_doubt_s": lidar.doubt_s,
+            "reversed_sweep": lidar.reversed_sweep,
+        },
         "warnings": result.warnings,
         "lacking": result.lacking,
     }
@@ -88,6 +94,13 @@ def result_text(fields: dict[str, Any]) -> str:
         ("Held-out error after 0.5 s", fields["holdout_rms_m"], "{:.4f} m rms"),
         ("  from commands alone", fields["holdout_commands_rms_m"], "{:.4f} m rms"),
     ]
+    if lidar := fields["lidar"]:
+        way = {True: "reversed", False: "as the scans say", None: None}[lidar["reversed_sweep"]]
+        rows += [
+            ("Scans' stamps are late by", lidar["stamps_late_s"], "{:.3f} s"),
+            ("  give or take", lidar["stamps_doubt_s"], "{:.4f} s"),
+            ("The lidar's sweep", way, "{}"),
+        ]
     return "\n".join(
         f"{label:<31}{'not measured' if value is None else form.format(value)}"
         for label, value, form in rows

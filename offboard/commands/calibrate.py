@@ -62,7 +62,7 @@ def command(
     """Fit a car file from recorded drives, and plot the fit beside it.
 
     What the logs cannot show is named. If the car could not be driven without it, no car file is
-    written and the exit status is 1.
+    written and the exit status is 1. Runs with scans also give the lidar's timing.
 
     \b
     Examples:
@@ -78,6 +78,7 @@ def command(
     from calibration.logs.read import read_logs
     from calibration.logs.runs import is_run, read_run
     from dualguard.files.bags import parse_topics
+    from offboard.lidar_runs import measure_lidar
 
     check_writable(output, Kind.CAR, inputs=logs)
     plot = output.with_suffix(".fit.png")
@@ -91,7 +92,10 @@ def command(
     base = _resized(base, output.stem, base.wheelbase_m if wheelbase is None else wheelbase, sizes)
     columns, topics = parse_overrides(column or []), parse_topics(topic or [])
     recordings = read_logs([log for log in logs if not is_run(log)], base, columns, topics)
-    result = calibrate(recordings + [read_run(log) for log in logs if is_run(log)], base)
+    runs = [log for log in logs if is_run(log)]
+    result = calibrate(recordings + [read_run(run) for run in runs], base)
+    if lidar := measure_lidar(runs):
+        result = result.with_lidar(lidar)
     if car is None and None in (length, width):
         result.warnings.append(
             f"The body is taken to be {base.body.length_m:g} x {base.body.width_m:g} m. "

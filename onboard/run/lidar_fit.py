@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualguard.arrays import Floats
+from dualguard.arrays import Bools, Floats
 from dualguard.cache.kernels import njit
 from dualguard.car.lane import Lane, room_at
 from dualguard.car.record import Car
@@ -30,10 +30,10 @@ class Fit(NamedTuple):
     in_lane: float
 
 
-def fit_lidar(lane: Lane, car: Car, state: State, scan: Scan) -> tuple[Fit, Fit]:
-    """As the car file places it, and at its best."""
+def fit_lidar(lane: Lane, car: Car, state: State, scan: Scan, masked: Bools) -> tuple[Fit, Fit]:
+    """As the car file places it, and at its best. Beams that are `masked` do not count."""
     optics, mount, ranges = optics_of(car), car.lidar_mount, scan.returns_m()
-    beams = np.flatnonzero(ranges < optics.reach_m)
+    beams = np.flatnonzero((ranges < optics.reach_m) & ~masked)
     beams = beams[:: len(beams) // MOST_RETURNS + 1]
     points = ranges[beams] * np.exp(1j * (scan.angle_min + scan.angle_increment * beams))
     tolerances_m = optics.wall_m + optics.wall_share * ranges[beams]
@@ -74,6 +74,14 @@ def fit_lidar(lane: Lane, car: Car, state: State, scan: Scan) -> tuple[Fit, Fit]
             best = min(tried(*best[1][:2], yaw_rad + turn / 4, upside_down) for turn in shifts)
         found.append(best)
     return stated, min(found)[1]
+
+
+def ranges_to_walls_m(lane: Lane, origin: complex, rays: Floats, within_m: float) -> Floats:
+    """By the map. They are infinite where no wall is that near."""
+    steps_m = np.arange(0, within_m, lane.cell_m)
+    places = origin + np.outer(rays, steps_m)
+    walled = _rooms(lane, places.ravel()).reshape(places.shape) <= 0
+    return np.where(walled.any(axis=1), steps_m[walled.argmax(axis=1)], np.inf)
 
 
 @njit(cache=True, nogil=True)

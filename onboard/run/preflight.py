@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import median
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -13,14 +12,14 @@ from dualguard.errors import InputError
 from dualguard.real_time import LOOP_PRIORITY, REMEDY, real_time
 from dualguard.wire.messages import Quit, Settings, Tick
 from dualguard.wire.pose import decode_pose
-from dualguard.wire.scan import Scan, decode_scan
 from firmware_bridge.latch import LinkStatus
 from onboard.loop.assembly import build_loop
 from onboard.loop.drive import drive
 from onboard.loop.edges import PLAN_BUDGET_S, Edges
 from onboard.loop.gpu import choose_backend, median_step_ms
-from onboard.run.lidar_fit import fit_lidar
-from onboard.tick.control_loop import ControlLoop
+from onboard.run.finding import Finding, judged
+from onboard.run.lidar_check import check_lidar
+from onboard.tick.estimation import Estimate
 from onboard.tick.supervisor import Checks, placement_problem
 from tracks.brt.file import Brt, margin_warning
 
@@ -30,27 +29,6 @@ ENOUGH_POSES_HZ = 0.9 / TICK_S  # One for each tick.
 LEAST_SHARE_OF_POSES = 0.8  # Of a source that the car file says is slower than that.
 POSE_JITTER_S = 0.03
 SLOWEST_ROUND_TRIP_S = 0.05
-ON_WALLS, IN_LANE, BETTER_FIT = 0.6, 0.25, 0.1  # Shares of a scan's returns. Choices.
-UNWALLED = (
-    "Few returns lie on the track's edges, so the lidar's place is not confirmed. That is to be "
-    "expected only if the edges are not walls."
-)
-
-
-class Finding(NamedTuple):
-    check: str
-    ok: bool
-    found: str
-    remedy: str | None = None
-    warning: str | None = None  # It does not fail the check.
-
-    @property
-    def verdict(self) -> str:
-        return "FAIL" if not self.ok else "warning" if self.warning else "ok"
-
-
-def judged(check: str, ok: bool, found: str, remedy: str) -> Finding:
-    return Finding(check, ok, found, None if ok else remedy)
 
 
 def check_cover(brt: Brt, settings: Settings) -> Finding:
@@ -91,13 +69,14 @@ def check_backend(path: Path, brt: Brt, settings: Settings) -> Finding:
 def check_live(brt: Brt, settings: Settings, edges: Edges, has_port: bool) -> Iterator[Finding]:
     loop = build_loop(brt, replace(settings, backend="cpu"))
     ticks: list[Tick] = []
+    estimates: list[Estimate] = []
 
     def quit_when_heard(telemetry: object) -> list[Quit]:
         now = ticks[-1].telemetry if ticks else None
         heard = now and now.t > (LISTEN_S if now.link_ready or not has_port else HANDSHAKE_S)
         return [Quit()] if heard else []
 
-    drive(loop, edges, quit_when_heard, [ticks.append])
+    drive(loop, edges, quit_when_heard, [ticks.append, lambda _: estimates.append(loop.estimate)])
     recent = [tick for tick in ticks if tick.inputs.now_s > ticks[-1].inputs.now_s - LISTEN_S / 2]
     yield from _check_poses(recent, settings, loop.checks)
     if has_port:
@@ -110,40 +89,7 @@ def check_live(brt: Brt, settings: Settings, edges: Edges, has_port: bool) -> It
         problem = placement_problem(loop.checks)
         yield judged("car's place", not problem, found, problem)
     if settings.scans:
-        yield from _check_lidar(recent, loop, settings.car)
-
-
-def _check_lidar(ticks: Sequence[Tick], loop: ControlLoop, car: Car) -> Iterator[Finding]:
-    scans = [
-        scan
-        for tick in ticks
-        for frame in tick.inputs.scans
-        if isinstance(scan := decode_scan(frame), Scan)
-    ]
-    state, problem = ticks[-1].telemetry.state, loop.checks.scan_problem
-    if problem or not (scans and state):
-        remedy = "Start the lidar's driver, and check --scan or --scan-topic."
-        yield Finding("scans", False, f"no usable scans: {problem}", remedy)
-        return
-    yield Finding(
-        "scans", True, f"{len(scans) / (LISTEN_S / 2):.0f} Hz, {len(scans[-1].ranges):,} beams"
-    )
-    stated, best = fit_lidar(loop.lane, car, state, scans[-1])
-    found, remedy = f"{stated.on_walls:.0%} of the returns lie on the map's walls", ""
-    if best.on_walls > max(ON_WALLS, stated.on_walls + BETTER_FIT):
-        remedy = (
-            f"{best.on_walls:.0%} would with forward_m = {best.forward_m:.2f}, "
-            f"left_m = {best.left_m:.2f}, yaw_rad = {best.yaw_rad:.2f} and "
-            f"upside_down = {str(best.upside_down).lower()} under [lidar] in the car file. "
-            "Measure the lidar's place, and check the localisation too."
-        )
-    elif stated.in_lane > IN_LANE:
-        remedy = (
-            f"{stated.in_lane:.0%} lie inside the lane, where the car would avoid them. Clear the "
-            "lane, and check the localisation, the map, and that the lidar does not see the car."
-        )
-    unwalled = None if remedy or stated.on_walls > ON_WALLS else UNWALLED
-    yield judged("lidar's place", not remedy, found, remedy)._replace(warning=unwalled)
+        yield from check_lidar(ticks, estimates[-len(recent) :], loop, settings.car)
 
 
 def _check_poses(ticks: Sequence[Tick], settings: Settings, checks: Checks) -> Iterator[Finding]:

@@ -39,11 +39,20 @@ class Outputs(NamedTuple):
     nominal: bytes
 
 
+def effort_of(recorded: Telemetry) -> Effort:
+    if recorded.wheels_rad is None or recorded.motor_m_s is None:  # Format 1.
+        return Effort(recorded.speed_m_s or BRAKE, recorded.steer_rad)
+    if recorded.mode is Mode.DISARMED:
+        return AT_REST
+    return Effort(-recorded.brake or recorded.motor_m_s, recorded.wheels_rad)
+
+
 class ControlLoop:
     def __init__(self, brt: Brt, lane: Lane, settings: Settings, controller: CarController) -> None:
         self._brt, self.lane, self._settings = brt, lane, settings
         self.link = open_link(settings.car, settings.controller.link)
         self._estimation = StateEstimation(brt, lane, settings)
+        self.scans = self._estimation.perception.scans
         self._source = CommandSource(brt, lane, settings, controller)
         self._actuators = Actuators(settings, controller.limits)
         self._reporter = Reporter(self._estimation)
@@ -109,13 +118,16 @@ class ControlLoop:
         if len(nominal) == controller.nominal.nbytes:
             controller.nominal = np.frombuffer(nominal, np.float32).reshape(-1, 2).copy()
         controller.steer_rad = recorded.steer_rad
-        if recorded.wheels_rad is None or recorded.motor_m_s is None:  # Format 1.
-            effort = Effort(recorded.speed_m_s or BRAKE, recorded.steer_rad)
-        elif recorded.mode is Mode.DISARMED:
-            effort = AT_REST
-        else:
-            effort = Effort(-recorded.brake or recorded.motor_m_s, recorded.wheels_rad)
-        self._estimation.estimator.amend(*effort)
+        self._estimation.estimator.amend(*effort_of(recorded))
+
+    def lets_set_off(self, estimate: Estimate) -> bool:
+        """Whether the guards would let a halted car crawl along the lane. Ask only if disarmed."""
+        source, controller = self._source, self._source.controller
+        steer_rad = source.stopping_steer(estimate)
+        for speed_m_s in 0.0, controller.limits.speed_min_m_s:
+            control = controller.filter(estimate.ahead, speed_m_s, steer_rad, estimate.reserve)
+            control = source.avoidance.filter(estimate, control, stopping=False)
+        return control.speed_m_s > 0
 
     def last_resort(self) -> bytes:
         """Brake with the wheels as they are, for when even a steered stop has failed."""

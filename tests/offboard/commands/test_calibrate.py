@@ -8,10 +8,13 @@ from typer.testing import CliRunner
 
 from calibration.car_file import load_car, save_car
 from dualguard.car.actuation import BridgeSettings
-from dualguard.car.record import Body, Car
+from dualguard.car.record import Body, Car, Lidar
 from dualguard.errors import InputError
 from dualguard.terminal import console
 from offboard.commands.calibrate import command
+from onboard.hil.choices import LidarKind, Sight, Traffic
+from onboard.hil.lidar_models import MODELS
+from tests.scenes import calm_rig, circuit, record
 
 
 @pytest.fixture
@@ -81,3 +84,23 @@ def test_bad_usage_is_refused_and_loses_nothing(calibrate, tmp_path, words, mess
     with pytest.raises(InputError, match=message):
         calibrate("log.csv", *words)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+@pytest.mark.long
+def test_a_run_with_scans_gives_the_lidars_timing_whatever_its_car_file_said(
+    calibrate, tmp_path, monkeypatch
+):
+    kind, brt = LidarKind.RPLIDAR, circuit()
+    monkeypatch.setitem(MODELS, kind, MODELS[kind]._replace(late_s=0.06))
+    stated = Lidar(reach_m=9.0, mask_deg=((160, 200),), stamps_late_s=0.03, reversed_sweep=False)
+    car = replace(brt.car, lidar=stated)
+    rig = calm_rig(brt, car, traffic=Traffic(sight=Sight.LIDAR, lidar=kind))
+    record(tmp_path / "run.mcap", brt, rig=rig, car=car, scans=True)
+    save_car(tmp_path / "base.toml", car)
+    done = calibrate("run.mcap", "--car", "base.toml", "-o", "car.toml", "--json")
+    found, fitted = json.loads(done.stdout)["lidar"], load_car(tmp_path / "car.toml")
+    assert abs(found["stamps_late_s"] - 0.06) <= found["stamps_doubt_s"] < 0.015
+    assert fitted.lidar == replace(
+        stated, stamps_late_s=found["stamps_late_s"], reversed_sweep=True
+    )
+    brt.check_covers(replace(brt.car, lidar=fitted.lidar))
