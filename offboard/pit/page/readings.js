@@ -45,6 +45,8 @@ export function showReadings({ telemetry: now, timing, laps, events, pending, fi
   reading("pose", number(now.pose_age_s, 0, "ms", 1000), (now.pose_age_s ?? 1) > 0.1);
   const scan = now.scan_age_s > 1000 ? "none yet" : number(now.scan_age_s, 0, "ms", 1000);
   reading("scan", now.scan_age_s == null ? "no lidar" : scan, now.scan_age_s > 0.2);
+  const blind = (now.blind_deg ?? []).map(([from, to]) => `${from}° to ${to}°`).join(", ");
+  reading("blind", now.scan_age_s == null || now.scan_age_s > 1000 ? "–" : blind || "nowhere", Boolean(blind));
   const trip = now.round_trip_s == null ? "" : `, round trip ${number(now.round_trip_s, 0, "ms", 1000)}`;
   reading("link", now.link_ready ? `up${trip}` : "DOWN", !now.link_ready);
   const battery = `${number(now.battery_v, 1, "V")}${now.battery_low ? ", LOW" : ""}`;
