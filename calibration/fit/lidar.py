@@ -55,8 +55,9 @@ def lidar_timing(readings: Sequence[Reading]) -> LidarTiming:
             f"The stamps' offset varies by {spread_s:.3f} s. Give runs of one lidar and one "
             "source of poses, and check that their clocks do not drift apart."
         )
-    doubt_s = max(spread_s, float(np.median([reading.doubt_s for reading in sure]))) + STEP_S / 2
-    stamps = round(late_s, 3) + 0.0, round(doubt_s, 4)
+    # A step more, since a bias of the estimated poses misleads all the readings alike.
+    doubt_s = max(spread_s, float(np.median([reading.doubt_s for reading in sure]))) + STEP_S
+    stamps = round(late_s, 3) + 0.0, round(doubt_s, 3)
     ways = [reading.reversed_sweep for reading in sure if reading.reversed_sweep is not None]
     if ways and not 1 - AGREED < np.mean(ways) < AGREED:
         return LidarTiming(*stamps, bool(np.mean(ways) > 0.5), {})

@@ -98,7 +98,7 @@ def result_text(fields: dict[str, Any]) -> str:
         way = {True: "reversed", False: "as the scans say", None: None}[lidar["reversed_sweep"]]
         rows += [
             ("Scans' stamps are late by", lidar["stamps_late_s"], "{:.3f} s"),
-            ("  give or take", lidar["stamps_doubt_s"], "{:.4f} s"),
+            ("  give or take", lidar["stamps_doubt_s"], "{:.3f} s"),
             ("The lidar's sweep", way, "{}"),
         ]
     return "\n".join(

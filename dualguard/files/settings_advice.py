@@ -36,6 +36,8 @@ def explain(message: str, record_type: type) -> str:
     if wrong := re.fullmatch("Invalid (?:enum )?value (.*)", problem, re.DOTALL):
         choices = (key.choices for key in _keys_of(record_type) if key.place == _bare(place))
         return f"{place} cannot be {wrong[1]}. Write {' or '.join(map(repr, sum(choices, ())))}."
+    if place.endswith("]") and re.fullmatch("Expected `array`, got `(int|float)`", problem):
+        return f"{_bare(place)}: expected a list of lists. Write even one as [[1, 2]]."
     problem = re.sub(r"`(\w+)( \| null)?`", lambda m: _TYPE_WORDS.get(m[1], m[0]), problem)
     problem = problem.replace("Expected", "expected")
     problem = re.sub(

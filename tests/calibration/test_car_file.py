@@ -3,7 +3,7 @@ from msgspec.structs import replace
 
 from calibration.car_file import BUNDLED_CAR, load_car, save_car
 from dualguard.car.actuation import VescSettings
-from dualguard.car.record import Car
+from dualguard.car.record import Car, Lidar
 from dualguard.errors import InputError
 from tests.calibration.floor import HIDDEN
 
@@ -14,6 +14,8 @@ def test_the_bundled_file_is_the_default_car():
 
 def test_a_saved_car_comes_back_the_same(tmp_path):
     car = replace(HIDDEN["reversed"], name='Zoë\'s "car"', link=VescSettings(servo_min=0.1))
+    lidar = Lidar(mask_deg=((150, 210), (-130.5, -114)), stamps_late_s=0.0, reversed_sweep=False)
+    car = replace(car, lidar=lidar)
     save_car(tmp_path / "car.toml", car, "Two\nlines")
     assert load_car(tmp_path / "car.toml") == car
 
@@ -25,6 +27,8 @@ def test_a_saved_car_comes_back_the_same(tmp_path):
         ("delay_s", "dealy_s", "dealy_s"),
         ("speed_max_m_s = 1.4", "speed_max_m_s = 3", "throttle curve"),
         ("version = 1", "version = 5", "Upgrade"),
+        ("version = 1", "version = 4\nlidar.mask_deg = [150, 210]", "mask_deg: .* list of lists"),
+        ("version = 1", "version = 4\nlidar.mask_deg = [[150, -150]]", r"\[150, 210\] for behind"),
     ],
 )
 def test_a_wrong_edit_is_named(tmp_path, old, new, message):

@@ -16,7 +16,7 @@ def test_neither_the_first_straight_nor_one_misleading_bend_counts():
     assert found.written_into(BASE).lidar == Lidar(
         0.2, mask_deg=((150, 210),), stamps_late_s=0.02, reversed_sweep=False
     )
-    assert not found.lacking and 0.005 < found.doubt_s < 0.01
+    assert not found.lacking and 0.005 < found.doubt_s <= 0.01
 
 
 @pytest.mark.parametrize(

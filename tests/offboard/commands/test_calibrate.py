@@ -99,7 +99,7 @@ def test_a_run_with_scans_gives_the_lidars_timing_whatever_its_car_file_said(
     save_car(tmp_path / "base.toml", car)
     done = calibrate("run.mcap", "--car", "base.toml", "-o", "car.toml", "--json")
     found, fitted = json.loads(done.stdout)["lidar"], load_car(tmp_path / "car.toml")
-    assert abs(found["stamps_late_s"] - 0.06) <= found["stamps_doubt_s"] < 0.015
+    assert abs(found["stamps_late_s"] - 0.06) <= found["stamps_doubt_s"] <= 0.015
     assert fitted.lidar == replace(
         stated, stamps_late_s=found["stamps_late_s"], reversed_sweep=True
     )

@@ -20,6 +20,7 @@ from firmware_bridge.vesc import emulator
 from offboard.live.updater import TableUpdater
 from offboard.pit.server import PitServer
 from offboard.pit.views import unsafe_png
+from onboard.tick.surroundings import Perception, Surroundings
 from tests.browser import chromium
 from tests.live_car import live_car, wait_until
 from tests.scenes import lab, stadium
@@ -256,3 +257,13 @@ def test_the_page_marks_a_low_battery(monkeypatch):
         browser.get(server.url)
         wait_until(lambda: text(browser, "battery") == "10.4 V, LOW")
         assert browser.find_element("id", "battery").get_attribute("class") == "bad"
+
+
+@pytest.mark.long
+def test_the_page_says_where_the_lidar_is_blind(monkeypatch):
+    blind = Surroundings(scan_age_s=0.01, blind_deg=((-30, 30), (150, 210)))
+    monkeypatch.setattr(Perception, "look", lambda *_: blind)
+    with live_car(lab()) as car, pit(car) as server, chromium() as browser:
+        browser.get(server.url)
+        wait_until(lambda: text(browser, "blind") == "-30° to 30°, 150° to 210°")
+        assert browser.find_element("id", "blind").get_attribute("class") == "bad"
