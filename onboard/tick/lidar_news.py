@@ -49,7 +49,7 @@ class LidarNews:
             self._told_timing = True
             yield (
                 f"Warning: by the map's walls, {found}. The car corrects for that. "
-                "`offboard calibrate` puts it in the car file, given a run with scans."
+                "`offboard calibrate` puts it in the car file, if this run is added to its logs."
             )
 
     def _surprise(self, timing: Timing) -> str:
