@@ -66,11 +66,11 @@ class Lidar:
     ) -> np.ndarray:
         degrees = np.degrees(self.bearings)
         jumps = abs(np.diff(ranges[: -self.veil - 1].clip(max=99))) > 0.4
-        for edge in np.flatnonzero(jumps) if self.veil else ():
-            near, far = ranges[edge], ranges[edge + self.veil + 1]
-            if max(near, far) < 20:
-                shares = np.sort(random.random(self.veil))
-                ranges[edge + 1 : edge + self.veil + 1] = near + (far - near) * shares
+        for edge in np.flatnonzero(jumps).tolist() if self.veil else ():
+            near, far = ranges.item(edge), ranges.item(edge + self.veil + 1)
+            if near < 20 and far < 20:
+                for n, share in enumerate(sorted(random.random(self.veil).tolist()), edge + 1):
+                    ranges[n] = near + (far - near) * share
         for low, high in self.grazing:
             hit = (low <= degrees) & (degrees <= high)
             ranges[hit] = np.minimum(ranges[hit], 0.45 + 0.35 * random.random(hit.sum()) ** 2)

@@ -18,7 +18,7 @@ from dualguard.perception.sweep import Optics, Sweep, pose_at
 STEP_S = 0.005  # Half of it is 2 cm at 8 m/s, which an object's margin allows for.
 WIDEST_S = 0.14  # A whole turn of a 10 Hz lidar, and a driver's latency.
 OFFSETS_S = STEP_S * np.arange(-round(WIDEST_S / STEP_S), round(WIDEST_S / STEP_S) + 1)
-SAMPLED_BEAMS = 40
+SAMPLED_BEAMS, EVERY_M = 40, 0.15  # Scans that are nearer together share their errors.
 # A scan's misfit is from 0 to 1, and is summed over metres. A localiser's wander favours a wrong
 # hypothesis by about 0.04 for a metre at a time, so one that is this much worse is ruled out.
 RULED_OUT_M = 0.1
@@ -40,7 +40,7 @@ class Timing:
         self._misfits_m += RULED_OUT_M * other_way * (reversed_sweep is not None)
         self._misfits_m += RULED_OUT_M * (OFFSETS_S != 0) * (late_s is not None)
         self.late_s, self.reversed_sweep = late_s or 0.0, bool(reversed_sweep)
-        self.doubt_s, self.direction_known = WIDEST_S, False
+        self.doubt_s, self.direction_known, self._driven_m = WIDEST_S, False, 0.0
 
     @property
     def out_of_range(self) -> bool:
@@ -56,7 +56,9 @@ class Timing:
         yaw_rate: float,
     ) -> Sweep:
         """Learn from this sweep, for which the car has driven so far since the last."""
-        driven_m *= min(1.0, (yaw_rate / TELLING_RAD_S) ** 2)
+        self._driven_m += driven_m * min(1.0, (yaw_rate / TELLING_RAD_S) ** 2)
+        driven_m = self._driven_m if self._driven_m > EVERY_M else 0.0
+        self._driven_m -= driven_m
         way, best, self.doubt_s, self.direction_known = _weigh(
             lane, optics, sweep, trail, driven_m, self._lates_s, self._misfits_m
         )
