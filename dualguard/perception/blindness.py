@@ -2,7 +2,8 @@
 
 Drivers send the same code for both, so the map decides: a sector that misses walls which it should
 have seen is blind. How far this lidar surely sees these walls is learnt. A real one, in a corridor,
-lost half of them beyond 6 m.
+lost half of them beyond 6 m. Only a beam that comes back again shows that the wall was to blame, so
+a blind sector cannot teach the car to expect less.
 """
 
 import math
@@ -24,6 +25,7 @@ LEAST_SURE_BANDS = 4  # Nearer walls must come back, whatever has been learnt.
 SURE_SHARE, LEAST_COUNT, MOST_COUNT = 0.9, 20, 2000  # Of a band's walls, by its recent beams.
 CLEAR_BANDS = 2  # An object faces the lidar, so it shows this much further than a grazed wall.
 PLAIN_SHARE = 0.6  # Of the sure range. A wall that is missed so near is no error of the heading.
+PLAIN_MISSES = 3  # A bearing with so many of those is dead until it returns something.
 
 
 class Sight(NamedTuple):
@@ -31,24 +33,22 @@ class Sight(NamedTuple):
 
     found: Floats  # (BANDS,) walls that came back,
     expected: Floats  # of those that the map has.
-    dead: Bools  # (BINS,) it has plainly missed a wall, and has returned nothing since.
+    missed: Floats  # (BINS, BANDS) the walls that each bearing has missed since its last return.
     blind: Bools  # (BINS,) in the last scan.
 
 
 def new_sight() -> Sight:
-    return Sight(np.zeros(BANDS), np.zeros(BANDS), np.zeros(BINS, bool), np.zeros(BINS, bool))
+    return Sight(np.zeros(BANDS), np.zeros(BANDS), np.zeros((BINS, BANDS)), np.zeros(BINS, bool))
 
 
 @njit(cache=True, nogil=True)
 def sure_m(optics: Optics, sight: Sight) -> float:
-    """The range within which the lidar has shown that it sees the walls."""
-    bands = LEAST_SURE_BANDS
+    """The range within which the lidar is taken to see the walls, until it shows otherwise."""
     for band in range(LEAST_SURE_BANDS, BANDS):
-        if sight.expected[band] >= LEAST_COUNT:
-            if sight.found[band] < SURE_SHARE * sight.expected[band]:
-                break
-            bands = band + 1
-    return bands * optics.reach_m / BANDS
+        expected = sight.expected[band]
+        if expected >= LEAST_COUNT and sight.found[band] < SURE_SHARE * expected:
+            return band * optics.reach_m / BANDS
+    return optics.reach_m
 
 
 @njit(cache=True, nogil=True)
@@ -56,20 +56,17 @@ def judge_empty(
     lane: Lane, optics: Optics, sweep: Sweep, beams: Beams, kinds: Ints, ends: Floats, sight: Sight
 ) -> None:
     """Mark the empty beams that are clear, and end each as far away as it shows that."""
-    ranges, band_m = sweep.ranges, optics.reach_m / BANDS
-    within_m = sure_m(optics, sight)
+    ranges, band_m, within_m = sweep.ranges, optics.reach_m / BANDS, sure_m(optics, sight)
     clear_m = min(within_m + CLEAR_BANDS * band_m, optics.reach_m)
-    bins = np.empty(len(ranges), np.int64)
-    sight.blind[:] = False
-    for n in range(len(ranges)):
-        bins[n] = bin_of(sweep.first_rad + n * sweep.step_rad)
-        if math.isfinite(ranges[n]):
-            sight.dead[bins[n]] = False
-        if kinds[n] == WALL:
-            sight.found[int(ranges[n] / band_m)] += 1
-            sight.expected[int(ranges[n] / band_m)] += 1
+    bins = np.array([bin_of(sweep.first_rad + n * sweep.step_rad) for n in range(len(ranges))])
+    dead = np.zeros(BINS, np.bool_)
+    for here in range(BINS):
+        dead[here] = (
+            sight.missed[here, : round(PLAIN_SHARE * within_m / band_m)].sum() >= PLAIN_MISSES
+        )
+    _count_returns(ranges, kinds, bins, dead, band_m, sight)
 
-    first = 0
+    first, sight.blind[:] = 0, False
     for after in range(len(ranges) + 1):
         if after < len(ranges) and not math.isfinite(ranges[after]):
             continue
@@ -77,19 +74,31 @@ def judge_empty(
         if len(run) <= HOLE_BEAMS:
             continue
         walls_m = np.array([_to_the_wall(lane, beams, n, optics.reach_m) for n in run])
-        missing = (walls_m < within_m) | sight.dead[bins[run.start : after]]
-        # An error of the heading moves the edge of what is out of reach.
+        missing = (walls_m < within_m) | dead[bins[run.start : after]]
+        # An error of the heading moves the edge of what is out of reach, and holes may adjoin it.
         blind = (missing.sum() - HOLE_BEAMS) * abs(sweep.step_rad) > optics.wall_share
         for n, wall_m, missed in zip(run, walls_m, missing):  # noqa: B905
+            if wall_m < optics.reach_m:
+                sight.missed[bins[n], int(wall_m / band_m)] += 1
             if blind or math.isnan(ranges[n]):
                 sight.blind[bins[n]] = True
-                sight.dead[bins[n]] |= wall_m < PLAIN_SHARE * within_m
-                continue
-            if wall_m < optics.reach_m:
-                sight.expected[int(wall_m / band_m)] += 1
-            if not missed:
+            elif not missed:
                 kinds[n], ends[n] = CLEAR, beams.starts[n] + min(wall_m, clear_m) * beams.rays[n]
 
+
+@njit(cache=True, nogil=True)
+def _count_returns(
+    ranges: Floats, kinds: Ints, bins: Ints, dead: Bools, band_m: float, sight: Sight
+) -> None:
+    for n, here in enumerate(bins):
+        if not math.isfinite(ranges[n]):
+            continue
+        for band in range(BANDS):
+            sight.expected[band] += 0.0 if dead[here] else sight.missed[here, band]
+            sight.missed[here, band] = 0.0
+        if kinds[n] == WALL:
+            sight.found[int(ranges[n] / band_m)] += 1
+            sight.expected[int(ranges[n] / band_m)] += 1
     kept = np.minimum(MOST_COUNT / (sight.expected + 1), 1.0)
     sight.found[:], sight.expected[:] = kept * sight.found, kept * sight.expected
 

@@ -46,7 +46,9 @@ class LidarPicture:
         self._sight = new_sight()
         self._targets, self._names = np.empty((0, tracking.COLUMNS)), 0
         self._kept_s = np.linspace(-1e9, -2e9, VIEWS)  # When each view was taken.
-        self._earlier = deque([View(0.0, 0.0, *np.zeros((2, BINS)))], EARLIER_VIEWS)
+        self._earlier = deque(
+            [View(0.0, 0.0, *np.zeros((2, BINS)), np.zeros(BINS, bool))], EARLIER_VIEWS
+        )
         self.timing = Timing(lidar.stamps_late_s, lidar.reversed_sweep)
         self.points = np.empty((0, standing.COLUMNS))
         self.movers = self._targets
@@ -85,7 +87,10 @@ class LidarPicture:
         )
         mask.mask_own_car(optics, sweep, returns.kinds, moving, weight, self._mask)
         judge_empty(lane, optics, sweep, returns.beams, returns.kinds, returns.ends, self._sight)
-        view, now_s = view_of(returns), sweep.middle_s
+        view, now_s = (
+            view_of(returns),
+            max(sweep.middle_s, float(self._kept_s[0]) + 0.002),
+        )  # A new offset may step back.
 
         points, bounds = cluster(returns)
         # Two scans a moment apart share most of their poses' error, so half of it tells them apart.
@@ -96,7 +101,8 @@ class LidarPicture:
         )
         self._names += len(bounds)
         self.movers = self._targets[now_s - self._targets[:, tracking.MOVED_S] < tracking.STANDS_S]
-        self.points = standing.remember(self.points, view, now_s, points, owners)
+        names = self.movers[:, tracking.NAME].copy()
+        self.points = standing.remember(self.points, view, now_s, points, owners, names, not moving)
         self._keep(now_s, view)
 
     def _keep(self, now_s: float, view: View) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from dualguard.arrays import Floats, Ints
 from dualguard.cache.kernels import njit
+from dualguard.perception.sweep import bin_of
 from dualguard.perception.views import VIEW_S, View, seen_free
 
 # A point's columns. Its owner is the target that it was on.
@@ -24,8 +25,16 @@ SLOTS = 8192  # Of the hash table: a power of two, and four times the points.
 
 
 @njit(cache=True, nogil=True)
-def remember(known: Floats, view: View, now_s: float, points: Floats, owners: Floats) -> Floats:
-    """After a scan whose `points` (n, 2) have `owners`."""
+def remember(
+    known: Floats,
+    view: View,
+    now_s: float,
+    points: Floats,
+    owners: Floats,
+    movers: Floats,
+    at_rest: bool,
+) -> Floats:
+    """After a scan whose `points` (n, 2) have `owners`, of which `movers` do not stand."""
     kept, count = np.empty((min(len(known) + len(points), MOST_POINTS), COLUMNS)), 0
     slots = np.full(SLOTS, -1, np.int16)
     for n in range(len(points)):  # The newest come first, should there be too many.
@@ -39,7 +48,13 @@ def remember(known: Floats, view: View, now_s: float, points: Floats, owners: Fl
         if slots[slot] >= 0:
             kept[slots[slot], EVIDENCE] = min(old[EVIDENCE] + 1, MOST_EVIDENCE)
             continue
-        evidence = old[EVIDENCE] - seen_free(view, old[X], old[Y], ASIDE_M, PAST_M)
+        evidence = old[EVIDENCE]
+        if seen_free(view, old[X], old[Y], ASIDE_M, PAST_M):
+            # A box that vanishes into empty beams may be in a blind sector. Only a car that has
+            # stopped for it may take it to have been carried away.
+            clear = view.clear[bin_of(math.atan2(old[Y] - view.y, old[X] - view.x))]
+            solid = evidence == MOST_EVIDENCE and not (movers == old[OWNER]).any()
+            evidence -= at_rest or not (clear and solid)
         far = math.hypot(old[X] - view.x, old[Y] - view.y) > NEAR_M
         # A glimpse may be noise. It lasts as long as the views that saw its place free before it.
         memory_s = VIEW_S if evidence <= 1 else MEMORY_S if far else math.inf

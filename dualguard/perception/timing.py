@@ -44,7 +44,7 @@ class Timing:
 
     @property
     def out_of_range(self) -> bool:
-        return self.doubt_s < WIDEST_S / 2 and self.late_s in self._lates_s[[0, -1]]
+        return self.doubt_s < 2.5 * STEP_S and self.late_s in self._lates_s[[0, -1]]
 
     def corrected(
         self,

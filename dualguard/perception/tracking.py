@@ -68,7 +68,7 @@ def measure(lane: Lane, target: Floats, now_s: float, station_m: float, offset_m
     alpha, beta = _gains(hits, ALONG_HZ * gap_s)
     target[STATION] = (station_m - (1 - alpha) * along_m / floor) % lane.lap_m
     target[SPEED] += beta * along_m / gap_s
-    alpha, beta = _gains(hits, ASIDE_HZ * gap_s)
+    alpha = _gains(hits, ASIDE_HZ * gap_s)[0]
     target[OFFSET] = offset_m - (1 - alpha) * aside_m
     target[ASIDE] += _gains(math.inf, ASIDE_HZ * gap_s)[1] * aside_m / gap_s
     target[SEEN_S], target[MISSES] = now_s, 0

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualguard.arrays import Floats
+from dualguard.arrays import Bools, Floats
 from dualguard.cache.kernels import njit
-from dualguard.perception.blindness import UNKNOWN, WALL
+from dualguard.perception.blindness import CLEAR, UNKNOWN, WALL
 from dualguard.perception.returns import Returns
 from dualguard.perception.sweep import BINS, LEAST_OBJECT_M, bin_of
 
@@ -20,6 +20,7 @@ class View(NamedTuple):
     y: float
     free_m: Floats  # (BINS,) how far no object can be.
     sight_m: Floats  # The same, but a little way into the walls.
+    clear: Bools  # Nothing came back, so the bearing may yet be blind.
 
 
 @njit(cache=True, nogil=True)
@@ -28,6 +29,7 @@ def view_of(returns: Returns) -> View:
     kinds, beams, ends = returns
     origin, known = beams.starts[len(kinds) // 2], np.flatnonzero(kinds != UNKNOWN)
     limits_m, spanned = np.full((2, BINS), np.inf), np.zeros(BINS, np.bool_)
+    clear = np.zeros(BINS, np.bool_)
     last_rad = last_heading = last_free_m = last_sight_m = 0.0
     for count in range(len(known) + (len(known) > 0)):  # The last beam lies next to the first.
         n = known[count % len(known)]
@@ -35,6 +37,7 @@ def view_of(returns: Returns) -> View:
         bearing, free_m = math.atan2(seen.imag, seen.real), math.sqrt(seen.real**2 + seen.imag**2)
         sight_m = free_m + WALL_SLACK_M * (kinds[n] == WALL)
         _limit(limits_m, bin_of(bearing), free_m, sight_m)
+        clear[bin_of(bearing)] |= kinds[n] == CLEAR
         if count == len(known):
             heading += math.copysign(math.tau, beams.headings[-1] - beams.headings[0])
         gap_rad = abs(heading - last_heading)
@@ -45,10 +48,11 @@ def view_of(returns: Returns) -> View:
             both_m = min(free_m, last_free_m, hidden_m), min(sight_m, last_sight_m, hidden_m)
             for middle in range(_next_middle(low), _next_middle(high)):
                 spanned[middle % BINS] = True
+                clear[middle % BINS] |= kinds[n] == CLEAR
                 _limit(limits_m, middle % BINS, both_m[0], both_m[1])
         last_rad, last_heading, last_free_m, last_sight_m = bearing, heading, free_m, sight_m
     seen_m = np.where(spanned, limits_m, 0.0)
-    return View(origin.real, origin.imag, seen_m[0], seen_m[1])
+    return View(origin.real, origin.imag, seen_m[0], seen_m[1], clear)
 
 
 @njit(cache=True, nogil=True)

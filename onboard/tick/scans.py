@@ -1,6 +1,7 @@
 """From scan messages to the lidar's picture: placing each in time, and noticing when they fail."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -39,19 +40,21 @@ class Scans:
         self.scan_s = self._stamp_s = -math.inf  # When the newest good one ended, and by its stamp.
         self._period_s = LONGEST_PERIOD_S
         self._trail, self._speed_m_s = np.empty((0, 4)), 0.0
+        self._speeds_m_s = deque([0.0], TRAIL_TICKS)
         self._ranges: list[float | None] = []
         self._objection = "none has arrived"
 
     @property
     def doubt_m(self) -> float:
-        """How far the car drives in the time by which the stamps may be off."""
-        return self._speed_m_s * self.picture.timing.doubt_s
+        """How far the car has lately driven in the time by which the stamps may be off."""
+        return max(self._speeds_m_s) * self.picture.timing.doubt_s
 
     def follow(self, now_s: float) -> None:
         """Note where the lidar is. Call it in each tick, before `take`."""
         if not self._estimator.has_state:
             return
         x, y, yaw, self._speed_m_s = self._estimator.at(now_s)[:4].tolist()
+        self._speeds_m_s.append(self._speed_m_s)
         x, y, _ = self._mount.from_axle(x, y, yaw)
         if not len(self._trail):
             self._trail = np.array([(now_s - n, x, y, yaw) for n in range(TRAIL_TICKS, 0, -1)])

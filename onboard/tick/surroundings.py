@@ -88,5 +88,6 @@ class Perception:
             now_s + self._settings.car.response.delay_s - targets[:, tracking.SEEN_S]
         )
         stands = now_s - targets[:, tracking.MOVED_S] >= tracking.STANDS_S
+        cars[stands & (cars[:, scene.SPEED] < 0), scene.SPEED] = 0.0  # Hidden, it has not come on.
         cars[:, scene.PASSABLE] = stands | self._settings.overtake
         return cars

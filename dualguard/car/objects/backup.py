@@ -42,6 +42,7 @@ SETTLING_S, LEAST_SETTLING_M = 0.22, 0.4  # An offset is approached over this ti
 SWERVE_SHARE = 0.9  # Of the grip, at most, unless the walls need more.
 EXIT_STEPS, EXIT_STEP_M = 7, 0.25  # After a stop, a crawl this long shows a way past a box.
 ONCOMING_S = 4.0  # Time enough to stop, and to crawl aside.
+NOSE_POINTS = 5  # Across a 1:10 car, they are about the least object apart.
 VIEWED_STEPS = 3  # With so many in view, a car can steer round a box that was not.
 # The least violation cost of a stop that is not clear, and what overlaps add to it.
 UNSAFE = 1.0
@@ -284,6 +285,10 @@ def _nose_in_view(
     rules: Rules, views: Floats, x: float, y: float, cos: float, sin: float, margin_m: float
 ) -> bool:
     x, y = x + (rules.front_m + margin_m) * cos, y + (rules.front_m + margin_m) * sin
-    east, north = -rules.half_width_m * sin, rules.half_width_m * cos
-    corners = in_view(views, x + east, y + north) and in_view(views, x - east, y - north)
-    return corners and in_view(views, x, y)
+    # The margin at rest is for the poses' errors, which a view shares with the car.
+    half_m = rules.half_width_m + max(margin_m - rules.margins_m[0], 0.0)
+    for n in range(NOSE_POINTS):
+        left_m = half_m * (2 * n / (NOSE_POINTS - 1) - 1)
+        if not in_view(views, x - left_m * sin, y + left_m * cos):
+            return False
+    return True
