@@ -67,6 +67,9 @@ def judge_empty(
     _count_returns(ranges, kinds, bins, dead, band_m, sight)
 
     first, sight.blind[:] = 0, False
+    spread = int(
+        abs(sweep.step_rad) * BINS / math.tau / 1.99
+    )  # A coarse beam stands for more bins.
     for after in range(len(ranges) + 1):
         if after < len(ranges) and not math.isfinite(ranges[after]):
             continue
@@ -81,7 +84,8 @@ def judge_empty(
             if wall_m < optics.reach_m:
                 sight.missed[bins[n], int(wall_m / band_m)] += 1
             if blind or math.isnan(ranges[n]):
-                sight.blind[bins[n]] = True
+                for beside in range(-spread, spread + 1):
+                    sight.blind[(bins[n] + beside) % BINS] = True
             elif not missed:
                 kinds[n], ends[n] = CLEAR, beams.starts[n] + min(wall_m, clear_m) * beams.rays[n]
 

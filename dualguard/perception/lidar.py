@@ -21,6 +21,8 @@ from dualguard.perception.views import VIEW_S, View, view_of
 WALL_M, WALL_SHARE = 0.07, 0.01
 VIEW_EVERY_S = 0.09  # So that every scan of a 10 Hz lidar is kept.
 VIEWS = math.ceil(VIEW_S / VIEW_EVERY_S) + 1
+BEARINGS_DEG = (np.arange(BINS) + 0.5) * 360 / BINS - 180
+ASIDE = abs(BEARINGS_DEG) > 60
 EARLIER_VIEWS = 3  # A thing has arrived if its place was free so many kept views ago.
 
 
@@ -38,10 +40,10 @@ def optics_of(car: Car) -> Optics:
 class LidarPicture:
     def __init__(self, lane: Lane, car: Car, rival_size_m: tuple[float, float]) -> None:
         self._lane, self._optics, self._size_m = lane, optics_of(car), rival_size_m
-        lidar, middles_deg = car.lidar or Lidar(), (np.arange(BINS) + 0.5) * 360 / BINS - 180
+        lidar = car.lidar or Lidar()
         self._stated_mask = np.zeros(BINS, bool)
         for low, high in lidar.mask_deg:
-            self._stated_mask |= (middles_deg - low) % 360 <= high - low
+            self._stated_mask |= (BEARINGS_DEG - low) % 360 <= high - low
         self._mask, self._scans, self._last_s = mask.new_mask(), 0, math.inf
         self._sight = new_sight()
         self._targets, self._names = np.empty((0, tracking.COLUMNS)), 0
@@ -62,7 +64,8 @@ class LidarPicture:
 
     @property
     def blind(self) -> Bools:
-        return self._sight.blind & ~self.masked
+        """What looks like the car, ahead of it, is rather dirt on the window."""
+        return self._sight.blind & ~(self._stated_mask | (self._mask.masked & ASIDE))
 
     @property
     def sure_m(self) -> float:

@@ -7,12 +7,13 @@ import pytest
 import shapely
 from scipy.signal import savgol_filter
 
-from dualguard.car.record import Car, Marker
+from dualguard.car.record import Car
 from dualguard.perception import tracking
 from dualguard.perception.lidar import LidarPicture
 from dualguard.perception.standing import as_discs
-from dualguard.perception.sweep import Sweep
+from dualguard.perception.sweep import Sweep, bin_of
 from tests.kept import kept_brt
+from tests.recorded_scans import LOCALISED, ask_the_guard
 from tests.scenes import lane_of, stadium
 from tracks.load import load_track
 
@@ -117,7 +118,6 @@ def test_a_car_is_tracked_at_its_speed_and_its_trail_is_short(speed):
 # What the outside data's README lists. Its poses come from a particle filter.
 MOVED = {"early": [1.4 + 7.07j, -1.95 + 4.62j, -0.42 + 5.95j]}
 MOVED["later"] = [*MOVED["early"], -4.36 + 2.89j, 0.51 + 1.86j, 1.46 + 0.39j]
-LOCALISED = Marker(noise_m=0.01, noise_rad=0.01, wander_m=0.03, wander_rad=0.015)
 
 
 @pytest.mark.parametrize("name", MOVED)
@@ -140,3 +140,17 @@ def test_on_a_real_cars_scans_what_has_moved_is_found_and_its_path_is_left_free(
     print(f"{name}: an object lay on the path in {on_the_path / len(rows):.1%} of the scans")
     assert found == set(MOVED[name])
     assert on_the_path / len(rows) <= 0.03
+
+
+@pytest.mark.long
+def test_on_a_real_cars_full_scans_the_guard_seldom_brakes_and_invents_no_car(data):
+    """The loop cannot be armed in its first 0.2 s, so those scans do not count."""
+    brakes, cars, masks = [], [], []
+    for name in "abc":
+        answers = list(ask_the_guard(data, name))
+        for asked, _ in answers[8:]:
+            brakes.append(asked.full_brake)
+            cars.append(len(asked.surroundings.scene.cars) > 0)
+        masks.append(answers[-1][1].masked[bin_of(np.radians(-131))])
+    print(f"Of {len(brakes)} scans, {sum(brakes)} brought the full brake, and {sum(cars)} a car.")
+    assert np.mean(brakes) <= 0.01 and np.mean(cars) <= 0.05 and all(masks)
