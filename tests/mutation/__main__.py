@@ -25,6 +25,7 @@ SURVIVORS = Path("out/mutation")
 CPU_LIMIT_S = 10  # For a mutant that never ends. The slowest file's tests need about a second.
 
 CAR, BRIDGE = "tests/dualguard/car", "tests/firmware_bridge"
+PERCEPTION = "tests/dualguard/perception"
 ARDUINO = [f"{BRIDGE}/arduino/test_{name}.py" for name in ("link", "stop", "versions")]
 VESC = [f"{BRIDGE}/vesc/test_{name}.py" for name in ("link", "handshake", "script", "battery")]
 ROS = [f"{BRIDGE}/ros/test_link.py"]
@@ -39,6 +40,24 @@ TESTS = {
     "dualguard/car/safe_set/filter.py": [f"{CAR}/safe_set/test_filter.py"],
     "dualguard/car/speed_loop.py": [f"{CAR}/test_speed_loop.py"],
     "dualguard/car/stability.py": [f"{CAR}/test_stability.py"],
+    "dualguard/car/objects/scene.py": [f"{CAR}/objects/test_scene.py"],
+    "dualguard/car/objects/backup.py": [f"{CAR}/objects/test_backup.py"],
+    "dualguard/car/objects/guard.py": [f"{CAR}/objects/test_guard.py"],
+    "dualguard/perception/sweep.py": [f"{PERCEPTION}/test_sweep.py"],
+    "dualguard/perception/units.py": [f"{PERCEPTION}/test_units.py"],
+    "dualguard/perception/timing.py": [f"{PERCEPTION}/test_timing.py"],
+    "dualguard/perception/returns.py": [f"{PERCEPTION}/test_returns.py"],
+    "dualguard/perception/mask.py": [
+        f"{PERCEPTION}/test_{name}.py" for name in ("mask", "picture")
+    ],
+    "dualguard/perception/blindness.py": [f"{PERCEPTION}/test_blindness.py"],
+    "dualguard/perception/views.py": [
+        f"{PERCEPTION}/test_{name}.py" for name in ("views", "standing")
+    ],
+    "dualguard/perception/standing.py": [f"{PERCEPTION}/test_standing.py"],
+    "dualguard/perception/tracking.py": [f"{PERCEPTION}/test_tracking.py"],
+    "dualguard/perception/lidar.py": [f"{PERCEPTION}/test_picture.py"],
+    "dualguard/perception/bodies.py": [f"{PERCEPTION}/test_bodies.py"],
     "firmware_bridge/latch.py": [f"{BRIDGE}/test_latch.py", *ARDUINO, *ROS, *VESC],
     "firmware_bridge/arduino/link.py": ARDUINO,
     "firmware_bridge/vesc/link.py": VESC,
