@@ -49,7 +49,7 @@ class LidarPicture:
         self._targets, self._names = np.empty((0, tracking.COLUMNS)), 0
         self._kept_s = np.linspace(-1e9, -2e9, VIEWS)  # When each view was taken.
         self._earlier = deque(
-            [View(0.0, 0.0, *np.zeros((2, BINS)), np.zeros(BINS, bool))], EARLIER_VIEWS
+            [View(0.0, 0.0, np.zeros(BINS), np.zeros(BINS), np.zeros(BINS, bool))], EARLIER_VIEWS
         )
         self.timing = Timing(lidar.stamps_late_s, lidar.reversed_sweep)
         self.points = np.empty((0, standing.COLUMNS))
