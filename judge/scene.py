@@ -123,7 +123,10 @@ class Scene:
         bodies, lap_m, uniform = [], self.lane.length_m, self.random.uniform
         for n in range(traffic.boxes):
             ahead_m = (n + uniform(0.6, 0.9)) * lap_m / traffic.boxes
-            bodies.append(self._box(n, self.station_m + ahead_m))
+            box = self._box(n, self.station_m + ahead_m)
+            if box.outline().intersects(self._body(self.car.axle()).outline()):  # Not on the car.
+                box = self._box(n, self.station_m + ahead_m - 1)
+            bodies.append(box)
         for station_m, side in self._bends(traffic.hidden):
             bodies.append(self._by_wall(station_m + uniform(0.8, 2.2), side, BOX_M, 0.0, 0.6))
         for n in range(traffic.posts):

@@ -94,15 +94,18 @@ def judge_empty(
 def _count_returns(
     ranges: Floats, kinds: Ints, bins: Ints, dead: Bools, band_m: float, sight: Sight
 ) -> None:
+    missed = np.zeros(BANDS)
     for n, here in enumerate(bins):
         if not math.isfinite(ranges[n]):
             continue
         for band in range(BANDS):
-            sight.expected[band] += 0.0 if dead[here] else sight.missed[here, band]
+            missed[band] += 0.0 if dead[here] else sight.missed[here, band]
             sight.missed[here, band] = 0.0
         if kinds[n] == WALL:
             sight.found[int(ranges[n] / band_m)] += 1
             sight.expected[int(ranges[n] / band_m)] += 1
+    # A sector that recovers brings all its misses in one scan, which alone must not fail a band.
+    sight.expected[:] += np.minimum(missed, (1 - SURE_SHARE) / 2 * (sight.expected + LEAST_COUNT))
     kept = np.minimum(MOST_COUNT / (sight.expected + 1), 1.0)
     sight.found[:], sight.expected[:] = kept * sight.found, kept * sight.expected
 

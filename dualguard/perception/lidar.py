@@ -7,6 +7,7 @@ import numpy as np
 
 from dualguard.arrays import Bools, Floats
 from dualguard.car.lane import Lane
+from dualguard.car.margin import AT_REST_M_S
 from dualguard.car.record import Car, Lidar
 from dualguard.perception import mask, standing, tracking
 from dualguard.perception.blindness import judge_empty, new_sight, sure_m
@@ -105,7 +106,9 @@ class LidarPicture:
         self._names += len(bounds)
         self.movers = self._targets[now_s - self._targets[:, tracking.MOVED_S] < tracking.STANDS_S]
         names = self.movers[:, tracking.NAME].copy()
-        self.points = standing.remember(self.points, view, now_s, points, owners, names, not moving)
+        self.points = standing.remember(
+            self.points, view, now_s, points, owners, names, speed_m_s < AT_REST_M_S
+        )
         self._keep(now_s, view)
 
     def _keep(self, now_s: float, view: View) -> None:

@@ -48,7 +48,7 @@ def view_of(returns: Returns) -> View:
             both_m = min(free_m, last_free_m, hidden_m), min(sight_m, last_sight_m, hidden_m)
             for middle in range(_next_middle(low), _next_middle(high)):
                 spanned[middle % BINS] = True
-                clear[middle % BINS] |= kinds[n] == CLEAR
+                clear[middle % BINS] |= CLEAR in (kinds[n], kinds[known[count - 1]])
                 _limit(limits_m, middle % BINS, both_m[0], both_m[1])
         last_rad, last_heading, last_free_m, last_sight_m = bearing, heading, free_m, sight_m
     seen_m = np.where(spanned, limits_m, 0.0)
