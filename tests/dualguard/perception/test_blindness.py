@@ -53,8 +53,9 @@ def test_an_empty_beam_is_clear_up_to_a_wall_that_it_might_miss_and_no_further_t
     assert not np.ones(BINS)[sight.blind].any()
 
 
-def test_no_beam_is_clear_beyond_the_reach_and_a_wall_just_there_is_not_missed():
-    endless, sight = CORRIDOR._replace(room=np.ones_like(CORRIDOR.room)), new_sight()
+@pytest.mark.parametrize("room_m", [1.0, 2.0])
+def test_no_beam_is_clear_beyond_the_reach_and_a_wall_just_there_is_not_missed(room_m):
+    endless, sight = CORRIDOR._replace(room=np.full_like(CORRIDOR.room, room_m)), new_sight()
     assert judged(ahead([EMPTY] * 5), sight, lane=endless)[1] == pytest.approx(15.0)
     assert not sight.missed.any()
 
@@ -125,12 +126,13 @@ def test_missed_walls_lower_what_is_expected_only_once_a_bearing_that_was_not_de
     times, counted
 ):
     sight = new_sight()
+    sight.expected[0] = 500
     for _ in range(times):
         judged(ahead([EMPTY] * 5), sight, 50.0)
-    assert not sight.expected.any()
+    assert sight.expected.sum() == 500
     for _ in range(2):
         judged(ahead([EMPTY] + [1.0] * 4), sight, kind=OBJECT)
-    assert sight.expected.tolist() == [counted] + [0] * 9
+    assert sight.expected.tolist() == [500 + counted] + [0] * 9
 
 
 def test_what_is_plain_is_a_share_of_the_sure_range():
@@ -170,3 +172,13 @@ def test_the_sure_range_ends_where_under_nine_walls_in_ten_come_back(counts, exp
     for band, (found, expected) in counts.items():
         sight.found[band], sight.expected[band] = found, expected
     assert sure_m(OPTICS, sight) == expected_m
+
+
+@pytest.mark.parametrize(("seen", "charged"), [(0, 1), (40, 3)])
+def test_the_misses_that_one_scan_brings_cannot_fail_a_band(seen, charged):
+    """They count for half of what may be missing, as if 20 more walls had been seen."""
+    sight = new_sight()
+    sight.found[0] = sight.expected[0] = seen
+    judged(ahead([EMPTY] * 5), sight, 50.0)
+    judged(ahead([1.0] * 5), sight, kind=OBJECT)
+    assert sight.expected[0] == pytest.approx(seen + charged)

@@ -111,7 +111,7 @@ def test_no_two_targets_get_one_name():
     assert min(owners) >= 0
 
 
-@pytest.mark.parametrize(("speed_m_s", "stays"), [(0.04, False), (0.51, True)])
+@pytest.mark.parametrize(("speed_m_s", "stays"), [(0.04, False), (0.05, True)])
 def test_a_box_that_vanishes_into_empty_beams_stays_while_we_drive(speed_m_s, stays):
     picture = picture_of()
     for n in range(6):
@@ -160,7 +160,8 @@ def test_the_tracker_gets_an_earlier_view_and_half_the_errors_with_the_stamps_do
     seen = [call.args[2] for call in following.mock_calls]
     earlier_m = [each.earlier.free_m[BINS // 2 + 68] for each in seen]
     assert earlier_m == pytest.approx([0, 0, 0, 2, 3], abs=0.01)
-    assert seen[0].earlier.clear.dtype == bool  # Or the tracker would be compiled twice.
+    # Or the tracker would be compiled twice.
+    assert [part.dtype for part in seen[0].earlier[2:]] == [float, float, bool]
     assert seen[4][3:] == pytest.approx(((optics.wall_m + 3 * 0.14) / 2, optics.wall_share / 2))
 
 
@@ -168,3 +169,9 @@ def test_an_old_view_ends_at_every_bearing():
     picture = picture_of()
     picture.views[:] = 9.0
     assert not take(picture, scan(5.0)).views[1:, 2:].any()
+
+
+@pytest.mark.parametrize(("speed_m_s", "carried"), [(0.5, False), (0.51, True)])
+def test_what_keeps_its_place_before_the_nose_is_the_car_only_if_that_moves(speed_m_s, carried):
+    picture = take(picture_of(), sweep_of([0.4] * 3, 0.1, 1.0, 5.0), speed_m_s)
+    assert picture.masked.any() == carried

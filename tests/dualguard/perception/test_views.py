@@ -97,8 +97,11 @@ def test_a_beam_that_ends_just_at_the_limit_did_not_go_past():
     assert seen_free(view, 4.0, 6.0, 0.1, 0.49)
 
 
-def test_the_bearings_of_empty_beams_are_marked_though_a_return_shares_them():
-    bearings_deg = [0.1, 1.1, 2.05, 2.1, 2.4, 3.1]
-    view = viewed(bearings_deg, [3.0] * 6, [CLEAR, CLEAR, CLEAR, CLEAR, WALL, WALL])
+def test_the_bearings_to_both_sides_of_an_empty_beam_are_marked_though_a_return_shares_them():
+    bearings_deg = [0.1, 1.1, 2.1, 3.1, 3.2, 4.1, 5.1, 6.4, 6.45, 6.48, 7.1]
+    kinds = [WALL, WALL, CLEAR, WALL, WALL, WALL, WALL, WALL, CLEAR, WALL, WALL]
+    view = viewed(bearings_deg, [3.0] * 11, kinds)
     assert view.clear.dtype == bool
-    assert np.flatnonzero(view.clear).tolist() == bins_at(0.1, 0.6, 1.1, 1.6, 2.1)
+    assert np.flatnonzero(view.clear).tolist() == bins_at(1.25, 1.75, 2.25, 2.75, 6.45)
+    shared = viewed([0.01, 0.05, 0.1, 0.6], [3.0] * 4, [WALL, CLEAR, WALL, WALL])
+    assert np.flatnonzero(shared.clear).tolist() == bins_at(0.05)
