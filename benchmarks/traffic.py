@@ -157,6 +157,7 @@ def summary(rows: list[Row], baseline: list[Row]) -> Row:
     if rows[0]["rivals"]:
         found["passes"] = sum(row["passes"] for row in rows)
         found["fewest_passes"] = min(row["passes"] for row in rows)
+        found["least_gap_behind_m"] = min(row["gap_behind_m"] for row in rows)
         found["struck_from_behind"] = sum(row["struck_from_behind"] for row in rows)
     else:
         ticks = max(1, sum(row["ticks"] for row in rows))

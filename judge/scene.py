@@ -43,7 +43,7 @@ class Scene:
         self.boxes = self._standing(traffic)
         self.rivals = self._driving(traffic, seed) if traffic.rivals else []
         self.past, self.steps, self.begun = deque([car.axle()] * 51, 51), 0, False
-        self.gap_m, self.struck_from_behind = math.inf, False
+        self.gap_m = self.gap_behind_m = math.inf
         self.scan()  # Compiles it.
 
     def step(self, axle: Axle) -> None:
@@ -62,7 +62,7 @@ class Scene:
             gap_m = body.outline().distance(other.outline())
             ahead_m = ((other.centre - body.centre) / body.ahead).real
             if isinstance(other, Rival) and ahead_m < -body.length / 2:
-                self.struck_from_behind |= gap_m == 0
+                self.gap_behind_m = min(self.gap_behind_m, gap_m)
             else:
                 self.gap_m = min(self.gap_m, gap_m)
 
@@ -72,7 +72,8 @@ class Scene:
         return {
             "gap_m": round(min(self.gap_m, 3.0), 3),
             "passes": sum(max(0, math.ceil(lead_m / self.lane.length_m)) for lead_m in leads_m),
-            "struck_from_behind": bool(self.struck_from_behind),
+            "gap_behind_m": round(min(self.gap_behind_m, 3.0), 3),
+            "struck_from_behind": bool(self.gap_behind_m == 0),
         }
 
     def cars(self) -> dict[str, list[float]]:
