@@ -12,7 +12,7 @@ from dualguard.car.record import Car, Lidar
 from dualguard.perception import mask, standing, tracking
 from dualguard.perception.blindness import judge_empty, new_sight, sure_m
 from dualguard.perception.returns import classify, cluster
-from dualguard.perception.sweep import BINS, Optics, Sweep, aim
+from dualguard.perception.sweep import BINS, Optics, Sweep, aim, pose_at
 from dualguard.perception.timing import Timing
 from dualguard.perception.units import wrong_unit
 from dualguard.perception.views import VIEW_S, View, view_of
@@ -54,7 +54,7 @@ class LidarPicture:
         )
         self.timing = Timing(lidar.stamps_late_s, lidar.reversed_sweep)
         self.points = np.empty((0, standing.COLUMNS))
-        self.movers = self._targets
+        self.movers = self.suspects = self._targets  # The second have begun to show that they move.
         # For each scan that is kept, newest first: its x and y, and how far it saw at each bearing.
         self.views = np.zeros((VIEWS, 2 + BINS))
 
@@ -85,26 +85,25 @@ class LidarPicture:
         mask.discard(sweep, self._stated_mask, optics.reach_m)
         sweep = self.timing.corrected(lane, optics, sweep, trail, speed_m_s * gap_s, yaw_rate)
         returns = classify(lane, optics, sweep, aim(sweep, trail), accelerations)
-        weight, moving = (
-            max(1 / self._scans, gap_s / mask.MEMORY_S),
-            speed_m_s > tracking.MOVING_M_S,
-        )
+        weight = max(1 / self._scans, gap_s / mask.MEMORY_S)
+        moving = speed_m_s > tracking.MOVING_M_S
         mask.mask_own_car(optics, sweep, returns.kinds, moving, weight, self._mask)
         judge_empty(lane, optics, sweep, returns.beams, returns.kinds, returns.ends, self._sight)
-        view, now_s = (
-            view_of(returns),
-            max(sweep.middle_s, float(self._kept_s[0]) + 0.002),
-        )  # A new offset may step back.
+        view = view_of(returns)
+        now_s = max(sweep.middle_s, float(self._kept_s[0]) + 0.002)  # A new offset may step back.
 
         points, bounds = cluster(returns)
         # Two scans a moment apart share most of their poses' error, so half of it tells them apart.
         error = optics.wall_m / 2 + speed_m_s * self.timing.doubt_s / 2, optics.wall_share / 2
-        seen = tracking.Seen(now_s, view, self._earlier[0], *error)
+        rear = pose_at(trail, sweep.middle_s)[1], (optics.nose_m + 2 * optics.tail_m) / 3
+        seen = tracking.Seen(now_s, view, self._earlier[0], *error, *rear)
         self._targets, owners = tracking.follow_clusters(
             lane, self._targets, seen, points, bounds, self._size_m, self._names
         )
         self._names += len(bounds)
-        self.movers = self._targets[now_s - self._targets[:, tracking.MOVED_S] < tracking.STANDS_S]
+        moves = now_s - self._targets[:, tracking.MOVED_S] < tracking.STANDS_S
+        self.movers = self._targets[moves]
+        self.suspects = self._targets[~moves & (self._targets[:, tracking.MOVES] > 0)]
         names = self.movers[:, tracking.NAME].copy()
         self.points = standing.remember(
             self.points, view, now_s, points, owners, names, speed_m_s < AT_REST_M_S

@@ -19,8 +19,9 @@ CARRIED_M = 0.15  # No rival drives this near, so what keeps its place there is 
 GRAZED_M = 1.0  # On a real car, grazing beams landed within this of the lidar.
 # From noise, a surface's ranges differ by 1 cm between scans, and have a second difference of 2 cm.
 KEPT_M, ROUGH_M = 0.04, 0.08
-MEMORY_S = 2.0
-LEAST_SHARE = 0.1  # Of recent scans. The edge of a box that is passed is rough in one or two.
+# The car is in most of the scans of so long a time. A rival alongside is in them for a second or
+# two.
+MEMORY_S, LEAST_SHARE = 30.0, 0.25
 SPREAD_BINS = 3  # The beams beside a masked one graze what it meets, now and then.
 
 

@@ -15,6 +15,7 @@ from dualguard.arrays import Floats, Ints
 from dualguard.cache.kernels import njit
 from dualguard.car import lane as lanes
 from dualguard.car.lane import Lane, ahead_of, frenet, place, point_at, point_near, stretch
+from dualguard.perception.mask import GRAZED_M
 from dualguard.perception.views import VIEW_S, View, seen_free
 
 STATION, OFFSET, SPEED, ASIDE, SEEN_S = range(5)  # Of its middle. Speeds are along and to the left.
@@ -47,6 +48,8 @@ class Seen(NamedTuple):
     earlier: View
     error_m: float  # By which two scans may differ on the place of one thing,
     error_share: float  # and this share of its range.
+    yaw: float = 0.0  # Ours,
+    rear_m: float = -math.inf  # and how far ahead of the lidar our rear third begins.
 
 
 @njit(cache=True, nogil=True)
@@ -117,6 +120,8 @@ def follow_clusters(
                     break
                 continue
             distance = _distance(lane, targets[row], now_s, station_m, offset_m)
+            if now_s - targets[row, MOVED_S] < STANDS_S and now_s - targets[row, SEEN_S] < LOST_S:
+                distance = min(distance, _apart(lane, targets[row], station_m, offset_m) / size[0])
             if distance < least:
                 best, least = row, distance
         if best < 0 and count < MOST_TARGETS:
@@ -159,6 +164,14 @@ def _distance(lane: Lane, target: Floats, now_s: float, station_m: float, offset
     unknown_m_s = FASTEST_M_S / target[HITS] ** 2 + 1
     gate_m = GATE_M + unknown_m_s * gap_s + HARDEST_M_S2 * gap_s * gap_s / 2
     return max(abs(along_m) / gate_m, abs(aside_m) / (GATE_M + gap_s))
+
+
+@njit(cache=True, nogil=True)
+def _apart(lane: Lane, target: Floats, station_m: float, offset_m: float) -> float:
+    """On the floor. Stations crowd together inside a sharp bend, and would lose a car there."""
+    x, y, _ = place(lane.line, lane.lap_m, target[STATION], target[OFFSET])
+    to_x, to_y, _ = place(lane.line, lane.lap_m, station_m, offset_m)
+    return math.hypot(to_x - x, to_y - y)
 
 
 @njit(cache=True, nogil=True)
@@ -220,8 +233,13 @@ def _judge_motion(lane: Lane, target: Floats, seen: Seen, points: Floats) -> Non
     along_m = ahead_of(target[STATION], target[ANCHOR_STATION], lane.lap_m)
     far = max(abs(along_m), abs(target[OFFSET] - target[ANCHOR_OFFSET]) / 2) > MOVED_M
     x, y = points[len(points) // 2, 0], points[len(points) // 2, 1]
+    east, north = x - seen.latest.x, y - seen.latest.y
+    # Beside our rear, beams that graze the car come and go, and move with it before they are
+    # masked.
+    behind = east * math.cos(seen.yaw) + north * math.sin(seen.yaw) < seen.rear_m
     if (
         far
+        and not (behind and math.hypot(east, north) < GRAZED_M)
         and seen.now_s - target[ANCHOR_S] > SHORTEST_MOVE_S
         and len(points) > 2
         and math.hypot(target[SPEED], target[ASIDE]) > MOVING_M_S

@@ -20,6 +20,7 @@ from onboard.tick.estimator import Estimator
 from onboard.tick.scans import Scans
 
 MOST_SHOWN = 48
+BESIDE_M = 1.5  # About a lane's width.
 LEAST_BLIND_DEG = 5  # Narrower gaps are usual in real scans. They limit the sight all the same.
 
 
@@ -80,7 +81,22 @@ class Perception:
         )
         kinds = list(ObjectKind)
         objects = tuple(Object(kinds[int(row[0])], *row[1:]) for row in rows)
+        if self.scans and len(self.scans.picture.suspects):
+            found = found._replace(
+                cars=np.concatenate([found.cars, self._beside(now_s, self.scans.picture.suspects)])
+            )
         return Surroundings(found, standing, objects, age_s, tuple(blind), doubt_m)
+
+    def _beside(self, now_s: float, suspects: Floats) -> Floats:
+        """Those that may be driving along with us. They are not shown, but nor are they cut off."""
+        x, y = self._estimator.at(now_s)[:2]
+        near = (
+            np.hypot(suspects[:, tracking.ANCHOR_X] - x, suspects[:, tracking.ANCHOR_Y] - y)
+            < BESIDE_M
+        )
+        return self._cars(
+            now_s, suspects[near & (suspects[:, tracking.SPEED] > tracking.MOVING_M_S)]
+        )
 
     def _cars(self, now_s: float, targets: Floats) -> Floats:
         cars = targets[:, : scene.COLUMNS].copy()  # The two begin with the same columns.

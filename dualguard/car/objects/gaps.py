@@ -23,7 +23,8 @@ COLUMNS = 6
 JOINED_M, LONGEST_M = 0.3, 1.0  # Standing points this near each other are a block, up to a length.
 HORIZON_M = 16.0  # Two seconds at 8 m/s.
 SPARE_M, SPARE_SHARE = 0.12, 0.2  # Beyond the guard's margin, and of what the gap has to spare.
-CUT_IN_M = 0.6  # A car that has been passed is left this much room.
+CUT_IN_M, CUT_IN_S = 0.6, 0.25  # A car that has been passed is left this much room, and time.
+HIDDEN_S, PASSED_S = 0.3, 1.5  # For so long, an unseen car drives on: ahead of us, and behind.
 KEEP_SIDE_SHARE = 0.7  # A gap on the side where we are counts as having this much more to spare.
 WAITING_M = 0.7  # Short of a blocked lane, so that the car can still steer round what is left.
 WAITING_SHARE, REACTION_S = 0.8, 0.15  # Of the braking, and the speed loop's lag.
@@ -83,11 +84,13 @@ def advise(
     station_m, offset_m, _ = frenet(lane.line, lane.lap_m, point, ahead[0], ahead[1])
     lag_s, half_length_m = path_lag_s(car, ahead[3]), (rules.front_m + rules.rear_m) / 2
     margin_m = max(margin_at(rules, ahead[3]), margin_at(rules, car.speed_max_m_s / 2))
-    blocks = np.concatenate((standing, _car_blocks(lane, rules, scene.cars, lag_s)))
+    blocks = np.concatenate((standing, _car_blocks(lane, rules, scene.cars, station_m, lag_s)))
     leads_m = np.array([ahead_of(back_m, station_m, lane.lap_m) for back_m in blocks[:, BACK]])
     for n in np.argsort(leads_m):
         block, lead_m = blocks[n], leads_m[n]
-        length_m = block[FRONT] - block[BACK] + (CUT_IN_M if n >= len(standing) else 0.0)
+        length_m = block[FRONT] - block[BACK]
+        if n >= len(standing):
+            length_m += CUT_IN_M + CUT_IN_S * max(block[SPEED], 0.0)
         if not -length_m - rules.rear_m < lead_m < HORIZON_M:
             continue
         right_m, left_m = _widest_gap(lane, rules, blocks, n, offset_m, margin_m)
@@ -113,15 +116,17 @@ def advise(
 
 
 @njit(cache=True, nogil=True)
-def _car_blocks(lane: Lane, rules: Rules, cars: Floats, lag_s: float) -> Floats:
+def _car_blocks(lane: Lane, rules: Rules, cars: Floats, ours_m: float, lag_s: float) -> Floats:
     """Where each will be when we reach the look-ahead state."""
     blocks = np.empty((len(cars), COLUMNS))
     for n, car in enumerate(cars):
         floor = stretch(
             lane.line, point_at(lane.line, lane.lap_m, car[scenes.STATION]), car[scenes.OFFSET]
         )
-        # A hidden one may have stopped.
-        speed = car[scenes.SPEED] if car[scenes.AGE_S] < 0.3 else 0.0
+        # A hidden one may have stopped, or driven on. The worse is taken.
+        behind = ahead_of(car[scenes.STATION], ours_m, lane.lap_m) < 0
+        drives_on = car[scenes.AGE_S] < (PASSED_S if behind else HIDDEN_S)
+        speed = car[scenes.SPEED] if drives_on else 0.0
         station_m = car[scenes.STATION] + speed * (car[scenes.AGE_S] + lag_s) / floor
         right_m, left_m = tube(rules, car[scenes.OFFSET], car[scenes.ASIDE], math.inf)
         half_m = rules.rival_length_m / 2 / floor
