@@ -88,11 +88,11 @@ def test_one_beam_on_the_body_marks_a_bearing_that_it_shares_with_another():
     assert mask.shares[bin_at(0.1)] == 0.75
 
 
-def test_a_bearing_and_its_neighbours_are_masked_while_over_a_tenth_of_scans_show_the_car():
+def test_a_bearing_and_its_neighbours_are_masked_while_over_a_quarter_of_scans_show_the_car():
     mask, ranges = new_mask(), [0.7, EMPTY, 0.99, 1.0, 4.0]
-    dropped(mask, sweep_of([0.3], 179.75, 1.0), weight=0.44)
-    for share, expected in (0.22, [0, 1, 2]), (0.11, [0, 1, 2]), (0.055, []):
-        assert dropped(mask, sweep_of(ranges, 178.75, 0.5), WALL, weight=0.5) == expected
+    dropped(mask, sweep_of([0.3], 179.75, 1.0), weight=0.41)
+    for share, expected in (0.328, [0, 1, 2]), (0.2624, [0, 1, 2]), (0.20992, []):
+        assert dropped(mask, sweep_of(ranges, 178.75, 0.5), WALL, weight=0.2) == expected
         assert mask.shares.sum() == pytest.approx(share)
         near = bins_at(*np.arange(178.25, 181.5, 0.5)) if expected else []
         assert np.flatnonzero(mask.masked).tolist() == near

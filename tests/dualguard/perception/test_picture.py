@@ -11,7 +11,7 @@ from dualguard.car.record import Body, Car, Lidar, Marker
 from dualguard.perception import mask, standing, tracking
 from dualguard.perception.lidar import LidarPicture, optics_of
 from dualguard.perception.sweep import BINS, sectors_deg
-from tests.dualguard.car.lanes import CORRIDOR, MIDDLE, at, from_middle, xy
+from tests.dualguard.car.lanes import CORRIDOR, HEADING, MIDDLE, at, from_middle, xy
 from tests.dualguard.perception.scans import bearings_of, standing_at, sweep_of, to_the_walls
 
 CAR, LEVEL = Car(lidar=Lidar(stamps_late_s=0.0)), np.zeros((3, 2))
@@ -44,7 +44,7 @@ def sees(picture, along_m):
 def test_a_box_is_a_row_of_points_and_the_lane_is_in_view_up_to_it():
     picture = picture_of()
     assert picture.points.shape == (0, standing.COLUMNS)
-    assert picture.movers.shape == (0, tracking.COLUMNS)
+    assert picture.movers.shape == picture.suspects.shape == (0, tracking.COLUMNS)
     assert not (picture.views.any() or picture.masked.any() or picture.blind.any())
     take(picture, scan(5.0, 3.0))
     assert from_middle(picture.points[:, :2] @ (1, 1j)).real == pytest.approx(3.0)
@@ -93,6 +93,7 @@ def test_a_car_that_drives_away_is_a_mover_until_it_has_stood_for_three_seconds(
     picture = picture_of()
     for n in range(5):
         take(picture, scan(n / 8, 2.0 + n / 4))
+        assert len(picture.suspects) == (0 < n < 4)
     expected = [23.25, 2.0, 0.5]
     assert picture.movers[0, [tracking.STATION, tracking.SPEED, tracking.MOVED_S]] == pytest.approx(
         expected
@@ -136,19 +137,20 @@ def test_time_goes_on_though_a_new_offset_steps_back():
 
 
 def test_the_timing_and_the_mask_learn_by_the_time_between_scans_up_to_a_fifth_of_a_second():
-    """Until 2 s of scans are in, each counts alike."""
+    """Until 30 s of scans are in, each counts alike."""
     picture = picture_of()
     with (
         patch.object(mask, "mask_own_car") as masking,
         patch.object(picture.timing, "corrected", side_effect=lambda *given: given[2]) as timing,
     ):
         for time_s in [5.0, 5.1, 5.0, *range(6, 14)]:
+            picture._scans += 200 * (time_s == 13)
             take(picture, scan(float(time_s), count=2), 3.0, 0.7)
     driven_m = [0.0, 0.3, 0.0] + [0.6] * 8
     assert np.allclose([call.args[4:] for call in timing.mock_calls], [(m, 0.7) for m in driven_m])
     assert timing.call_args.args[:2] == (CORRIDOR, optics_of(CAR))
     assert np.array_equal(timing.call_args.args[3], standing_at())
-    weights = [1 / n for n in range(1, 11)] + [0.1]
+    weights = [1 / n for n in range(1, 11)] + [0.2 / 30]
     assert np.allclose([call.args[3:5] for call in masking.mock_calls], [(1, w) for w in weights])
 
 
@@ -162,7 +164,8 @@ def test_the_tracker_gets_an_earlier_view_and_half_the_errors_with_the_stamps_do
     assert earlier_m == pytest.approx([0, 0, 0, 2, 3], abs=0.01)
     # Or the tracker would be compiled twice.
     assert [part.dtype for part in seen[0].earlier[2:]] == [float, float, bool]
-    assert seen[4][3:] == pytest.approx(((optics.wall_m + 3 * 0.14) / 2, optics.wall_share / 2))
+    assert seen[4][3:5] == pytest.approx(((optics.wall_m + 3 * 0.14) / 2, optics.wall_share / 2))
+    assert (seen[4].yaw, seen[4].rear_m) == pytest.approx((HEADING, -0.06 + 0.36 / 3))
 
 
 def test_an_old_view_ends_at_every_bearing():

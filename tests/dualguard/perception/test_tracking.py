@@ -225,6 +225,46 @@ def test_only_the_middle_return_of_a_cars_largest_piece_shows_that_it_has_arrive
     assert after[:, MOVES].tolist() == [moves]
 
 
+@pytest.mark.parametrize(
+    ("place", "moves"),
+    [(-0.11 + 0.9j, 0), (-0.09 + 0.9j, 1), (-0.95 - 0.28j, 0), (-0.97 - 0.28j, 1)],
+)
+def test_what_is_beside_our_rear_and_may_be_a_grazing_beam_shows_no_motion(place, moves):
+    target = target_at(4.0, 0.0, {SPEED: 2.0})
+    target[ANCHOR] = *xy(at(3.0)), 23.0, 0.0, 9.9
+    seen = seen_at(10.0, FREE)._replace(yaw=HEADING, rear_m=-0.1)
+    tracking._judge_motion(HALL, target, seen, xy(at(np.full(3, place))))
+    assert target[MOVES] == moves
+
+
+@pytest.mark.parametrize(
+    ("moved_s", "now_s", "apart_m", "name"),
+    [
+        (10.0, 10.02, 0.49, 7),
+        (10.0, 10.02, 0.51, 100),
+        (7.0, 10.02, 0.49, 100),
+        (10.0, 10.29, 0.49, 7),
+        (10.0, 10.31, 0.49, 100),
+    ],
+)
+def test_a_moving_car_that_was_just_seen_keeps_a_cluster_within_its_length(
+    moved_s, now_s, apart_m, name
+):
+    """By its speed, it should be far from there."""
+    target = target_at(5.0, 0.5, {HITS: 99, SPEED: -20.0, MOVED_S: moved_s})
+    owners = followed(target, seen_at(now_s), tail(5 + 0.96 * apart_m, 0.5 + 0.28 * apart_m))[1]
+    assert owners.tolist() == [name] * 3
+
+
+def test_a_moving_car_also_keeps_a_cluster_that_is_further_but_where_it_should_be():
+    target = target_at(5.0, 0.5, {HITS: 99, SPEED: 7.0, MOVED_S: 10.0})
+    assert followed(target, seen_at(10.1), tail(5.7, 0.5))[1].tolist() == [7] * 3
+
+
+def test_unless_our_rear_is_stated_a_near_car_is_seen_to_move():
+    assert stepped(moved=-4.0) == 2
+
+
 def test_a_car_that_drives_away_is_known_to_move_after_four_steps():
     targets = []
     for n in range(5):
