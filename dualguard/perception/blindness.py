@@ -101,7 +101,7 @@ def _count_returns(
         for band in range(BANDS):
             missed[band] += 0.0 if dead[here] else sight.missed[here, band]
             sight.missed[here, band] = 0.0
-        if kinds[n] == WALL:
+        if kinds[n] == WALL and ranges[n] / band_m < BANDS:
             sight.found[int(ranges[n] / band_m)] += 1
             sight.expected[int(ranges[n] / band_m)] += 1
     # A sector that recovers brings all its misses in one scan, which alone must not fail a band.

@@ -77,11 +77,15 @@ def mask_own_car(
 
 @njit(cache=True, nogil=True)
 def discard(sweep: Sweep, stated: Bools, reach_m: float) -> None:
-    """The beams in the car file's mask, and returns from beyond the reach."""
+    """The beams in the car file's mask. Beyond the reach, the longest range may be a driver's code
+    for no return. Any other came back from there, as in a large hall whose track has no walls."""
+    longest_m = reach_m
+    for range_m in sweep.ranges:
+        longest_m = range_m if longest_m < range_m < math.inf else longest_m
     for n, range_m in enumerate(sweep.ranges):
         if stated[bin_of(sweep.first_rad + n * sweep.step_rad)]:
             sweep.ranges[n] = math.nan
-        elif range_m >= reach_m:
+        elif range_m == longest_m:
             sweep.ranges[n] = math.inf
 
 

@@ -33,8 +33,9 @@ def classify(
     kinds, ends = np.full(len(ranges), UNKNOWN, np.int8), np.zeros_like(beams.starts)
     returned = np.flatnonzero(np.isfinite(ranges))
     for k, n in enumerate(returned):
-        ends[n] = end = beams.starts[n] + ranges[n] * beams.rays[n]
-        if room_at(lane, end.real, end.imag) <= optics.wall_m + optics.wall_share * ranges[n]:
+        ends[n] = end = beams.starts[n] + min(ranges[n], optics.reach_m) * beams.rays[n]
+        room_m = room_at(lane, end.real, end.imag)
+        if ranges[n] > optics.reach_m or room_m <= optics.wall_m + optics.wall_share * ranges[n]:
             kinds[n] = WALL
         elif not _is_mixed(
             ranges, returned[max(k - 1, 0)], n, returned[min(k + 1, len(returned) - 1)]

@@ -182,3 +182,9 @@ def test_the_misses_that_one_scan_brings_cannot_fail_a_band(seen, charged):
     judged(ahead([EMPTY] * 5), sight, 50.0)
     judged(ahead([1.0] * 5), sight, kind=OBJECT)
     assert sight.expected[0] == pytest.approx(seen + charged)
+
+
+def test_a_wall_at_or_beyond_the_reach_is_in_no_band():
+    sight = new_sight()
+    judged(ahead([14.9, 15.0, 25.0]), sight)
+    assert sight.found.tolist() == [0] * 9 + [1]

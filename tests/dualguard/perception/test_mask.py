@@ -102,8 +102,16 @@ def test_a_new_mask_masks_nothing():
     assert not np.ones(BINS)[new_mask().masked].any()
 
 
-def test_stated_bearings_are_no_measurements_and_returns_beyond_the_reach_are_empty():
-    sweep, stated = sweep_of([9.9, 10.0, 3.0, 11.0, 3.0], 10.1, 5.0), np.zeros(BINS, bool)
-    stated[bins_at(20.1, 25.1)] = True
+@pytest.mark.parametrize(
+    ("far", "kept"),
+    [
+        ([10.0, 10.0], [EMPTY, EMPTY]),
+        ([25.0, 24.9], [EMPTY, 24.9]),
+        ([11.0, EMPTY], [EMPTY, EMPTY]),
+    ],
+)
+def test_stated_bearings_are_no_measurements_and_the_longest_far_range_is_a_code(far, kept):
+    sweep, stated = sweep_of([9.9, 3.0, 3.0, 3.0, *far], 10.1, 5.0), np.zeros(BINS, bool)
+    stated[bins_at(15.1, 20.1)] = True
     discard(sweep, stated, 10.0)
-    np.testing.assert_array_equal(sweep.ranges, [9.9, EMPTY, math.nan, math.nan, 3.0])
+    np.testing.assert_array_equal(sweep.ranges, [9.9, math.nan, math.nan, 3.0, *kept])

@@ -25,7 +25,7 @@ def scan(time_s, box_m=None, first_deg=-10.1, step_deg=1.0, count=21):
     """A box is 0.3 m wide."""
     sweep = sweep_of(np.zeros(count), first_deg, step_deg, time_s)
     bearings = bearings_of(sweep)
-    sweep.ranges[:] = to_the_walls(bearings)
+    sweep.ranges[:] = np.minimum(to_the_walls(bearings), 10.0)  # Its code for no return.
     if box_m:
         on_it = abs(bearings) < math.atan(0.15 / box_m)
         sweep.ranges[on_it] = box_m / np.cos(bearings[on_it])

@@ -171,3 +171,10 @@ def test_a_lone_return_is_dust_only_if_an_object_of_12_cm_would_have_met_another
     letters, range_m, kept, step_deg
 ):
     assert clusters_of(letters, range_m, step_deg) == [[letters.index("o")]] * kept
+
+
+def test_a_return_from_beyond_the_reach_shows_the_floor_up_to_the_reach_and_is_no_object():
+    sweep = sweep_of([OPTICS.reach_m + 0.1] * 2, 0.1, 1.0)
+    returns = classify(CORRIDOR, OPTICS, sweep, beams_of(sweep), LEVEL)
+    assert returns.kinds.tolist() == [WALL] * 2
+    assert abs(returns.ends - returns.beams.starts) == pytest.approx(OPTICS.reach_m)

@@ -156,7 +156,7 @@ def test_a_node_that_steers_at_the_wall_is_kept_on_the_track(drive, lab):
 def test_a_bin_on_the_racing_line_is_seen_on_the_scan_topic_and_passed(drive, lab):
     place, radius_m = 5.6 + 0j, 0.25
     lab.start("lidar", "/ego_racecar/odom", place.real, place.imag, radius_m)
-    result, clearance_m, laps = drive("--laps", 1, "--scan-topic", "/scan")
+    result, clearance_m, laps = drive("--laps", 1, "--scan-topic", "/scan", for_s=60)
     assert result["stop_reason"] == "laps" and clearance_m > 0 and laps > 0.95
     trace, gym = lab.trace(), Gym
     seen = (place - trace["x"] - 1j * trace["y"]) * np.exp(-1j * trace["yaw"])
