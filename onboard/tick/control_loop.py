@@ -56,7 +56,7 @@ class ControlLoop:
         self._source = CommandSource(brt, lane, settings, controller)
         self._actuators = Actuators(settings, controller.limits)
         self._reporter = Reporter(self._estimation)
-        self._actuation = Actuation()
+        self._actuation, self._steer_rad = Actuation(), 0.0
         self.estimate = Estimate(Checks(now_s=math.nan))
         self.status = Status()
         self.link_status = LinkStatus()
@@ -88,6 +88,7 @@ class ControlLoop:
         """Filter and encode the command. `plan` is None if there was none, or it came too late."""
         estimate, status, link = self.estimate, self.status, self.link_status
         control = self._source.control(status, estimate, plan)
+        self._steer_rad = float(control.steer_rad)
         if plan and plan.undefined:
             self._reporter.warn(UNDEFINED_COST)
         effort, self._actuation = self._actuate(control)
@@ -117,7 +118,8 @@ class ControlLoop:
         controller = self._source.controller
         if len(nominal) == controller.nominal.nbytes:
             controller.nominal = np.frombuffer(nominal, np.float32).reshape(-1, 2).copy()
-        controller.steer_rad = recorded.steer_rad
+        # By the difference, since the planner's own may not be what the guard for objects sent.
+        controller.steer_rad += recorded.steer_rad - self._steer_rad
         self._estimation.estimator.amend(*effort_of(recorded))
 
     def lets_set_off(self, estimate: Estimate) -> bool:

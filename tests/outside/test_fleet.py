@@ -78,7 +78,8 @@ def test_a_shakedown_mends_a_file_that_overstates_that_cars_grip():
     grip = replace(car.grip, cornering_m_s2=7.8, checked_speed_m_s=7.8)
     car = replace(car, grip=grip, chassis=replace(car.chassis, peak_m_s2=9.22))
     car = bench.shaken_down(rig := LockstepRig(true), car, 20)
-    assert car.shakedown.cornering_m_s2 < FORZA_GRIP_M_S2 and rig.reach_m() < 10
+    counted_on = (1 - car.grip.tolerance) * car.shakedown.cornering_m_s2
+    assert counted_on < FORZA_GRIP_M_S2 < (1 - car.grip.tolerance) * 7.8 and rig.reach_m() < 10
     brt = compute_brt(load_track(track, direction="cw"), car)
     run = bench.drive_judged(LockstepRig(true, brt.track.start), brt, track, 60)
     assert run.stop_reason == "interrupted" and run.clearance_m > 0
