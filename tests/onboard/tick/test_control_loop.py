@@ -81,7 +81,8 @@ def test_the_output_filter_alone_keeps_a_hostile_planner_on_the_track(monkeypatc
 def test_after_a_fault_the_car_drives_on_or_rests_and_never_restarts(fault):
     for result, restarted, _ in fault_runs(lab(), fault, points=2, seed=0, samples=128):
         assert not restarted
-        assert result.summary.mean_speed_m_s > 0.7  # The fault met a car that was driving.
+        # The fault met a car that was driving. A blind one waits, still armed, for part of its run.
+        assert result.summary.mean_speed_m_s > (0.4 if fault is Fault.SCAN_BLIND else 0.7)
         assert result.outcome.longest_unled_s <= 0.1
         assert fault is Fault.WEAK_STEERING or result.outcome.violations == 0
         if fault is Fault.WEAK_STEERING:  # Whichever the car comes to first.
