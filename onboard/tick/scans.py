@@ -39,7 +39,7 @@ class Scans:
         self.news = LidarNews(car.lidar or Lidar())
         self.scan_s = self._stamp_s = -math.inf  # When the newest good one ended, and by its stamp.
         self._period_s = LONGEST_PERIOD_S
-        self._trail, self._speed_m_s = np.empty((0, 4)), 0.0
+        self._trail = np.empty((0, 4))
         self._speeds_m_s = deque([0.0], TRAIL_TICKS)
         self._ranges: list[float | None] = []
         self._objection = "none has arrived"
@@ -53,8 +53,8 @@ class Scans:
         """Note where the lidar is. Call it in each tick, before `take`."""
         if not self._estimator.has_state:
             return
-        x, y, yaw, self._speed_m_s = self._estimator.at(now_s)[:4].tolist()
-        self._speeds_m_s.append(self._speed_m_s)
+        x, y, yaw, speed_m_s = self._estimator.at(now_s)[:4].tolist()
+        self._speeds_m_s.append(speed_m_s)
         x, y, _ = self._mount.from_axle(x, y, yaw)
         if not len(self._trail):
             self._trail = np.array([(now_s - n, x, y, yaw) for n in range(TRAIL_TICKS, 0, -1)])
@@ -88,7 +88,7 @@ class Scans:
             )
         if stamp_s <= self._stamp_s:
             return "their `t` must rise"
-        moves = self._speed_m_s > CHANGING_M_S
+        moves = self._speeds_m_s[-1] > CHANGING_M_S
         repeated, self._ranges = scan.ranges == self._ranges, scan.ranges
         if repeated and (self._objection == FROZEN or moves):
             return FROZEN
@@ -101,7 +101,7 @@ class Scans:
         end_s = min(stamp_s - picture.timing.late_s, now_s)
         accelerations = np.array([self._acceleration(end_s - age_s) for age_s in LEAN_AGES_S])
         yaw_rate = float(self._estimator.as_of(end_s - abs(sweep.span_s) / 2)[YAW_RATE])
-        picture.take(sweep, self._trail, self._speed_m_s, yaw_rate, accelerations)
+        picture.take(sweep, self._trail, self._speeds_m_s[-1], yaw_rate, accelerations)
         if (gap_s := stamp_s - self._stamp_s) < LONGEST_PERIOD_S:
             self._period_s = gap_s
         self.scan_s, self._stamp_s = end_s, stamp_s
