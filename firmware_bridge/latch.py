@@ -23,6 +23,10 @@ class LinkStatus(Struct, frozen=True):
     stop_after_s: float = STOP_AFTER_S  # so long after the last.
     battery_v: float | None = None  # Only a VESC measures it.
     battery_warning: str = ""  # Empty unless it is low.
+    # What has come since the last call, oldest first. The time is that of the measurement on the
+    # host's clock, as well as the link knows it. The rest is finite, and in the link's own units.
+    gyro: tuple[tuple[float, float, float, float], ...] = ()  # The time, and three axes.
+    wheel_speed: tuple[tuple[float, float], ...] = ()  # The time, and the reading.
 
 
 class Latch:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import numpy as np
 from msgspec import Meta
+from msgspec.structs import asdict, replace
 
 from dualguard.car.actuation import BridgeSettings, RosSettings, VescSettings
 from dualguard.files.section import Section
@@ -177,6 +178,34 @@ class Marker(Section, frozen=True):
         return cos * self.forward_m - sin * self.left_m, sin * self.forward_m + cos * self.left_m
 
 
+Lateness = Annotated[float, Meta(ge=-0.3, le=0.3)]  # Against the poses. Negative if it is fresher.
+PerUnit = Annotated[float, Meta(ge=-1000, le=1000)]
+
+
+class Gyro(Section, frozen=True):
+    """The yaw rate, to the left, is the sum of these times the link's three readings."""
+
+    rad_s_per_unit: tuple[PerUnit, PerUnit, PerUnit]
+    late_s: Lateness = 0.0
+
+
+class WheelSpeed(Section, frozen=True):
+    """The driven wheels' speed is this times the link's reading."""
+
+    m_s_per_unit: PerUnit
+    late_s: Lateness = 0.0
+
+
+class Match(Section, frozen=True):
+    """The errors of poses that the scans have corrected. `Marker` says what they mean."""
+
+    noise_m: Annotated[float, Meta(ge=0, le=0.1)]
+    noise_rad: Annotated[float, Meta(ge=0, le=0.2)]
+    wander_m: Annotated[float, Meta(ge=0, le=0.3)]
+    wander_rad: Annotated[float, Meta(ge=0, le=0.2)]
+    period_s: Annotated[float, Meta(ge=0.001, le=0.5)]  # The age that the newest one reaches.
+
+
 class Lidar(Section, frozen=True):
     """Its place, from the middle of the rear axle. What is left out is the marker's."""
 
@@ -254,6 +283,9 @@ class Car(Section, frozen=True):
     chassis: Chassis = Chassis()
     shakedown: Shakedown | None = None
     lidar: Lidar | None = None
+    match: Match | None = None  # With it, the margin counts on the scans.
+    gyro: Gyro | None = None
+    wheel_speed: WheelSpeed | None = None
 
     def __post_init__(self) -> None:
         reach_rad = min(-min(self.steering.angle_rad), max(self.steering.angle_rad))
@@ -305,6 +337,14 @@ class Car(Section, frozen=True):
         coasting, fade_m_s = min(chassis.coasting_m_s2, braking), chassis.brake_fade_m_s
         gain = speed_m_s / (fade_m_s * chassis.brake_lock_share) if fade_m_s else 1.0
         return coasting + (braking - coasting) * min(gain, 1.0)
+
+    @property
+    def as_matched(self) -> "Car":
+        """With the errors of the poses by which it is steered in place of its localiser's."""
+        if self.match is None:
+            return self
+        marker = replace(self.marker, **asdict(self.match), jitter_s=0.0)
+        return replace(self, marker=marker, match=None)
 
     @property
     def lidar_mount(self) -> Marker:
