@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 class Controller(NamedTuple):
     """How one version differs from the newest."""
 
-    link: int = 3  # The handshake that its recorded replies answer. See `open_link`.
+    link: int = 4  # The handshake that its recorded replies answer. See `open_link`.
     limits: dict[str, Any] = {}  # Changes to `DynamicLimits`,
     motion: dict[str, Any] = {}  # to `Motion`,
     pedals: dict[str, Any] = {}  # and to `Pedals`.
@@ -23,6 +23,7 @@ class Controller(NamedTuple):
 
 _5 = Controller()
 _4 = _5._replace(
+    link=3,
     motion={"biases_motor": False},
     pedals={"catch_up_hz": 0.0, "may_freewheel": False},
     discounts_drift=False,

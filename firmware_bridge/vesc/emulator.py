@@ -13,6 +13,7 @@ from firmware_bridge.vesc.protocol import App, Code, Outputs, Timeout
 FACTORY_TIMEOUT = Timeout(1000, 0.0)
 SERVO_ON = Outputs(True, App.UART)
 FULL_BATTERY_V = 12.6  # A LiPo of three cells.
+MOST_ERPM = 2**31 - 1  # What its field holds.
 FAULT_STOP_S = 0.5
 KILL_SWITCH_FROM = (5, 3)
 RESTART_S = 0.5  # Of LispBM, if it erases a flash sector. The VESC answers nothing meanwhile.
@@ -38,6 +39,8 @@ class VescEmulator:
         self.motor_configuration_lost = False
         self.hung = False  # It takes no command until its power is cycled.
         self.battery_v, self.battery_current_a = FULL_BATTERY_V, 0.0
+        self.gyro: tuple[float, float, float] | None = None  # In degrees a second, if it has one.
+        self.wheel_speed = 0.0  # In ERPM.
         self.timeout = timeout
         self._car, self._settings, self._firmware = car, settings, firmware
         self.script = b"the owner's"  # Only ours does anything here.
@@ -102,6 +105,8 @@ class VescEmulator:
         code, *values = layout.unpack(payload)
         if not values:
             return self._answer(code)
+        if code == Code.GET_IMU:  # The link asks for nothing but the gyro.
+            return vesc.GYRO_ANSWER.pack(code, vesc.GYRO_MASK, *self.gyro or (0, 0, 0)) + b"\0"
         if code == Code.SET_SERVO:  # Which does not put off the time-out.
             self._steer(values[0] / 1000)
         else:
@@ -114,9 +119,12 @@ class VescEmulator:
             return bytes([code, *self._firmware])
         if code == Code.GET_SETTINGS:
             return vesc.with_timeout(self._app_settings, self.timeout)
-        battery = vesc.BATTERY.pack(round(self.battery_current_a * 100), round(self.battery_v * 10))
-        values = bytes([code]).ljust(vesc.BATTERY_AT, b"\0") + battery
-        values = values.ljust(vesc.FAULT_AT, b"\0") + bytes([self._fault])
+        fields = bytearray([code]).ljust(vesc.FAULT_AT, b"\0")
+        battery = round(self.battery_current_a * 100), round(self.battery_v * 10)
+        vesc.BATTERY.pack_into(fields, vesc.BATTERY_AT, *battery)
+        erpm = min(max(self.wheel_speed, -MOST_ERPM), MOST_ERPM)
+        vesc.ERPM.pack_into(fields, vesc.ERPM_AT, round(erpm))
+        values = bytes([*fields, self._fault])
         if self._firmware < KILL_SWITCH_FROM:
             return values
         return values.ljust(vesc.STATUS_AT, b"\0") + bytes([vesc.STATUS_KILL_SWITCH * self._killed])

@@ -13,6 +13,7 @@ from firmware_bridge.vesc import script
 from firmware_bridge.vesc.battery import Battery
 from firmware_bridge.vesc.handshake import Handshake
 from firmware_bridge.vesc.protocol import Code
+from firmware_bridge.vesc.readings import Readings
 
 FRESH_S = 0.4  # One damaged length byte can hold up the VESC's parser for a quarter of a second.
 STALL_S = 0.1  # The time-out that we give the VESC: after such a gap it has begun to brake.
@@ -45,6 +46,7 @@ class VescLink:
         self._handshake = Handshake(self._settings.brake_current_a) if self._version > 1 else None
         self._may_have_rebooted = False
         self._values, self._battery = b"", Battery()
+        self._gyro, self._wheel_speed = Readings(), Readings()
         self._sent_s = self._answered_s = -math.inf
         self._round_trip_s: float | None = None
 
@@ -70,7 +72,11 @@ class VescLink:
         if self._may_have_rebooted and idle:  # A boot forgets the time-out that we set.
             self._start_over()
         self._sent_s = now_s
+        self._gyro.ask(now_s)
+        self._wheel_speed.ask(now_s)
         commands = self._motor(allowed) + self._servo(allowed) + vesc.encode(Code.GET_VALUES)
+        if self._version > 3:
+            commands += vesc.encode(Code.GET_IMU, vesc.GYRO_MASK)
         if self._handshake is None:
             return commands
         instead = self._handshake.exclusive_request(now_s, idle)
@@ -88,6 +94,7 @@ class VescLink:
 
     def _status(self, problem: str) -> LinkStatus:
         status = self._latch.judge(problem, self._round_trip_s, self._bad_frames)
+        status = replace(status, gyro=self._gyro.collect(), wheel_speed=self._wheel_speed.collect())
         if self._handshake is None:
             return status
         return replace(
@@ -147,8 +154,11 @@ class VescLink:
             self._round_trip_s = now_s - self._sent_s if self._sent_s > -math.inf else None
             current, voltage = vesc.BATTERY.unpack_from(payload, vesc.BATTERY_AT)
             self._battery.take(voltage / 10, current / 100)
+            self._wheel_speed.take((float(*vesc.ERPM.unpack_from(payload, vesc.ERPM_AT)),))
             if complaint := self._complaint():
                 self._latch.trip(complaint)
+        elif payload[0] == Code.GET_IMU:
+            self._gyro.take(vesc.read_gyro(payload))
         elif self._handshake:
             self._handshake.take(payload)
             if self._script:

@@ -1,6 +1,7 @@
 """The VESC's frames: `02 length payload crc16 03`, or `03` and a 16-bit length. Big-endian."""
 
 import binascii
+import math
 import struct
 from enum import IntEnum
 from typing import NamedTuple
@@ -18,9 +19,14 @@ WRITABLE_MAJORS = (6, 7)  # These can take settings until the next boot, in a la
 # Places in the payload that answers GET_VALUES. Older firmware ends it before the status.
 BATTERY_AT = 9
 BATTERY = struct.Struct(">i14xh")  # Its current in 0.01 A, and its voltage in 0.1 V.
+ERPM_AT = 23
+ERPM = struct.Struct(">i")
 FAULT_AT = 53
 STATUS_AT = 73
 STATUS_KILL_SWITCH = 0b10
+
+GYRO_MASK = 0b111 << 6  # Of the IMU's sixteen values, the three rates of turn.
+GYRO_ANSWER = struct.Struct(">BH3f")  # The code, that mask, and degrees a second.
 
 # In the payload that answers GET_SETTINGS, after a signature and the controller's id.
 TIMEOUT_AT = 6
@@ -48,6 +54,7 @@ class Code(IntEnum):
     SET_SERVO = 12  # Thousandths of its range.
     GET_SETTINGS = 17  # The app configuration.
     SCRIPT_DATA = 36  # To a LispBM script, or from one.
+    GET_IMU = 65
     STREAM_SCRIPT = 139  # Into RAM.
     SET_SETTINGS_UNTIL_BOOT = 149
 
@@ -85,6 +92,7 @@ REQUESTS: dict[int, struct.Struct] = {
     Code.GET_VERSION: struct.Struct(">B"),
     Code.GET_VALUES: struct.Struct(">B"),
     Code.GET_SETTINGS: struct.Struct(">B"),
+    Code.GET_IMU: struct.Struct(">BH"),
     Code.SET_CURRENT: struct.Struct(">Bi"),
     Code.SET_BRAKE_CURRENT: struct.Struct(">Bi"),
     Code.SET_RPM: struct.Struct(">Bi"),
@@ -101,6 +109,14 @@ def wrap(payload: bytes) -> bytes:
 
 def encode(code: Code, *values: int) -> bytes:
     return wrap(REQUESTS[code].pack(code, *values))
+
+
+def read_gyro(payload: bytes) -> tuple[float, ...] | None:
+    """None unless it holds a reading. A board with no IMU answers with zeros."""
+    if len(payload) < GYRO_ANSWER.size:  # Newer firmware appends a byte.
+        return None
+    _, mask, *rates = GYRO_ANSWER.unpack_from(payload)
+    return tuple(rates) if mask == GYRO_MASK and any(rates) and math.isfinite(sum(rates)) else None
 
 
 def read_timeout(settings: bytes) -> Timeout | None:

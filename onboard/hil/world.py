@@ -23,6 +23,7 @@ from onboard.hil.camera import Camera
 from onboard.hil.choices import Hardware, Sight, Traffic
 from onboard.hil.faults import Fault, Injection, active_faults
 from onboard.hil.lidar import SimulatedLidar
+from onboard.hil.odometry import SimulatedOdometry, least_pose_latency_s
 from onboard.hil.traffic import Objects
 from tracks.clearance import Walls
 from tracks.track import Track
@@ -84,13 +85,15 @@ class World:
     ) -> None:
         car = settings.car
         self._settings, self._firmware, self._trace = settings, firmware, trace
-        rngs = np.random.default_rng(settings.seed).spawn(5)
+        *rngs, odometry_rng = np.random.default_rng(settings.seed).spawn(6)
         self._wind_rng, camera_rng, self._line_rng, lidar_rng, self._traffic_rng = rngs
-        latency_s = STEP_S * round(car.response.delay_s * POSE_SHARE_OF_DELAY / STEP_S)
+        latency_s = max(car.response.delay_s * POSE_SHARE_OF_DELAY, least_pose_latency_s(car))
+        latency_s = STEP_S * round(latency_s / STEP_S)
         built_in_s = 0.0 if settings.hardware is Hardware.BASIC else AVR_DELAY_S
         actuator_delay_s = max(0.0, car.response.delay_s - latency_s - built_in_s)
         self._plant = Plant(car, TrueState(*settings.start), actuator_delay_s)
         self._camera = Camera(car.marker, latency_s, camera_rng)
+        self._odometry = SimulatedOdometry(car, latency_s, odometry_rng)
         self._walls = Walls(settings.track) if settings.track else None
         self._lidar = None
         if settings.track and settings.traffic.sight is Sight.LIDAR:
@@ -139,6 +142,7 @@ class World:
             to_host += self._exchange(from_host)
             from_host = b""
             self._unjudged.append(self._plant.step(self._firmware.actuation, self._disturbance)[:3])
+            self._odometry.follow(self._plant.state)
             self._steps += 1
             if self.now_s >= (self._poses + 1) * self._settings.car.marker.period_s - 1e-9:
                 self._poses += 1
@@ -213,10 +217,15 @@ class World:
         unplugged = Fault.SERIAL_UNPLUG in self.faults
         if from_host and not unplugged:
             self._heard_s = self.now_s
+            self._sense()
         reply = self._firmware.exchange(self.now_s, b"" if unplugged else self._noisy(from_host))
         if self._firmware.actuation.drive is Drive.FORWARD:
             self._longest_unled_s = max(self._longest_unled_s, self.now_s + STEP_S - self._heard_s)
         return self._noisy(reply)
+
+    def _sense(self) -> None:
+        if isinstance(board := self._firmware, VescEmulator):
+            board.gyro, board.wheel_speed = self._odometry.gyro(), self._odometry.wheel_speed()
 
     def _noisy(self, data: bytes) -> bytes:
         if not data or Fault.SERIAL_NOISE not in self.faults:

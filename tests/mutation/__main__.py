@@ -27,7 +27,10 @@ CPU_LIMIT_S = 10  # For a mutant that never ends. The slowest file's tests need 
 CAR, BRIDGE = "tests/dualguard/car", "tests/firmware_bridge"
 PERCEPTION = "tests/dualguard/perception"
 ARDUINO = [f"{BRIDGE}/arduino/test_{name}.py" for name in ("link", "stop", "versions")]
-VESC = [f"{BRIDGE}/vesc/test_{name}.py" for name in ("link", "handshake", "script", "battery")]
+VESC = [
+    f"{BRIDGE}/vesc/test_{name}.py"
+    for name in ("link", "handshake", "script", "battery", "readings")
+]
 ROS = [f"{BRIDGE}/ros/test_link.py"]
 TESTS = {
     "onboard/tick/supervisor.py": ["tests/onboard/tick/test_supervisor.py"],
@@ -61,6 +64,7 @@ TESTS = {
     "firmware_bridge/latch.py": [f"{BRIDGE}/test_latch.py", *ARDUINO, *ROS, *VESC],
     "firmware_bridge/arduino/link.py": ARDUINO,
     "firmware_bridge/vesc/link.py": VESC,
+    "firmware_bridge/vesc/readings.py": VESC,
     "firmware_bridge/ros/link.py": ROS,
     "firmware_bridge/ros/gate.py": ROS,
 }

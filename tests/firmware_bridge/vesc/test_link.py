@@ -29,6 +29,9 @@ def frame(payload_hex):
     return bytes([2, len(payload), *payload, crc >> 8, crc & 0xFF, 3])
 
 
+ASKS = frame("04") + frame("41 01c0")  # For the values, and for bits 6 to 8 of the IMU's.
+
+
 def values(fault=0, tail=b""):
     """Laid out field by field as the VESC's commands.c does it."""
     readings = struct.pack(">B2h4ihih6iB", 4, *range(1, 16), fault)
@@ -46,13 +49,13 @@ def ready_link(car):
 
 def test_a_centred_servo_is_the_documented_frame():
     sent = ready_link(Car(link=VescSettings())).send(0.02, OFF)
-    assert sent == frame("06 00000000") + bytes.fromhex("02 03 0c 01 f4 e9 cb 03") + frame("04")
+    assert sent == frame("06 00000000") + bytes.fromhex("02 03 0c 01 f4 e9 cb 03") + ASKS
 
 
 def test_speed_steering_and_brake_go_through_the_f1tenth_gains():
     link = ready_link(Car(link=F1TENTH, limits=Limits(steer_max_rad=0.26)))
     steering = 0.2 / math.radians(25)
-    servo = frame("0c 0120") + frame("04")  # 0.5304 - 1.2135 * 0.2 = 0.288
+    servo = frame("0c 0120") + ASKS  # 0.5304 - 1.2135 * 0.2 = 0.288
     one_m_s = Actuation(Drive.FORWARD, steering, 0.3)
     assert link.send(0.02, one_m_s) == frame("08 00001206") + servo  # 4614
     assert link.send(0.04, Actuation(Drive.BRAKE, steering)) == frame("07 00004e20") + servo  # 20 A

@@ -1,0 +1,57 @@
+"""A simulated gyro and wheel speed: late, noisy, and in the units that the true car's link has."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from dualguard.car.actuation import VescSettings
+from dualguard.car.record import Car, Gyro, WheelSpeed
+from dualguard.sim.physics import STEP_S
+from dualguard.sim.plant import TrueState
+
+# These are assumed, for a consumer IMU on a car that shakes. None was measured on a real VESC.
+USUAL_DELAY_S = 0.004  # About one of the IMU's samples, at 200 Hz.
+BIAS_RAD_S = math.radians(0.7)  # The standard deviation, from one run to the next.
+NOISE_RAD_S, SHAKING_RAD_PER_M = math.radians(0.2), math.radians(0.4)  # At rest, and with speed.
+WHEEL_NOISE_SHARE = 0.01
+UPRIGHT_IN_DEGREES = (0.0, 0.0, math.radians(1))
+
+
+def least_pose_latency_s(car: Car) -> float:
+    """No sensor reads the future, so the poses are as late as the file says that one is fresher."""
+    fresher_s = [-sensor.late_s for sensor in (car.gyro, car.wheel_speed) if sensor]
+    return min(max(fresher_s, default=0.0), car.response.delay_s)
+
+
+class SimulatedOdometry:
+    """As the car's [gyro] and [wheel_speed] describe them, or else as a level VESC has them."""
+
+    def __init__(self, car: Car, pose_latency_s: float, rng: np.random.Generator) -> None:
+        link = car.link if isinstance(car.link, VescSettings) else VescSettings()
+        late_s = USUAL_DELAY_S - pose_latency_s
+        gyro = car.gyro or Gyro(UPRIGHT_IN_DEGREES, late_s)
+        wheel = car.wheel_speed or WheelSpeed(1 / link.speed_to_erpm_gain, late_s)
+        self._rad_s_per_unit = math.hypot(*gyro.rad_s_per_unit) or math.inf
+        self._up = np.array(gyro.rad_s_per_unit) / self._rad_s_per_unit
+        self._m_s_per_unit = wheel.m_s_per_unit or math.inf
+        self._rng, self._bias_rad_s = rng, rng.normal(0.0, BIAS_RAD_S, 3)
+
+        def delay_line(late_s: float) -> deque[float]:
+            return deque([0.0], maxlen=1 + max(0, round((late_s + pose_latency_s) / STEP_S)))
+
+        self._yaw_rates, self._speeds = delay_line(gyro.late_s), delay_line(wheel.late_s)
+
+    def follow(self, state: TrueState) -> None:
+        """After each step of the plant, whose wheels neither spin nor lock."""
+        self._yaw_rates.append(state.yaw_rate)
+        self._speeds.append(state.speed)
+
+    def gyro(self) -> tuple[float, float, float]:
+        noise_rad_s = self._rng.normal(0.0, NOISE_RAD_S + SHAKING_RAD_PER_M * self._speeds[0], 3)
+        turn_rad_s = self._up * self._yaw_rates[0] + self._bias_rad_s + noise_rad_s
+        x, y, z = (turn_rad_s / self._rad_s_per_unit).tolist()
+        return x, y, z
+
+    def wheel_speed(self) -> float:
+        return self._speeds[0] * self._rng.normal(1.0, WHEEL_NOISE_SHARE) / self._m_s_per_unit
