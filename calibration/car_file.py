@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from dualguard.car.actuation import RosSettings, VescSettings
+from dualguard.car.actuation import BridgeSettings, RosSettings, VescSettings
 from dualguard.car.record import Car, Limits
 from dualguard.errors import InputError
 from dualguard.files.settings import read_settings, write_settings
@@ -53,6 +53,12 @@ def car_from(keys: dict[str, Any], source: Path) -> Car:
             f"{source}: limits.steer_max_rad is {car.limits.steer_max_rad:.3f}, but between "
             f"link.servo_min and link.servo_max the wheels reach only {link.reach_rad:.4f} "
             "on their weaker side. Lower the limit, leave it out, or widen the servo's range."
+        )
+    if isinstance(link, BridgeSettings) and (car.gyro or car.wheel_speed):
+        raise InputError(
+            f"{source}: a car behind our Arduino firmware has no gyro and no wheel speed. Delete "
+            f"the table [{'gyro' if car.gyro else 'wheel_speed'}], or set link.kind to "
+            '"vesc" or "ros".'
         )
     if car.shakedown_problem:
         raise InputError(

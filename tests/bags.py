@@ -13,7 +13,11 @@ ODOMETRY = "nav_msgs/msg/Odometry"
 DRIVE = "ackermann_msgs/msg/AckermannDriveStamped"
 TRANSFORMS = "tf2_msgs/msg/TFMessage"
 BLOB = "lab_msgs/msg/Blob"
+VESC_STATE = "vesc_msgs/msg/VescStateStamped"
 DEFINITIONS = {
+    # Not f1tenth/vesc's layout: the forks differ.
+    "vesc_msgs/msg/VescState": "float32 voltage_input\nfloat32 speed\nint32 fault_code",
+    VESC_STATE: "std_msgs/Header header\nvesc_msgs/VescState state",
     "ackermann_msgs/msg/AckermannDrive": "\n".join(
         f"float32 {name}"
         for name in ("steering_angle", "steering_angle_velocity", "speed", "acceleration", "jerk")
@@ -51,6 +55,27 @@ def transform(time_s, parent, child, x, y, yaw, topic="/tf"):
 
 def drive(time_s, angle_rad, speed_m_s, topic="/drive"):
     return time_s, topic, DRIVE, {"drive": {"steering_angle": angle_rad, "speed": speed_m_s}}
+
+
+def _stamped(time_s, topic, kind, **fields):
+    return (
+        time_s,
+        topic,
+        kind,
+        fields | {"header": pose(time_s, 0, 0, 0, frame="odom")[3]["header"]},
+    )
+
+
+def imu(time_s, x, y, z, topic="/sensors/imu/raw"):
+    return _stamped(time_s, topic, "sensor_msgs/msg/Imu", angular_velocity={"x": x, "y": y, "z": z})
+
+
+def vesc_state(time_s, erpm):
+    return _stamped(time_s, "/sensors/core", VESC_STATE, state={"speed": erpm})
+
+
+def wheel_odometry(time_s, speed_m_s):
+    return _stamped(time_s, "/odom", ODOMETRY, twist={"twist": {"linear": {"x": speed_m_s}}})
 
 
 def blob(time_s, data=b"\x01\x02", topic="/lab/secret"):

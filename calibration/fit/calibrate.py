@@ -19,6 +19,7 @@ from calibration.fit.measure import (
     measure,
 )
 from calibration.fit.model import Model
+from calibration.fit.odometry import Odometry, fit_odometry
 from calibration.fit.poses import driving_forward, with_noise, with_wander
 from calibration.fit.prediction import (
     HORIZON_STEPS,
@@ -72,6 +73,7 @@ class Calibration(msgspec.Struct, frozen=True):
     final: Scores = Scores()  # Of `car`, over all the logs.
     holdout: Scores = Scores()  # On the logs' ends, of a car fitted to their beginnings.
     lidar: LidarTiming | None = None  # None if no run has scans.
+    odometry: Odometry = Odometry()
 
     @property
     def grip(self) -> Grip | None:
@@ -113,8 +115,11 @@ def calibrate(recordings: list[Recording], base: Car, hold_out: bool = True) -> 
     car = assemble(base, found, ellipse, checked_m_s, left.bound)
 
     car, doubts = with_shakedown(car, base, logs, model)
+    odometry = fit_odometry(logs, model, car)
+    car = odometry.written_into(car)
+    lacking = found.lacking | odometry.lacking(car)
 
-    warnings, holdout = found.warnings + doubts + _doubts(car, base), Scores()
+    warnings, holdout = found.warnings + doubts + _doubts(car, base) + odometry.warnings(), Scores()
     seen, unseen = moving & ~samples.held_out, moving & samples.held_out
     if hold_out and _enough(seen) and _enough(unseen):
         holdout = _score(samples, unseen, measure(samples, seen, base, scale, marker))
@@ -124,7 +129,9 @@ def calibrate(recordings: list[Recording], base: Car, hold_out: bool = True) -> 
             "the log, and more driving after it."
         )
     final = _score(samples, moving, found)
-    return Calibration(car, model, found.lacking, warnings, samples, moving, left, final, holdout)
+    return Calibration(
+        car, model, lacking, warnings, samples, moving, left, final, holdout, odometry=odometry
+    )
 
 
 def _enough(usable: Bools) -> bool:

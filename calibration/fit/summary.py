@@ -1,9 +1,11 @@
 """A calibration's result, for scripts and for people."""
 
+import math
 from typing import Any
 
 from calibration.fit.calibrate import Calibration
 from calibration.fit.measure import BRAKING, MARKER, MARKER_LEFT, STEERING, THROTTLE, TIMING
+from calibration.fit.odometry import SensorFit, gyro_unit
 from calibration.fit.prediction import Errors
 
 
@@ -53,9 +55,45 @@ def result_fields(result: Calibration) -> dict[str, Any]:
             "stamps_doubt_s": lidar.doubt_s,
             "reversed_sweep": lidar.reversed_sweep,
         },
+        "gyro": _gyro_fields(result.odometry.gyro),
+        "wheel_speed": _wheel_speed_fields(result.odometry.wheel_speed),
         "warnings": result.warnings,
         "lacking": result.lacking,
     }
+
+
+def _sensor_fields(fit: SensorFit, **own: Any) -> dict[str, Any]:
+    numbers = own | {key: getattr(fit, key) for key in ("scale_doubt", "late_s", "late_doubt_s")}
+    found = numbers if fit.per_unit else dict.fromkeys(numbers)
+    return {"verdict": fit.verdict.value, "reason": fit.reason or None, **found}
+
+
+def _gyro_fields(fit: SensorFit | None) -> dict[str, Any] | None:
+    if fit is None:
+        return None
+    up = [round(each / fit.scale, 3) + 0.0 for each in fit.per_unit]
+    return _sensor_fields(fit, rad_s_per_unit=list(fit.per_unit), up=up, unit=gyro_unit(fit))
+
+
+def _wheel_speed_fields(fit: SensorFit | None) -> dict[str, Any] | None:
+    return fit and _sensor_fields(fit, m_s_per_unit=sum(fit.per_unit))
+
+
+def _sensor_rows(name: str, found: dict[str, Any] | None) -> list[tuple[str, Any, str]]:
+    if found is None:
+        return []
+    rows = [(name, found["verdict"], "{}")]
+    if found["late_s"] is None:
+        return rows
+    if "up" in found:
+        rows += [
+            ("  the axis that points up", found["up"], "x {0[0]:.2f}, y {0[1]:.2f}, z {0[2]:.2f}"),
+            ("  its unit", found["unit"] or "neither deg/s nor rad/s", "{}"),
+            ("  a reading of 1 is", math.hypot(*found["rad_s_per_unit"]), "{:.4g} rad/s"),
+        ]
+    else:
+        rows.append(("  a reading of 1 is", found["m_s_per_unit"], "{:.4g} m/s"))
+    return [*rows, ("  later than the poses by", found["late_s"], "{:.3f} s")]
 
 
 def _rms_m(errors: Errors | None) -> float | None:
@@ -101,6 +139,9 @@ def result_text(fields: dict[str, Any]) -> str:
             ("  give or take", lidar["stamps_doubt_s"], "{:.3f} s"),
             ("The lidar's sweep", way, "{}"),
         ]
+    rows += _sensor_rows("Gyro", fields["gyro"]) + _sensor_rows(
+        "Wheel speed", fields["wheel_speed"]
+    )
     return "\n".join(
         f"{label:<31}{'not measured' if value is None else form.format(value)}"
         for label, value, form in rows

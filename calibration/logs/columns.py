@@ -16,10 +16,16 @@ ALIASES = {
     "throttle": {"throttle", "motor", "gas"},
     "enable": {"enable", "enabled", "armed", "safety"},
     "brake": {"brake", "braking"},
+    # As `onboard calibrate` names them. Other columns of a sensor are read only if they are named.
+    "gyro_x": {"linkgyrox"},
+    "gyro_y": {"linkgyroy"},
+    "gyro_z": {"linkgyroz"},
+    "wheel_speed": {"linkwheelspeed"},
 }
+SENSOR_ROLES = {"gyro": ("gyro_x", "gyro_y", "gyro_z"), "wheel_speed": ("wheel_speed",)}
 # A wheel angle and a speed. Beside a column of commands, these would be measurements.
 LINK_ALIASES = {"steering": {"steeringangle", "steerangle"}, "throttle": {"speed", "velocity"}}
-OPTIONAL = {"enable", "brake"}
+OPTIONAL = {"enable", "brake", *SENSOR_ROLES["gyro"], *SENSOR_ROLES["wheel_speed"]}
 # Words that say where a column came from, and not what it holds.
 FILLERS = {"vicon", "mocap", "optitrack", "qualisys", "pose", "pos", "position"}
 FILLERS |= {"cmd", "command", "input", "value", "norm"}

@@ -7,12 +7,22 @@ import numpy as np
 
 from calibration.logs.columns import link_unit
 from calibration.logs.link_units import angle_to_command, check_link, speed_to_command
-from calibration.logs.recording import Recording, check_poses, fresh_poses, read_recording
+from calibration.logs.recording import (
+    Readings,
+    Recording,
+    check_poses,
+    fresh_poses,
+    read_recording,
+    readings_of,
+)
 from dualguard.arrays import Floats
+from dualguard.car.actuation import RosSettings
 from dualguard.car.record import Car
 from dualguard.errors import InputError
+from dualguard.files.bag_sensors import SENSORS, USUAL_TOPICS, read_bag_sensor
 from dualguard.files.bag_storage import find_bags
 from dualguard.files.bags import read_bag_drive
+from dualguard.terminal.console import say
 
 # A CSV file's angles and speeds pass through `read_recording` as shares of these.
 _WIDEST_RAD, _FASTEST_M_S = 4.0, 64.0
@@ -46,7 +56,27 @@ def _read_bag(bag: Path, car: Car, topics: Mapping[str, str]) -> Recording:
     held = np.searchsorted(commands.time_s, sent_s, side="right") - 1
     asked = commands.steering_rad[held], commands.speed_m_s[held], np.zeros(len(held), bool)
     log = Recording(time_s - start_s, x, y, yaw, sent_s - start_s, *asked)
+    gyro, wheel_speed = (_bag_sensor(bag, car, each, topics.get(each), start_s) for each in SENSORS)
+    log = log._replace(gyro=gyro, wheel_speed=wheel_speed)
     return speed_to_command(angle_to_command(log, car, bag), car, bag)
+
+
+def _bag_sensor(
+    bag: Path, car: Car, role: str, name: str | None, start_s: float
+) -> Readings | None:
+    """A ROS car's link delivers a usual topic, or the one that it is told to."""
+    if not (found := read_bag_sensor(bag, role, name)):
+        return None
+    topic, rows = found
+    rows[:, 0] -= start_s
+    usual = topic in USUAL_TOPICS[role]
+    if not (isinstance(car.link, RosSettings) and (usual or name)):
+        return readings_of(rows, f"the topic {topic}")
+    if not usual:
+        say(
+            f"{bag}: to steer by {topic}, give onboard ros --{role.replace('_', '-')}-topic {topic}"
+        )
+    return readings_of(rows)
 
 
 def _read_csv(path: Path, car: Car, columns: Mapping[str, str]) -> Recording:

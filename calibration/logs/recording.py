@@ -1,12 +1,12 @@
 """A recorded drive, and the CSV file that holds one."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from calibration.logs.columns import find_columns, to_si
+from calibration.logs.columns import SENSOR_ROLES, find_columns, plays, to_si
 from dualguard.arrays import Bools, Floats, Ints
 from dualguard.car.actuation import Actuation, Drive
 from dualguard.car.record import Car
@@ -39,6 +39,25 @@ class Sent(NamedTuple):
     actuation: Actuation
 
 
+class Sensed(NamedTuple):
+    """A reading of one sensor or the other, as the link delivered it."""
+
+    time_s: float
+    gyro: tuple[float, float, float] | None = None
+    wheel_speed: float | None = None
+
+
+Event = PoseMeasurement | Sent | Sensed
+
+
+class Readings(NamedTuple):
+    """Of a gyro or a wheel speed, raw, at rising times on the poses' clock."""
+
+    time_s: Floats
+    values: Floats  # (reading, column): three columns for a gyro, and one for a wheel speed.
+    foreign: str = ""  # Their column or topic, unless the car's link delivers the same.
+
+
 class Recording(NamedTuple):
     """Poses and commands, each at their own rising times on one clock."""
 
@@ -52,6 +71,17 @@ class Recording(NamedTuple):
     braking: Bools
     brake_share: Floats | None = None  # Of the full brake, while braking. None if always all of it.
     driven: Car | None = None  # The car file that the commands went through, if the log says.
+    gyro: Readings | None = None
+    wheel_speed: Readings | None = None
+
+
+def readings_of(rows: Floats, foreign: str = "") -> Readings | None:
+    """From rows of a time and a reading. A sensor that is not there gives none, or only zeros."""
+    rows = rows[np.isfinite(rows).all(axis=1)] if len(rows) else rows
+    if len(rows) < 10 or not rows[:, 1:].any():
+        return None
+    rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
+    return Readings(rows[:, 0], rows[:, 1:], foreign)
 
 
 def measurements(clock: PoseClock, arrivals: Iterable[Arrival]) -> list[PoseMeasurement]:
@@ -66,17 +96,25 @@ def measurements(clock: PoseClock, arrivals: Iterable[Arrival]) -> list[PoseMeas
     return seen
 
 
-def write_recording(path: Path, events: Iterable[PoseMeasurement | Sent]) -> None:
-    """Poses and commands get rows of their own, so that each keeps its exact time."""
-    rows = ["time,x,y,yaw,steering,throttle,brake"]
-    for event in sorted(events, key=lambda each: each.time_s):
+def write_recording(path: Path, events: Iterable[Event]) -> None:
+    """Poses, commands and readings get rows of their own, so that each keeps its exact time."""
+    events = sorted(events, key=lambda each: each.time_s)
+    header, rest = "time,x,y,yaw,steering,throttle,brake", ""
+    if any(isinstance(event, Sensed) for event in events):
+        header, rest = f"{header},link_gyro_x,link_gyro_y,link_gyro_z,link_wheel_speed", ",,,,"
+    rows = [header]
+    for event in events:
         if isinstance(event, PoseMeasurement):
-            rows.append(f"{event.time_s:.4f},{event.x:.5f},{event.y:.5f},{event.yaw:.5f},,,")
+            rows.append(f"{event.time_s:.4f},{event.x:.5f},{event.y:.5f},{event.yaw:.5f},,,{rest}")
+        elif isinstance(event, Sensed):
+            values = *(event.gyro or (None, None, None)), event.wheel_speed
+            cells = ",".join("" if value is None else f"{value:.6g}" for value in values)
+            rows.append(f"{event.time_s:.4f},,,,,,,{cells}")
         else:
             sent = event.actuation
             brake = max(sent.brake, LIGHTEST_BRAKE) if sent.drive is Drive.BRAKE else 0
             commands = f"{sent.steering:.4f},{sent.throttle:.4f},{brake:.4g}"
-            rows.append(f"{event.time_s:.4f},,,,{commands}")
+            rows.append(f"{event.time_s:.4f},,,,{commands}{rest}")
     with atomic_write(path) as file:
         file.write("\n".join([*rows, ""]).encode())
 
@@ -105,7 +143,7 @@ def read_recording(
     x, y, yaw = cells["x"], cells["y"], cells["yaw"]
     seen = fresh_poses(time_s, np.column_stack([x, y, yaw]))
     steering, throttle = _carried(cells["steering"]), _carried(cells["throttle"])
-    sent = np.isfinite(steering + throttle)
+    sent = np.isfinite(steering + throttle) & ~_only_readings(cells)
     if len(seen) < 10 or not sent.any():
         raise InputError(f"{path} holds next to no poses or no commands. Record a longer drive.")
     check_poses(time_s[seen], x[seen] + 1j * y[seen], yaw[seen], path)
@@ -116,7 +154,25 @@ def read_recording(
     share = np.where(brake > 0, np.minimum(brake, 1.0), 1.0)
     throttle = np.where(enabled & ~braking, np.maximum(throttle, 0.0), 0.0)
     held = time_s[sent], steering[sent], throttle[sent], braking[sent], share[sent]
-    return Recording(time_s[seen], x[seen], y[seen], yaw[seen], *held)
+    gyro, wheel_speed = (_sensor(time_s, cells, columns, each) for each in SENSOR_ROLES.values())
+    log = Recording(time_s[seen], x[seen], y[seen], yaw[seen], *held)
+    return log._replace(gyro=gyro, wheel_speed=wheel_speed)
+
+
+def _only_readings(cells: Mapping[str, Floats]) -> Bools:
+    """Such rows must not change when the commands are taken to have been sent."""
+    filled = np.isfinite([column for role, column in cells.items() if role != "time"])
+    sensed = np.isin([role for role in cells if role != "time"], sum(SENSOR_ROLES.values(), ()))
+    return np.asarray(filled[sensed].any(axis=0) & ~filled[~sensed].any(axis=0))
+
+
+def _sensor(
+    time_s: Floats, cells: Mapping[str, Floats], columns: Mapping[str, str], roles: Sequence[str]
+) -> Readings | None:
+    """An axis that has no column reads 0."""
+    named = [columns[role] for role in roles if role in columns and not plays(columns[role], role)]
+    rows = np.column_stack([time_s, *(cells.get(role, 0 * time_s) for role in roles)])
+    return readings_of(rows, f"the column {named[-1]!r}" if named else "")
 
 
 def _elapsed(time_s: Floats, lines: Ints, place: str) -> Floats:

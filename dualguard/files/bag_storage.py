@@ -25,6 +25,10 @@ _DEFINITIONS = {
     "ackermann_msgs/msg/AckermannDrive": "float32 steering_angle\nfloat32 steering_angle_velocity\n"
     "float32 speed\nfloat32 acceleration\nfloat32 jerk",
     "ackermann_msgs/msg/AckermannDriveStamped": "std_msgs/Header header\nAckermannDrive drive",
+    # As f1tenth/vesc lays it out, for a bag that holds no definitions. Only the speed is used.
+    "vesc_msgs/msg/VescState": "float64[7] before\nfloat64 speed\nfloat64[5] charges\n"
+    "int32[3] counts\nfloat64 position\nint32 controller\nfloat64[5] after",
+    "vesc_msgs/msg/VescStateStamped": "std_msgs/Header header\nVescState state",
 }
 
 
@@ -114,11 +118,33 @@ def _whole(bag: Path) -> Iterator[Path]:
         yield copy
 
 
+def own_decoder(reader: Any, connection: Any) -> Decode | None:
+    """By the definition that the bag holds for this connection, if it holds one."""
+    from rosbags import rosbag1
+    from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
+
+    if not (text := getattr(connection.msgdef, "data", connection.msgdef)):  # Bare in rosbags 0.10.
+        return None
+    store = get_typestore(Stores.EMPTY)
+    try:
+        store.register(get_types_from_msg(text, connection.msgtype))
+        store.get_msgdef(connection.msgtype)
+    except (TypesysError, KeyError):
+        return None
+    if isinstance(reader, rosbag1.Reader):
+        return store.deserialize_ros1
+    return lambda data, kind: store.deserialize_cdr(_unpacked(data), kind)
+
+
 def _decode_cdr(data: bytes, kind: str) -> Any:
+    return _types(False).deserialize_cdr(_unpacked(data), kind)
+
+
+def _unpacked(data: bytes) -> bytes:
     """Only the metadata would have said that each message is compressed."""
     if data[: len(_ZSTD)] == _ZSTD:
-        data = zstandard.ZstdDecompressor().decompressobj().decompress(data)
-    return _types(False).deserialize_cdr(data, kind)
+        return zstandard.ZstdDecompressor().decompressobj().decompress(data)
+    return data
 
 
 def _ros1_reader(bag: Path, kinds: Collection[str]) -> Any:

@@ -68,8 +68,10 @@ def parse_topics(options: Sequence[str]) -> dict[str, str]:
     topics = {}
     for option in options:
         role, _, name = (part.strip() for part in option.partition("="))
-        if role.lower() not in ROLES or not name:
-            raise InputError(f"--topic {option}: write pose=NAME or drive=NAME.")
+        if role.lower() not in (*ROLES, "gyro", "wheel_speed") or not name:
+            raise InputError(
+                f"--topic {option}: write pose=NAME, drive=NAME, gyro=NAME or wheel_speed=NAME."
+            )
         topics[role.lower()] = name
     return topics
 
@@ -190,14 +192,14 @@ def _poses(rows: Floats, bag: Path) -> BagPoses:
     rows = rows[~stamped | np.isin(np.arange(len(rows)), firsts)]
     if not len(rows):
         raise InputError(f"{bag} holds no valid pose. Check the localisation, and record again.")
-    time_s = _earliest_arrival(rows[:, 0], rows[:, 1] - rows[0, 1] + rows[:, 2] / 1e9)
+    time_s = earliest_arrival(rows[:, 0], rows[:, 1] - rows[0, 1] + rows[:, 2] / 1e9)
     rising = _rising(time_s)
     x, y, z, i, j, k, w = rows[rising, 3:].T
     yaw = np.arctan2(2 * (w * k + i * j), w * w + i * i - j * j - k * k)
     return BagPoses(time_s[rising], x, y, yaw, z, rows[rising, 6:])
 
 
-def _earliest_arrival(arrival_s: Floats, stamp_s: Floats) -> Floats:
+def earliest_arrival(arrival_s: Floats, stamp_s: Floats) -> Floats:
     """Stamps have less jitter than arrivals, unless they are absent, stuck or in simulated time."""
     late_s = arrival_s - stamp_s
     if np.count_nonzero(np.diff(stamp_s) <= 0) > 0.01 * len(stamp_s):

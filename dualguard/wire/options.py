@@ -10,6 +10,9 @@ TELEMETRY_ENDPOINT = "tcp://127.0.0.1:5557"
 COMMAND_ENDPOINT = "tcp://127.0.0.1:5558"
 STATE_ENDPOINT = "tcp://127.0.0.1:5559"
 
+# Where f1tenth/vesc publishes the gyro, the motor's ERPM, and the speed that it works out of that.
+GYRO_TOPIC, VESC_TOPIC, ODOMETRY_TOPIC = "/sensors/imu/raw", "/sensors/core", "/odom"
+
 KeysOption = Annotated[
     Path | None,
     typer.Option(

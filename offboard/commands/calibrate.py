@@ -33,12 +33,15 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="ROLE=NAME",
-            help="The column for time, x, y, yaw, steering, throttle, enable or brake.",
+            help="The column for time, x, y, yaw, steering, throttle, enable, brake, gyro_x, "
+            "gyro_y, gyro_z or wheel_speed.",
         ),
     ] = None,
     topic: Annotated[
         list[str] | None,
-        typer.Option(metavar="ROLE=NAME", help="The topic of a bag for pose or drive."),
+        typer.Option(
+            metavar="ROLE=NAME", help="The topic of a bag for pose, drive, gyro or wheel_speed."
+        ),
     ] = None,
     car: Annotated[
         Path | None,
@@ -62,7 +65,8 @@ def command(
     """Fit a car file from recorded drives, and plot the fit beside it.
 
     What the logs cannot show is named. If the car could not be driven without it, no car file is
-    written and the exit status is 1. Runs with scans also give the lidar's timing.
+    written and the exit status is 1. A gyro and a wheel speed are fitted if the logs hold their
+    readings, and runs with scans give the lidar's timing.
 
     \b
     Examples:
@@ -76,9 +80,10 @@ def command(
     from calibration.fit.summary import file_comment, result_fields, result_text
     from calibration.logs.columns import parse_overrides
     from calibration.logs.read import read_logs
-    from calibration.logs.runs import is_run, read_run
+    from calibration.logs.runs import is_run
     from dualguard.files.bags import parse_topics
     from offboard.lidar_runs import measure_lidar
+    from offboard.odometry_runs import read_run_with_odometry
 
     check_writable(output, Kind.CAR, inputs=logs)
     plot = output.with_suffix(".fit.png")
@@ -93,7 +98,7 @@ def command(
     columns, topics = parse_overrides(column or []), parse_topics(topic or [])
     recordings = read_logs([log for log in logs if not is_run(log)], base, columns, topics)
     runs = [log for log in logs if is_run(log)]
-    result = calibrate(recordings + [read_run(run) for run in runs], base)
+    result = calibrate(recordings + [read_run_with_odometry(run) for run in runs], base)
     if lidar := measure_lidar(runs):
         result = result.with_lidar(lidar)
     if car is None and None in (length, width):

@@ -1,14 +1,21 @@
 """The calibration routine on the loop's edges: poses and the link in, commands and a record out."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from time import perf_counter
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from calibration.logs.recording import LIGHTEST_BRAKE, PoseMeasurement, Sent, measurements
+from calibration.logs.recording import (
+    LIGHTEST_BRAKE,
+    Event,
+    PoseMeasurement,
+    Sensed,
+    Sent,
+    measurements,
+)
 from calibration.routine.area import Area
 from calibration.routine.script import Progress, Routine
 from dualguard.car.actuation import Actuation, Drive, VescSettings
@@ -37,6 +44,7 @@ class Unfinished(NamedTuple):
     progress: Progress
     poses: list[PoseMeasurement]
     sent: list[Sent]
+    sensed: Sequence[Sensed] = ()
 
 
 class CalibrationDrive:
@@ -52,7 +60,7 @@ class CalibrationDrive:
     ) -> None:
         """It goes on from an `earlier` drive, whose events come first."""
         self._earlier = earlier = earlier or Unfinished(Progress(), [], [])
-        self.events: list[PoseMeasurement | Sent] = [*earlier.poses, *earlier.sent]
+        self.events: list[Event] = [*earlier.poses, *earlier.sent, *earlier.sensed]
         self._offset_s = max((event.time_s + PAUSE_S for event in self.events), default=0.0)
         self.has_driven = False
         self._edges, self._area, self._car, self._logbook = edges, area, car, logbook
@@ -73,6 +81,7 @@ class CalibrationDrive:
             self._routine.progress if self._routine else self._earlier.progress,
             [event for event in self.events if isinstance(event, PoseMeasurement)],
             [event for event in self.events if isinstance(event, Sent)],
+            [event for event in self.events if isinstance(event, Sensed)],
         )
 
     def run(self, tell: Callable[[str], None], interrupted: Callable[[], bool]) -> str | None:
@@ -134,8 +143,10 @@ class CalibrationDrive:
         poses = measurements(self._clock, inputs.poses)
         actuation = routine.step(inputs.now_s, poses)
         self._send(inputs, status, actuation, began)
-        self.events += [pose._replace(time_s=pose.time_s + self._offset_s) for pose in poses]
-        self.events.append(Sent(inputs.now_s + self._offset_s, actuation))
+        events: list[Event] = [*poses, Sent(inputs.now_s, actuation)]
+        events += [Sensed(time_s, gyro=(x, y, z)) for time_s, x, y, z in status.gyro]
+        events += [Sensed(time_s, wheel_speed=reading) for time_s, reading in status.wheel_speed]
+        self.events += [event._replace(time_s=event.time_s + self._offset_s) for event in events]
         self.has_driven |= actuation.drive is Drive.FORWARD
 
     def _send(self, inputs: Inputs, link: LinkStatus, actuation: Actuation, began: float) -> None:

@@ -3,7 +3,7 @@ from msgspec.structs import replace
 
 from calibration.car_file import BUNDLED_CAR, load_car, save_car
 from dualguard.car.actuation import VescSettings
-from dualguard.car.record import Car, Lidar
+from dualguard.car.record import Car, Gyro, Lidar, WheelSpeed
 from dualguard.errors import InputError
 from tests.calibration.floor import HIDDEN
 
@@ -15,7 +15,8 @@ def test_the_bundled_file_is_the_default_car():
 def test_a_saved_car_comes_back_the_same(tmp_path):
     car = replace(HIDDEN["reversed"], name='Zoë\'s "car"', link=VescSettings(servo_min=0.1))
     lidar = Lidar(mask_deg=((150, 210), (-130.5, -114)), stamps_late_s=0.0, reversed_sweep=False)
-    car = replace(car, lidar=lidar)
+    sensors = {"gyro": Gyro((0.0, -0.0171, 2e-05), -0.016), "wheel_speed": WheelSpeed(2.1e-4)}
+    car = replace(car, lidar=lidar, **sensors)
     save_car(tmp_path / "car.toml", car, "Two\nlines")
     assert load_car(tmp_path / "car.toml") == car
 
@@ -29,6 +30,8 @@ def test_a_saved_car_comes_back_the_same(tmp_path):
         ("version = 1", "version = 5", "Upgrade"),
         ("version = 1", "version = 4\nlidar.mask_deg = [150, 210]", "mask_deg: .* list of lists"),
         ("version = 1", "version = 4\nlidar.mask_deg = [[150, -150]]", r"\[150, 210\] for behind"),
+        ("version = 1", "version = 4\ngyro.rad_s_per_unit = [0, 0, 1]", r"Arduino.*\[gyro\]"),
+        ("version = 1", "version = 4\nwheel_speed.m_s_per_unit = 1", r"Arduino.*\[wheel_speed\]"),
     ],
 )
 def test_a_wrong_edit_is_named(tmp_path, old, new, message):

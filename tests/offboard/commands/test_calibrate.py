@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -6,14 +7,20 @@ from msgspec.structs import replace
 from PIL import Image
 from typer.testing import CliRunner
 
+from benchmarks.lockstep import LockstepRig
+from benchmarks.outside import base_car, floor_of
 from calibration.car_file import load_car, save_car
+from calibration.fit.summary import result_text
+from calibration.logs.recording import write_recording
 from dualguard.car.actuation import BridgeSettings
 from dualguard.car.record import Body, Car, Lidar
 from dualguard.errors import InputError
 from dualguard.terminal import console
+from judge.cars import Gym
 from offboard.commands.calibrate import command
 from onboard.hil.choices import LidarKind, Sight, Traffic
 from onboard.hil.lidar_models import MODELS
+from onboard.run.calibration_drive import CalibrationDrive
 from tests.scenes import calm_rig, circuit, record
 
 
@@ -37,6 +44,7 @@ def test_a_real_drive_gives_a_car_file_a_plot_and_the_contracts_keys(cli, data, 
     assert fields["disturbance_m_s"] == car.limits.disturbance_m_s
     assert (car.name, car.wheelbase_m) == ("dart", 0.1735)
     assert "--length" in done.stderr
+    assert fields["gyro"] is fields["wheel_speed"] is None and "gyro" not in done.stderr
     assert Image.open(tmp_path / "dart.fit.png").width > 1000
 
 
@@ -84,6 +92,23 @@ def test_bad_usage_is_refused_and_loses_nothing(calibrate, tmp_path, words, mess
     with pytest.raises(InputError, match=message):
         calibrate("log.csv", *words)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+
+
+@pytest.mark.long
+def test_an_outside_vescs_gyro_and_wheel_speed_are_written_and_told(calibrate, tmp_path):
+    rig, base = LockstepRig(Gym(), source="lidar"), base_car(Gym(), 3)
+    rig.board.up = -2  # Its gyro reads 2% high and 4 ms late, and the poses come 20 ms late.
+    routine = CalibrationDrive(rig, floor_of(12, base), base)
+    assert routine.run(print, lambda: False) is None
+    write_recording(tmp_path / "drive.csv", routine.events)
+    save_car(tmp_path / "base.toml", base)
+    done = calibrate("drive.csv", "--car", "base.toml", "-o", "car.toml", "--json")
+    fields, car = json.loads(done.stdout), load_car(tmp_path / "car.toml")
+    assert np.degrees(car.gyro.rad_s_per_unit) == pytest.approx((0, -1 / 1.02, 0), abs=0.006)
+    assert car.gyro.late_s == fields["gyro"]["late_s"] == pytest.approx(-0.016, abs=0.005)
+    assert car.wheel_speed.m_s_per_unit == pytest.approx(1 / 4614, rel=0.015)
+    assert car.wheel_speed.late_s == pytest.approx(-0.02, abs=0.01)
+    assert re.search(r"Gyro +measured\n.* y -1.00, .*\n.*deg/s", result_text(fields))
 
 
 @pytest.mark.long
