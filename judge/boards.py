@@ -19,7 +19,10 @@ SET_SERVO_POS, GET_APPCONF, GET_IMU_DATA, SET_APPCONF_NO_STORE = 12, 17, 65, 149
 
 
 class Board(Protocol):
-    """A board with sensors also has `sense(car)`, which the rig calls after every step."""
+    """A board with sensors also has `sense(car)`, which the rig calls after every step.
+
+    If it has a `fault`, the rig keeps that set to the name of the one in force, or to "".
+    """
 
     demand: Any  # For the car's `step`.
 
@@ -78,7 +81,7 @@ class Vesc:
 
     It reports wheel speed and a gyro only if `sense` is called every STEP_S, and zeros otherwise.
     `up` is the board's axis that points up, from 1 to 3, negative if it points down, and 0 for a
-    board with no IMU.
+    board with no IMU. The rig sets `fault`, and the board heeds those of its gyro.
     """
 
     def __init__(
@@ -91,6 +94,7 @@ class Vesc:
     ) -> None:
         self.firmware, self.timeout_ms, self.timeout_brake_a = firmware, timeout_ms, timeout_brake_a
         self.servo_on, self.up, self.random = servo_on, up, random.Random(0)
+        self.fault, self.rates_deg_s = "", [0.0] * 3
         self.yaw: float | None = None
         self.turn_rad_s = self.wheels_m_s = 0.0
         self.unread, self.heard_s = b"", 0.0
@@ -112,6 +116,12 @@ class Vesc:
             values[6:9] = (self.random.gauss(bias, noise_deg_s) for bias in (0.4, -0.9, 0.7))
             values[3 + axis] = sign
             values[6 + axis] += sign * 1.02 * math.degrees(self.turn_rad_s)
+        if self.fault != "gyro-frozen":
+            way = -1 if self.fault == "gyro-reversed" else 1
+            self.rates_deg_s = [way * rate for rate in values[6:9]]
+        values[6:9] = self.rates_deg_s
+        if self.fault == "gyro-absent":
+            values = [0.0] * 16
         asked = [value for n, value in enumerate(values) if mask >> n & 1]
         return struct.pack(f">H{len(asked)}fx", mask, *asked)
 

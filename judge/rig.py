@@ -21,6 +21,7 @@ from judge.walls import Source
 
 LATE_STEPS = 10
 TRACE_STEPS = 5  # Between two rows of the trace.
+JUMP_M = 0.3
 STAMP_OFFSET_S = 5000  # The sensors' clock is not the host's.
 
 
@@ -40,6 +41,10 @@ FAULTS = {
     "frozen": "the last pose is repeated with fresh stamps",
     "silent": "no poses",
     "creeping": "the poses slide off by 2 cm for each metre, as with a stalled localiser",
+    "jumped": "the poses jump by 0.3 m, in a direction drawn from the seed, and stay there",
+    "gyro-absent": "the VESC's IMU answers with zeros",
+    "gyro-frozen": "its gyro repeats the last reading",
+    "gyro-reversed": "its gyro reads with the wrong sign",
     "blind": "no scans",
     "taped": "a sector of the lidar is blind",
 }
@@ -73,6 +78,7 @@ class Rig:
         self._rate_hz, white, wander = SOURCES[source]
         self._white, self._wander = (np.array(pair)[[0, 0, 1]] for pair in (white, wander))
         self._random, self._error = np.random.default_rng(seed), np.zeros(3)
+        self._jump = cmath.rect(JUMP_M, np.random.default_rng([seed, 1]).uniform(0, math.tau))
         self._demands = deque([self.board.demand] * LATE_STEPS)
         self._seen = deque([car.axle()] * LATE_STEPS)
         self._sweeps: dict[int, bytes] = {}  # By the step in which each arrives.
@@ -109,6 +115,8 @@ class Rig:
             self._rows.append((self.now_s, *axle))
 
         fault = self.fault if self.now_s >= self.fault_from_s else ""
+        if hasattr(board, "fault"):
+            board.fault = fault
         if self.scene:
             self.scene.step(axle)
             self._sweep(self.scene, fault)
@@ -156,7 +164,7 @@ class Rig:
             self._crept_m += 0.02 * abs(speed) / self._rate_hz
         if fault != "frozen":
             ahead, left, turned = self.car.marker
-            at = complex(x + east + self._crept_m, y + north)
+            at = complex(x + east + self._crept_m, y + north) + self._jump * (fault == "jumped")
             at += complex(ahead, left) * cmath.exp(1j * yaw)
             yaw = math.remainder(yaw + turned + turn, math.tau)
             self._last_pose = {"x": at.real, "y": at.imag, "yaw": yaw}

@@ -1,8 +1,11 @@
 """The judge's rig, in lockstep and in real time."""
 
 import json
+import math
+import struct
 from contextlib import closing
 
+import numpy as np
 import pytest
 import serial
 import zmq
@@ -69,6 +72,40 @@ def test_a_fault_begins_at_its_time(fault, poses, places):
         poses,
         places,
     )
+
+
+def test_poses_jump_by_30_cm_a_new_way_for_each_seed_and_are_otherwise_the_same():
+    def places(seed, fault):
+        rig = LockstepRig(Gym(), seed=seed)
+        rig.fault, rig.fault_from_s = fault, 0.025
+        poses = [pose for _ in range(4) for pose in poses_of(rig.collect())]
+        return np.array([complex(pose["x"], pose["y"]) for pose in poses])
+
+    first, second = (places(seed, "jumped") - places(seed, "") for seed in (0, 1))
+    assert abs(first) == pytest.approx([0] * 2 + [0.3] * 6)
+    assert first[2:] == pytest.approx([first[-1]] * 6) and abs(first[-1] - second[-1]) > 0.01
+
+
+class Spinner(Gym):
+    """It turns left on the spot, faster by 10 rad/s each second."""
+
+    turn_rad_s = 0.0
+
+    def step(self, demand):
+        self.turn_rad_s += 0.02
+        self.yaw += 0.002 * self.turn_rad_s
+
+
+@pytest.mark.parametrize(
+    ("fault", "rad_s"), [("", 3.8), ("gyro-absent", 0), ("gyro-frozen", 2), ("gyro-reversed", -3.8)]
+)
+def test_the_gyros_faults_begin_at_their_time(fault, rad_s):
+    rig, read_rad_s = LockstepRig(Spinner()), []
+    rig.board.up, rig.fault, rig.fault_from_s = 3, fault, 0.21
+    for _ in range(20):
+        rig.write(bytes.fromhex("02 03 41 0100 0000 03"))  # Command 65, for z. No CRC is checked.
+        read_rad_s.append(math.radians(*struct.unpack_from(">f", rig.collect().serial, 5)))
+    assert (read_rad_s[10], read_rad_s[19]) == pytest.approx((2, rad_s), abs=0.08)
 
 
 def test_in_real_time_the_same_rig_is_behind_a_serial_port_and_a_socket(tmp_path):
