@@ -9,6 +9,9 @@ class RosEmulator:
 
     def __init__(self, settings: RosSettings) -> None:
         self.kill_switch = False
+        # What the driver publishes, if anything. The bridge hears it just as a request comes.
+        self.gyro: tuple[float, float, float] | None = None
+        self.wheel_speed: float | None = None
         self._settings, self._gate = settings, Gate()
 
     @property
@@ -18,4 +21,8 @@ class RosEmulator:
         return Actuation(Drive.FORWARD if throttle else Drive.BRAKE, steering, throttle)
 
     def exchange(self, now_s: float, data: bytes) -> bytes:
+        if data and self.gyro:
+            self._gate.hear("gyro", now_s, self.gyro)
+        if data and self.wheel_speed is not None:
+            self._gate.hear("wheel_speed", now_s, (self.wheel_speed,))
         return self._gate.exchange(now_s, data, DEADMAN if self.kill_switch else "")

@@ -1,6 +1,7 @@
 """The host's session with the ROS bridge. A drive topic has no brake but a speed of 0."""
 
 import math
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -28,17 +29,21 @@ class RosLink:
         self._reply = Reply(0)
         self._answered_s = -math.inf
         self._round_trip_s: float | None = None
+        self._newest_s = {"gyro": -math.inf, "wheel_speed": -math.inf}
 
     def receive(self, now_s: float, data: bytes | None) -> LinkStatus:
         if data is None:
             return self._status(GONE, None)
+        readings: dict[str, tuple[Any, ...]] = dict.fromkeys(self._newest_s, ())
         for reply in self._reader.feed(data):
             if (sent_s := self._sent_at_s.get(reply.answers)) is not None:
                 self._reply, self._answered_s, self._round_trip_s = reply, sent_s, now_s - sent_s
+                for sensor in readings:
+                    readings[sensor] += self._timed(sensor, reply, sent_s)
                 if reply.problem:
                     self._latch.trip(reply.problem)
         problem = NO_REPLY if now_s - self._answered_s > FRESH_S else self._reply.problem
-        status = self._status(problem, self._round_trip_s)
+        status = replace(self._status(problem, self._round_trip_s), **readings)
         return replace(status, warning=self._reply.warning, steers_stop=self._reply.steers_stop)
 
     def send(self, now_s: float, actuation: Actuation) -> bytes:
@@ -53,6 +58,15 @@ class RosLink:
             angles = tuple(map(self._angle_rad, stop.steering))
             request = replace(request, stop_rad=angles, stop_step_s=round(stop.step_s, 3))
         return encode(request)
+
+    def _timed(self, sensor: str, reply: Reply, sent_s: float) -> tuple[Any, ...]:
+        """The bridge answers at once. If it was held up, a reading may seem older than the last."""
+        timed = []
+        for age_s, *reading in getattr(reply, sensor):
+            if (time_s := sent_s - age_s) > self._newest_s[sensor]:
+                self._newest_s[sensor] = time_s
+                timed.append((time_s, *reading))
+        return tuple(timed)
 
     def _status(self, problem: str, round_trip_s: float | None) -> LinkStatus:
         status = self._latch.judge(problem, round_trip_s, self._reader.bad_lines)

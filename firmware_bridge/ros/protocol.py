@@ -23,6 +23,9 @@ class Reply(msgspec.Struct, frozen=True, omit_defaults=True):
     warning: str = ""
     steers_stop: bool = True  # As in LinkStatus.
     stop_after_s: float = 0.0  # From the last request until that stop begins, or 0 for never.
+    # As in LinkStatus, but each with its age in place of its time.
+    gyro: tuple[tuple[float, float, float, float], ...] = ()
+    wheel_speed: tuple[tuple[float, float], ...] = ()
 
 
 Message = TypeVar("Message", Request, Reply)

@@ -11,16 +11,24 @@ import typer
 from dualguard.errors import InputError
 from dualguard.terminal import console
 from dualguard.transforms import base_frame_in
-from dualguard.wire.options import COMMAND_ENDPOINT, TELEMETRY_ENDPOINT
+from dualguard.wire.options import (
+    COMMAND_ENDPOINT,
+    GYRO_TOPIC,
+    ODOMETRY_TOPIC,
+    TELEMETRY_ENDPOINT,
+    VESC_TOPIC,
+)
 from onboard.commands import calibrate, check, shakedown, start
 from onboard.ros.mux import DRIVE_TOPIC
 
 if TYPE_CHECKING:
+    from dualguard.car.record import Car
     from onboard.ros.settings import RelaySettings
 
 POSE_TOPICS = ("/pf/pose/odom", "/ego_racecar/odom")  # F1TENTH's particle filter and simulator.
 SCAN_TOPIC = "/scan"
 MARKER_TOPIC = "/dualguard/markers"
+MOST_M_S_PER_ERPM = 0.01  # The usual car has 0.0002, and a speed in m/s has 1.
 
 _TOPIC = re.compile(r"(/[A-Za-z_]\w*)+", re.ASCII)
 
@@ -57,6 +65,14 @@ class RosFlags:
     scan_topic: Annotated[
         str | None,
         _topic(f"LaserScan. Give '' to do without. [default: {SCAN_TOPIC}, if it has a publisher]"),
+    ] = None
+    gyro_topic: Annotated[str, _topic("Imu, for the gyro. Give '' to do without.")] = GYRO_TOPIC
+    wheel_speed_topic: Annotated[
+        str | None,
+        _topic(
+            "VescStateStamped or Odometry. Give '' to do without. "
+            f"[default: {VESC_TOPIC} or {ODOMETRY_TOPIC}, as the car was calibrated]"
+        ),
     ] = None
     joy_topic: Annotated[str, _topic("The joystick. Give '' to do without.")] = "/joy"
     teleop_topic: Annotated[
@@ -101,10 +117,14 @@ def _is_replaced(parameter: inspect.Parameter) -> bool:
 
 
 def _run(plain: Callable[..., None], flags: RosFlags, given: dict[str, Any]) -> None:
+    from msgspec.structs import replace
+
     from onboard.ros.bridge import open_bridge
 
-    settings = _settings(flags, given)
-    _check_link(flags, given)
+    settings, car = _settings(flags, given), _linked_car(flags, given)
+    if not flags.serial:  # Through which the readings would come.
+        gyro, wheels = _full_name(flags.gyro_topic), _wheel_speed_topics(flags, car)
+        settings = replace(settings, gyro_topic=gyro, wheel_speed_topics=wheels)
     with open_bridge(settings) as bridge:
         wiring = {"pose": bridge.pose_endpoint, "serial": flags.serial or bridge.serial_port}
         if flags.follow_topic:
@@ -153,6 +173,16 @@ def _pose_topics(topic: str | None) -> tuple[str, ...]:
     return (topic if base_frame_in(topic) else _full_name(topic),)
 
 
+def _wheel_speed_topics(flags: RosFlags, car: "Car") -> tuple[str, ...]:
+    """The usual two differ in their unit, so a calibrated car gets the one that fits its scale."""
+    if flags.wheel_speed_topic is not None:
+        return (_full_name(flags.wheel_speed_topic),)
+    if car.wheel_speed is None:
+        return VESC_TOPIC, ODOMETRY_TOPIC
+    is_erpm = abs(car.wheel_speed.m_s_per_unit) < MOST_M_S_PER_ERPM
+    return (VESC_TOPIC if is_erpm else ODOMETRY_TOPIC,)
+
+
 def _full_name(topic: str | None) -> str:
     name = f"/{topic.strip().strip('/')}" if topic else ""
     if name and not _TOPIC.fullmatch(name):
@@ -165,7 +195,7 @@ def _local(endpoint: str) -> str:
     return re.sub(r"^tcp://(\*|0\.0\.0\.0):", "tcp://127.0.0.1:", endpoint)
 
 
-def _check_link(flags: RosFlags, given: dict[str, Any]) -> None:
+def _linked_car(flags: RosFlags, given: dict[str, Any]) -> "Car":
     from calibration.car_file import load_car
     from dualguard.car.actuation import RosSettings
     from tracks.brt.file import load_brt
@@ -181,6 +211,7 @@ def _check_link(flags: RosFlags, given: dict[str, Any]) -> None:
             f"The car '{car.name}' is driven through a serial port. Name that with --serial, or "
             'give --car a car file with link.kind = "ros", as offboard car makes from vesc.yaml.'
         )
+    return car
 
 
 _add(

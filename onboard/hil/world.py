@@ -18,6 +18,7 @@ from dualguard.sim.plant import TIRED_BATTERY, Plant, TrueState
 from dualguard.wire.messages import Arrival, Simulation
 from dualguard.wire.pose import Cars
 from firmware_bridge.emulator import Emulator, open_emulator
+from firmware_bridge.ros.emulator import RosEmulator
 from firmware_bridge.vesc.emulator import FULL_BATTERY_V, VescEmulator
 from onboard.hil.camera import Camera
 from onboard.hil.choices import Hardware, Sight, Traffic
@@ -224,7 +225,7 @@ class World:
         return self._noisy(reply)
 
     def _sense(self) -> None:
-        if isinstance(board := self._firmware, VescEmulator):
+        if isinstance(board := self._firmware, VescEmulator | RosEmulator):
             board.gyro, board.wheel_speed = self._odometry.gyro(), self._odometry.wheel_speed()
 
     def _noisy(self, data: bytes) -> bytes:

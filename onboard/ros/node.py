@@ -25,7 +25,7 @@ from ackermann_msgs.msg import AckermannDriveStamped
 from geometry_msgs.msg import Point, PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
-from sensor_msgs.msg import Joy, LaserScan
+from sensor_msgs.msg import Imu, Joy, LaserScan
 from visualization_msgs.msg import Marker, MarkerArray
 
 POSE_TYPES = {
@@ -33,6 +33,12 @@ POSE_TYPES = {
     "geometry_msgs/msg/PoseStamped": PoseStamped,
     "geometry_msgs/msg/PoseWithCovarianceStamped": PoseWithCovarianceStamped,
 }
+WHEEL_SPEED_TYPES = {"nav_msgs/msg/Odometry": Odometry}
+VESC_STATE = "vesc_msgs/msg/VescStateStamped"
+with suppress(ImportError):  # Only a car with the VESC's driver has it.
+    from vesc_msgs.msg import VescStateStamped
+
+    WHEEL_SPEED_TYPES[VESC_STATE] = VescStateStamped
 HEARTBEAT_S = 0.05  # Half the time-out, so that the relay hears a live node in each.
 SURVEY_S = 0.5
 STOP_EVERY_S, STOP_MESSAGES = 0.02, 25  # A stop is repeated, since a message may be lost.
@@ -59,6 +65,11 @@ class Node:
             self._listen(LaserScan, topic, self._hear_scan)
         if topic := settings["follow_topic"]:
             self._listen(AckermannDriveStamped, topic, self._hear_demand)
+        if topic := settings["gyro_topic"]:
+            self._listen(Imu, topic, self._hear_gyro)
+        # Whichever publisher is found first must not decide, since the two differ in their unit.
+        topics = settings["wheel_speed_topics"] or [""]
+        self._awaited_wheel_topic = topics[0 if VESC_STATE in WHEEL_SPEED_TYPES else -1]
         if settings["takes_transforms"]:
             self._listen_to_transforms()
         ros.create_timer(HEARTBEAT_S, lambda: self._tell("alive"))
@@ -132,10 +143,15 @@ class Node:
             self._relay.send(json.dumps({"kind": kind, **fields}).encode(), socket.MSG_DONTWAIT)
 
     def _survey(self) -> None:
-        """Subscribes to the poses once their type is known, and reports who else is there."""
+        """Subscribes to topics once their type is known, and reports who else is there."""
+        topics = self.ros.get_topic_names_and_types()
+        for topic, kinds in topics:
+            if topic == self._awaited_wheel_topic and kinds[0] in WHEEL_SPEED_TYPES:
+                self._awaited_wheel_topic = ""
+                self._listen(WHEEL_SPEED_TYPES[kinds[0]], topic, self._hear_wheel_speed)
         offered = {
             topic: POSE_TYPES[kinds[0]]
-            for topic, kinds in self.ros.get_topic_names_and_types()
+            for topic, kinds in topics
             if kinds[0] in POSE_TYPES and self.ros.count_publishers(topic)
         }
         for topic in self._settings["pose_topics"]:
@@ -178,6 +194,19 @@ class Node:
             ranges=[round(max(each, -1.0), 3) if each < 1e6 else None for each in ranges],
             **{name: min(getattr(message, name), 1e3) for name in names},
         )
+
+    def _hear_gyro(self, message: Any) -> None:
+        turn = message.angular_velocity
+        self._tell_reading("gyro", turn.x, turn.y, turn.z)
+
+    def _hear_wheel_speed(self, message: Any) -> None:
+        is_odometry = isinstance(message, Odometry)
+        speed = message.twist.twist.linear.x if is_odometry else message.state.speed
+        self._tell_reading("wheel_speed", speed)
+
+    def _tell_reading(self, sensor: str, *values: float) -> None:
+        """Timed by its arrival, since its stamp may be on any clock. Calibration finds the rest."""
+        self._tell("reading", sensor=sensor, heard_s=time.monotonic(), values=values)
 
     def _hear_demand(self, message: Any) -> None:
         self._tell("demand", speed=message.drive.speed, steer=message.drive.steering_angle)

@@ -37,6 +37,8 @@ class NodeProcess:
             "drive_topics": _drive_topics(settings.drive_topic),
             "teleop_topic": "" if spare else settings.teleop_topic,
             "scan_topic": "" if spare else settings.scan_topic,
+            "gyro_topic": "" if spare else settings.gyro_topic,
+            "wheel_speed_topics": () if spare else settings.wheel_speed_topics,
             "takes_transforms": not spare and any(map(base_frame_in, settings.pose_topics)),
             "most_beams": MOST_BEAMS,
             "real_time": real_time.__file__,

@@ -122,6 +122,8 @@ class Relay:
             self._scans += 1
             scan = message | {"seq": self._scans, "t": message["t"] or now_s}
             self._scan_socket.send(msgspec.json.encode(scan))
+        elif message["kind"] == "reading":
+            self._gate.hear(message["sensor"], message["heard_s"], message["values"])
         elif message["kind"] == "demand":
             demand = {"speed": message["speed"], "steer": message["steer"]}
             self._follow_socket.send(json.dumps(demand).encode())

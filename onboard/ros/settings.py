@@ -27,6 +27,8 @@ class RelaySettings(Struct, frozen=True):
     scan_topic: str = ""
     needs_scans: bool = False  # Otherwise they are used only if that topic has a publisher.
     drives: bool = True  # False for a check.
+    gyro_topic: str = ""
+    wheel_speed_topics: tuple[str, ...] = ()  # Of two, the second is for a ROS without vesc_msgs.
 
     @property
     def security(self) -> Security:

@@ -19,6 +19,7 @@ from onboard.loop.edges import PLAN_BUDGET_S, Edges
 from onboard.loop.gpu import choose_backend, median_step_ms
 from onboard.run.finding import Finding, judged
 from onboard.run.lidar_check import check_lidar
+from onboard.run.odometry_check import check_odometry
 from onboard.tick.estimation import Estimate
 from onboard.tick.supervisor import Checks, placement_problem
 from tracks.brt.file import Brt, margin_warning
@@ -70,13 +71,19 @@ def check_live(brt: Brt, settings: Settings, edges: Edges, has_port: bool) -> It
     loop = build_loop(brt, replace(settings, backend="cpu"))
     ticks: list[Tick] = []
     estimates: list[Estimate] = []
+    statuses: list[LinkStatus] = []
+
+    def note(tick: Tick) -> None:
+        ticks.append(tick)
+        estimates.append(loop.estimate)
+        statuses.append(loop.link_status)
 
     def quit_when_heard(telemetry: object) -> list[Quit]:
         now = ticks[-1].telemetry if ticks else None
         heard = now and now.t > (LISTEN_S if now.link_ready or not has_port else HANDSHAKE_S)
         return [Quit()] if heard else []
 
-    drive(loop, edges, quit_when_heard, [ticks.append, lambda _: estimates.append(loop.estimate)])
+    drive(loop, edges, quit_when_heard, [note])
     recent = [tick for tick in ticks if tick.inputs.now_s > ticks[-1].inputs.now_s - LISTEN_S / 2]
     yield from _check_poses(recent, settings, loop.checks)
     if has_port:
@@ -84,6 +91,7 @@ def check_live(brt: Brt, settings: Settings, edges: Edges, has_port: bool) -> It
         if link.battery_v is not None:
             found = f"{link.battery_v:.1f} V"
             yield Finding("battery", True, found, warning=link.battery_warning or None)
+        yield from check_odometry(statuses, ticks[-1].inputs.now_s, settings.car)
     if state := ticks[-1].telemetry.state:
         found = f"x = {state.x:.2f}, y = {state.y:.2f}, yaw = {state.yaw:.2f}"
         problem = placement_problem(loop.checks)

@@ -108,7 +108,7 @@ def test_a_users_own_columns_are_read_only_if_they_are_named(tmp_path):
     assert log.wheel_speed.foreign == "the column 'rpm'"
 
 
-@pytest.mark.parametrize("car", [VESC])
+@pytest.mark.parametrize("car", [VESC, ROS])
 def test_the_routines_log_and_its_run_hold_the_same_readings(tmp_path, car):
     rig, path = DirectRig(RigSettings(car, (0.0, 0.0, 0.0))), tmp_path / "drive.csv"
     logbook = Logbook(path, "calibration", car, simulated=True, lockstep=True)

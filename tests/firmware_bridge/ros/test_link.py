@@ -1,6 +1,8 @@
 import json
+import math
 
 import pytest
+from pytest import approx
 
 from calibration.car_file import car_from
 from dualguard.car.actuation import Actuation, Drive, StopPlan
@@ -164,3 +166,33 @@ def test_once_requests_cease_the_gate_steers_the_stop_that_came_with_the_last():
 def test_a_gate_that_is_never_left_alone_asks_for_no_stop_plan():
     link, gate = open_link(CAR), Gate(plays_stop=False)
     assert not link.receive(0.0, gate.exchange(0.0, link.send(0.0, OFF))).plays_stop
+
+
+def test_readings_keep_their_age_from_the_bridges_clock_to_the_loops():
+    link, gate = open_link(CAR), Gate()
+    gate.hear("gyro", 499.985, [1.0, 2.0, 3.0])
+    gate.hear("gyro", 499.99, [1.0, math.nan, 3.0])
+    gate.hear("gyro", 499.995, [4.0, 5.0, 6.0])
+    gate.hear("wheel_speed", 499.9, [-0.5])
+    replies = gate.exchange(500.0, link.send(1.0, OFF))
+    gate.hear("wheel_speed", 500.02, [0.0])
+    status = link.receive(1.04, replies + gate.exchange(500.02, link.send(1.02, OFF)))
+    assert status.gyro == (approx((0.985, 1, 2, 3)), approx((0.995, 4, 5, 6)))
+    assert status.wheel_speed == (approx((0.9, -0.5)), approx((1.02, 0)))
+    status = link.receive(1.06, gate.exchange(500.04, link.send(1.04, OFF)))
+    assert status.ready and status.gyro == status.wheel_speed == ()
+
+
+def test_of_a_flood_of_readings_only_the_newest_eight_are_passed_on():
+    link, gate = open_link(CAR), Gate()
+    for number in range(1000):
+        gate.hear("wheel_speed", number / 1000, [number])
+    status = link.receive(1.02, gate.exchange(1.0, link.send(1.0, OFF)))
+    assert [reading for _, reading in status.wheel_speed] == list(range(992, 1000))
+
+
+def test_a_bridge_that_was_held_up_does_not_turn_the_readings_time_back():
+    link = open_link(CAR)
+    link.receive(1.02, answer(link.send(1.0, OFF), wheel_speed=[[0.0, 1]]))
+    late = answer(link.send(1.02, OFF), wheel_speed=[[0.03, 2], [0.01, 3]])
+    assert link.receive(1.06, late).wheel_speed == (approx((1.01, 3)),)

@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from calibration.logs.recording import measurements
-from dualguard.car.actuation import Actuation, Drive, VescSettings
+from dualguard.car.actuation import Actuation, Drive, RosSettings, VescSettings
 from dualguard.car.record import Car, Gyro, Marker, WheelSpeed
 from dualguard.wire.pose_clock import PoseClock
 from firmware_bridge.link import open_link
@@ -50,8 +50,9 @@ def test_they_are_mounted_and_late_as_the_true_car_says(late_s):
         assert measured == pytest.approx(np.interp(rows[:, 0] - late, time_s, true), abs=0.1)
 
 
-def test_a_car_whose_file_names_neither_has_a_level_board_with_a_bias():
-    poses, gyro, wheel = weave(CAR)
+@pytest.mark.parametrize("link", [VescSettings(), RosSettings()])
+def test_a_car_whose_file_names_neither_has_a_level_board_with_a_bias(link):
+    poses, gyro, wheel = weave(replace(CAR, link=link))
     at_rest = gyro[gyro[:, 0] < 1, 1:]
     assert 0.1 < np.linalg.norm(at_rest.mean(axis=0)) < 3 and 0.1 < at_rest[:, 0].std() < 0.4
     fastest_deg_s = np.degrees(np.gradient(np.unwrap(poses[:, 3]), poses[:, 0])).max()

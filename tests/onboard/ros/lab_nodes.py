@@ -16,7 +16,7 @@ from ackermann_msgs.msg import AckermannDriveStamped
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped, TransformStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from sensor_msgs.msg import Joy, LaserScan
+from sensor_msgs.msg import Imu, Joy, LaserScan
 from stack import Stack
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
@@ -142,6 +142,20 @@ def lidar(node, topic, x, y, radius_m):
         scans.publish(scan)
 
     node.create_subscription(Odometry, topic, hear, 10)
+
+
+def sensors(node):
+    """The VESC's driver, 50 times a second: a gyro, and a speed on /odom."""
+    imu = node.create_publisher(Imu, "/sensors/imu/raw", 10)
+    odometry = node.create_publisher(Odometry, "/odom", 10)
+
+    def publish():
+        turn, wheels = Imu(), Odometry()
+        turn.angular_velocity.y, wheels.twist.twist.linear.x = -0.5, 1.25
+        imu.publish(turn)
+        odometry.publish(wheels)
+
+    node.create_timer(TICK_S, publish)
 
 
 def driver(node, topic, speed_m_s, steer_rad):

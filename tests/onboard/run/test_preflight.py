@@ -6,13 +6,14 @@ import math
 import pytest
 from msgspec.structs import replace
 
-from dualguard.car.actuation import BridgeSettings, VescSettings
-from dualguard.car.record import Car, Limits, Marker
+from dualguard.car.actuation import BridgeSettings, RosSettings, VescSettings
+from dualguard.car.record import Car, Gyro, Limits, Marker, WheelSpeed
 from dualguard.wire.messages import Arrival, Inputs, Settings
 from firmware_bridge.arduino.emulator import BridgeEmulator
+from firmware_bridge.ros.emulator import RosEmulator
 from firmware_bridge.vesc.emulator import VescEmulator
 from onboard.run import preflight
-from tests.scenes import lab
+from tests.scenes import lab, on_link
 
 VESC_CAR = Car(link=VescSettings())
 
@@ -86,3 +87,30 @@ def test_a_fast_car_without_grip_is_warned_of_but_passes():
     assert list(preflight.check_grip(Car())) == []
     (found,) = preflight.check_grip(replace(Car(), limits=Limits(speed_max_m_s=2.0)))
     assert found.ok and "states no grip" in found.warning
+
+
+@pytest.mark.parametrize("calibrated", [False, True])
+def test_the_gyro_and_the_wheel_speed_are_shown_and_missed_only_if_counted_on(calibrated):
+    car = replace(VESC_CAR, gyro=Gyro((0.0, -math.radians(1), 0.0))) if calibrated else VESC_CAR
+    found = check(car, VescEmulator(car, car.link))
+    assert found["gyro"].found == "no readings"
+    assert found["gyro"].verdict == ("warning" if calibrated else "ok")
+    assert found["wheel speed"].found == "50 Hz; not used until calibrated"
+
+    board = VescEmulator(car, car.link)
+    board.gyro = 0.25, 0.5, -1.0
+    told = "bias at rest -0.50 deg/s" if calibrated else "at rest it reads 0.25, 0.5, -1; not used"
+    found = check(car, board)["gyro"]
+    assert found.verdict == "ok" and found.found.startswith(f"50 Hz, {told}")
+    assert "gyro" not in check(Car())
+
+
+def test_a_ros_car_is_told_which_flag_names_a_silent_topic():
+    car = replace(
+        on_link(Car(), RosSettings(0.5)), gyro=Gyro((0, 0, 1)), wheel_speed=WheelSpeed(1.0)
+    )
+    board = RosEmulator(car.link)
+    board.gyro = 0.0, 0.0, 0.0
+    found = check(car, board)
+    assert "--gyro-topic" in found["gyro"].warning
+    assert "--wheel-speed-topic" in found["wheel speed"].warning
