@@ -25,7 +25,9 @@ def command(
         list[str] | None,
         typer.Option(metavar="NAME", help=f"Inject this all round a lap: {NAMES}."),
     ] = None,
-    all_faults: Annotated[bool, typer.Option("--all-faults", help="Every fault in turn.")] = False,
+    all_faults: Annotated[
+        bool, typer.Option("--all-faults", help="Every fault that the car can have.")
+    ] = False,
     points: Annotated[
         int, typer.Option(min=1, metavar="N", help="Places round a lap for each fault.")
     ] = 50,
@@ -76,12 +78,15 @@ def command(
         raise InputError(f"--cost {cost}: a campaign takes {', '.join(options.COSTS)}.")
     from onboard.hil.campaign import Row, fault_runs, hostile_runs, lap_runs, share_laps, tally
     from onboard.hil.moving_cone import cone_runs
+    from onboard.hil.odometry import can_have, check_faults
     from tracks.brt.file import load_brt
 
     loaded = [load_brt(path) for path in brts]
+    for brt in () if all_faults else loaded:
+        check_faults(brt.car, faults)
     rows, hardware = [], Hardware.AVR if avr else Hardware.BASIC
     for path, brt, share in zip(brts, loaded, share_laps(loaded, laps), strict=True):
-        for kind in faults:
+        for kind in (each for each in faults if can_have(brt.car, each)):
             runs = fault_runs(brt, kind, points, seed, 1000, cost, hardware, traffic, overtake)
             rows.append(tally(path, kind.value, _watched(runs, kind.value, points, False)))
         if hostile:

@@ -14,6 +14,7 @@ from onboard.hil.faults import Fault
 
 LAG_S = 0.2
 JUMP_M = 0.5
+CREEP_SHARE = 0.02  # Of the distance driven, as odometry drifts once a localiser has stalled.
 RELOCALISING_M = 10.0  # A localiser's error jumps by its own size about this often.
 LEAST_NOISE = 1e-9  # No real pose is exactly zero, and one that is gets thrown away.
 _SILENT = {Fault.POSE_LOSS, Fault.OCCLUSION, Fault.PUBLISHER_RESTART}
@@ -29,6 +30,7 @@ class Camera:
         self._wander = np.array([marker.wander_m, marker.wander_m, marker.wander_rad])
         self._error = np.zeros(3)
         self._seen: list[float] = []
+        self._crept_m = 0.0
 
     def capture(
         self, now_s: float, state: TrueState, faults: Collection[Fault], cars: Cars
@@ -49,8 +51,10 @@ class Camera:
         if Fault.POSE_FREEZE not in faults or not self._seen:
             self._seen = (self._marker.from_axle(*state[:3]) + noise).tolist()
         x, y, yaw = self._seen
-        if Fault.POSE_JUMP in faults:
-            x, y = x + JUMP_M * 0.6, y - JUMP_M * 0.8
+        if Fault.POSE_CREEP in faults:
+            self._crept_m += CREEP_SHARE * state.speed * self._marker.period_s
+        off_m = self._crept_m + JUMP_M * (Fault.POSE_JUMP in faults)
+        x, y = x + off_m * 0.6, y - off_m * 0.8
         if Fault.POSE_FLIP in faults:
             yaw += math.pi
         t, yaw = now_s + self.clock_offset_s, math.remainder(yaw, math.tau)

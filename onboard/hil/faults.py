@@ -16,11 +16,16 @@ class Fault(str, Enum):
     POSE_LAG = "pose-lag"
     POSE_JUMP = "pose-jump"
     POSE_FLIP = "pose-flip"
+    POSE_CREEP = "pose-creep"
     POSE_GARBAGE = "pose-garbage"
     PUBLISHER_RESTART = "publisher-restart"
     SCAN_LOSS = "scan-loss"
     SCAN_FREEZE = "scan-freeze"
     SCAN_BLIND = "scan-blind"
+    GYRO_LOSS = "gyro-loss"
+    GYRO_FREEZE = "gyro-freeze"
+    GYRO_REVERSE = "gyro-reverse"
+    WHEEL_SPEED_FREEZE = "wheel-speed-freeze"
     SERIAL_NOISE = "serial-noise"
     SERIAL_UNPLUG = "serial-unplug"
     KILL_SWITCH = "kill-switch"
@@ -35,6 +40,8 @@ class Fault(str, Enum):
 
 
 NAMES = ", ".join(fault.value for fault in Fault)
+OF_ODOMETRY = Fault.GYRO_LOSS, Fault.GYRO_FREEZE, Fault.GYRO_REVERSE, Fault.WHEEL_SPEED_FREEZE
+_WITH_LIDAR = Fault.SCAN_LOSS, Fault.SCAN_FREEZE, Fault.SCAN_BLIND, Fault.POSE_CREEP
 _DURATIONS_S = {
     Fault.OCCLUSION: 0.08,
     Fault.PUBLISHER_RESTART: 0.3,
@@ -43,6 +50,8 @@ _DURATIONS_S = {
     Fault.PLAN_OVERRUN: 0.5,
     Fault.WEAK_STEERING: math.inf,
     Fault.BATTERY_SAG: math.inf,
+    Fault.POSE_CREEP: math.inf,
+    **dict.fromkeys(OF_ODOMETRY, math.inf),
 }
 
 
@@ -70,8 +79,8 @@ def parse_fault(name: str) -> Fault:
 
 
 def with_lidar_for(traffic: Traffic, faults: Iterable[Fault]) -> Traffic:
-    """A fault of the lidar brings one."""
-    needed = not {Fault.SCAN_LOSS, Fault.SCAN_FREEZE, Fault.SCAN_BLIND}.isdisjoint(faults)
+    """A fault of the lidar brings one, and so does a fault that only scans can show."""
+    needed = any(fault in _WITH_LIDAR for fault in faults)
     return traffic._replace(sight=Sight.LIDAR) if needed else traffic
 
 

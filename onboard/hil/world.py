@@ -24,7 +24,7 @@ from onboard.hil.camera import Camera
 from onboard.hil.choices import Hardware, Sight, Traffic
 from onboard.hil.faults import Fault, Injection, active_faults
 from onboard.hil.lidar import SimulatedLidar
-from onboard.hil.odometry import SimulatedOdometry, least_pose_latency_s
+from onboard.hil.odometry import SimulatedOdometry, check_faults, least_pose_latency_s
 from onboard.hil.traffic import Objects
 from tracks.clearance import Walls
 from tracks.track import Track
@@ -85,6 +85,7 @@ class World:
         self, settings: RigSettings, firmware: Emulator, trace: Callable[[float, TrueState], object]
     ) -> None:
         car = settings.car
+        check_faults(car, (each.fault for each in settings.faults))
         self._settings, self._firmware, self._trace = settings, firmware, trace
         *rngs, odometry_rng = np.random.default_rng(settings.seed).spawn(6)
         self._wind_rng, camera_rng, self._line_rng, lidar_rng, self._traffic_rng = rngs
@@ -226,7 +227,7 @@ class World:
 
     def _sense(self) -> None:
         if isinstance(board := self._firmware, VescEmulator | RosEmulator):
-            board.gyro, board.wheel_speed = self._odometry.gyro(), self._odometry.wheel_speed()
+            board.gyro, board.wheel_speed = self._odometry.read(self.faults)
 
     def _noisy(self, data: bytes) -> bytes:
         if not data or Fault.SERIAL_NOISE not in self.faults:

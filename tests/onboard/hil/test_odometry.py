@@ -7,8 +7,11 @@ from msgspec.structs import replace
 from calibration.logs.recording import measurements
 from dualguard.car.actuation import Actuation, Drive, RosSettings, VescSettings
 from dualguard.car.record import Car, Gyro, Marker, WheelSpeed
+from dualguard.errors import InputError
 from dualguard.wire.pose_clock import PoseClock
 from firmware_bridge.link import open_link
+from onboard.hil.choices import Sight, Traffic
+from onboard.hil.faults import Fault, Injection, with_lidar_for
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
 
@@ -27,7 +30,8 @@ def weave(car, faults=()):
         wheel += status.wheel_speed
         wish = Actuation(Drive.FORWARD, np.sin(tick / 8), 0.35 + 0.15 * np.sin(tick / 11))
         rig.write(link.send(inputs.now_s, wish if tick > 50 else Actuation()))
-    return np.array(poses), np.array(gyro[:-5]), np.array(wheel[:-5])
+    gyro, wheel = ([row for row in rows if row[0] < 7.85] for rows in (gyro, wheel))
+    return np.array(poses), np.array(gyro), np.array(wheel)
 
 
 def best_lateness_s(time_s, measured, pose_time_s, true):
@@ -58,3 +62,37 @@ def test_a_car_whose_file_names_neither_has_a_level_board_with_a_bias(link):
     fastest_deg_s = np.degrees(np.gradient(np.unwrap(poses[:, 3]), poses[:, 0])).max()
     assert gyro[:, 1:].max(axis=0) == pytest.approx((0, 0, fastest_deg_s), abs=5)
     assert 1.0 < wheel[:, 1].max() / 4614 < 2.0
+
+
+def test_each_fault_spoils_its_own_sensor_from_its_time_on():
+    _, gyro, wheel = weave(CAR)
+    early = gyro[:, 0] < 4
+
+    def with_fault(fault):
+        return weave(CAR, (Injection(fault, 3.99),))[1:]
+
+    assert with_fault(Fault.GYRO_LOSS)[0][:, 0].max() == pytest.approx(3.98)
+    reversed_, unharmed = with_fault(Fault.GYRO_REVERSE)
+    assert reversed_[:, 3] == pytest.approx(np.where(early, 1, -1) * gyro[:, 3])
+    assert unharmed == pytest.approx(wheel)
+    for sensor, fault in enumerate((Fault.GYRO_FREEZE, Fault.WHEEL_SPEED_FREEZE)):
+        spoilt = with_fault(fault)
+        assert set(spoilt[sensor][~early, -1]) == {spoilt[sensor][early, -1][-1]}
+        assert len(set(spoilt[1 - sensor][~early, -1])) > 100
+
+
+def test_poses_creep_by_2_cm_a_metre_and_bring_a_lidar():
+    true, crept = (
+        (poses[:, 1] + 1j * poses[:, 2])
+        for poses, _, _ in (weave(CAR), weave(CAR, (Injection(Fault.POSE_CREEP, 0.0),)))
+    )
+    driven_m = np.cumsum(abs(np.diff(true, prepend=true[0])))
+    assert driven_m[-1] > 5 and abs(crept - true) == pytest.approx(0.02 * driven_m, abs=0.001)
+    assert with_lidar_for(Traffic(), [Fault.POSE_CREEP]).sight is Sight.LIDAR
+
+
+def test_a_car_behind_our_firmware_has_no_gyro_to_lose(cli_here, lab_brt):
+    with pytest.raises(InputError, match="gyro-loss: .* no gyro"):
+        weave(Car(), (Injection(Fault.GYRO_LOSS, 1.0),))
+    done = cli_here("onboard", "campaign", lab_brt, "--fault", "gyro-freeze")
+    assert done.returncode == 2 and "no gyro" in done.stderr

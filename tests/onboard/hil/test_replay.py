@@ -1,19 +1,22 @@
 import json
+import math
 import select
 from contextlib import closing
 
 import pytest
+from msgspec.structs import replace
 
-from dualguard.car.actuation import Drive
+from dualguard.car.actuation import Drive, VescSettings
+from dualguard.car.record import Gyro, WheelSpeed
 from dualguard.wire.messages import Quit
 from firmware_bridge.emulator import open_emulator
 from onboard.hil import playback
-from onboard.hil.faults import Fault, Injection
+from onboard.hil.faults import OF_ODOMETRY, Fault, Injection
 from onboard.hil.replay import replay
 from onboard.hil.wiring import PATIENCE_S, Cable
 from onboard.loop.operator import SelfArming, together
 from onboard.testing import assert_replays
-from tests.scenes import lab, record
+from tests.scenes import calm_rig, lab, record
 
 
 def quit_at(seconds):
@@ -30,7 +33,12 @@ def run(tmp_path_factory):
 @pytest.mark.parametrize("fault", list(Fault))
 def test_a_run_with_a_fault_replays_to_the_byte(fault, tmp_path, lab_brt):
     operator = together(SelfArming(quits=False), quit_at(3.0))
-    record(tmp_path / "run.mcap", lab(), [Injection(fault, 1.0)], operator, samples=32)
+    faults, car, rig = (Injection(fault, 1.0),), lab().car, None
+    if fault in OF_ODOMETRY:
+        sensors = {"gyro": Gyro((0, 0, math.radians(1))), "wheel_speed": WheelSpeed(1 / 4614)}
+        car = replace(car, link=VescSettings(), **sensors)
+        rig = calm_rig(lab(), car, faults=faults)
+    record(tmp_path / "run.mcap", lab(), faults, operator, rig, car=car, samples=32)
     assert_replays(tmp_path / "run.mcap", brt=lab_brt)
 
 

@@ -14,7 +14,7 @@ from dualguard.sim.disturbance import Disturbance
 from dualguard.wire.messages import Arm, Arrival, Mode, Quit, Settings, Stop
 from dualguard.wire.pose import decode_pose, encode_pose
 from onboard.hil.campaign import fault_runs, simulate, worst_case_rig
-from onboard.hil.faults import Fault, Injection
+from onboard.hil.faults import OF_ODOMETRY, Fault, Injection
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
 from onboard.loop.operator import SelfArming
@@ -77,7 +77,7 @@ def test_the_output_filter_alone_keeps_a_hostile_planner_on_the_track(monkeypatc
     assert result.summary.filter_share > 0.2
 
 
-@pytest.mark.parametrize("fault", list(Fault))
+@pytest.mark.parametrize("fault", [f for f in Fault if f not in (*OF_ODOMETRY, Fault.POSE_CREEP)])
 def test_after_a_fault_the_car_drives_on_or_rests_and_never_restarts(fault):
     for result, restarted, _ in fault_runs(lab(), fault, points=2, seed=0, samples=128):
         assert not restarted
