@@ -172,10 +172,12 @@ def _count_numbers(cells: Iterable[str]) -> int:
 def _count_numbers_split(lines: Sequence[str], delimiter: str) -> int:
     """In rows of one width only, so that the numbers in a title do not choose the delimiter."""
     by_width: Counter[int] = Counter()
+    by_tabs: Counter[int] = Counter()  # Or else spaces would win, and close up the blank cells.
     for line in lines:
         if len(cells := _split(line[:10_000], delimiter)) > 1:
-            by_width[len(cells)] += _count_numbers(cells)
-    return max(by_width.values(), default=0)
+            by_width[len(cells)] += (count := _count_numbers(cells))
+            by_tabs[line.count("\t")] += count * (delimiter == "\t")
+    return max([*by_width.values(), *by_tabs.values()], default=0)
 
 
 def _is_comment(cells: list[str]) -> bool:

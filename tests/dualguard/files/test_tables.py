@@ -62,3 +62,8 @@ def test_blank_cells_are_nan_only_where_allowed(tmp_path):
 def test_a_doubtful_table_is_refused_with_its_place(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         table(tmp_path, text).numbers("x")
+
+
+def test_blank_cells_between_tabs_keep_their_columns(tmp_path):
+    sparse = table(tmp_path, "t\tx\ty\n0\t1.5\t\n1\t\t7\n2\t2.5\t\n")
+    np.testing.assert_array_equal(sparse.numbers("x", allow_blank=True), [1.5, np.nan, 2.5])
