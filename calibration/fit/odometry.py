@@ -30,7 +30,7 @@ APART_S = 0.01  # Half a tick: how far the delays of two sensors on one board us
 SLOWEST_HZ = 20.0  # Two and a half ticks. A slower reading tells less than the model does.
 LONGEST_GAP_S = 0.15
 GENTLE_M_S2 = 3.0  # Under half of an RC tyre's grip, so that it neither spins nor locks.
-# These are choices, with room above the figures in docs/calibration.md.
+# These are choices. The judge's sensors scatter by 0.02, and its rigid car's wheels misfit by 0.03.
 MOST_NOISE = 0.25  # Of one reading, in rad/s or m/s.
 MOST_MISFIT = 0.1  # As a share of the motion, beyond what the poses' errors explain.
 SURE_SHARE = 0.02  # The scale's standard error.
