@@ -127,7 +127,7 @@ class VescLink:
             return vesc.encode(Code.SET_BRAKE_CURRENT, round(current_a * 1000))
         gain = settings.speed_to_erpm_gain
         erpm = gain * self._car.throttle.speed_at(actuation.throttle)
-        erpm += settings.speed_to_erpm_offset
+        erpm += settings.speed_to_erpm_offset if erpm else 0.0  # Or a car that waits would creep.
         return vesc.encode(Code.SET_RPM, round(erpm) if erpm * gain > 0 else 0)  # Never reverse.
 
     def _servo(self, actuation: Actuation) -> bytes:
