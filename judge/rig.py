@@ -8,8 +8,9 @@ import json
 import math
 from collections import deque
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 
 from judge.boards import board_for
@@ -63,6 +64,13 @@ class Output(NamedTuple):
     serial: bytes
     pose: bytes
     scan: bytes
+
+
+def _as_json(scan: dict[str, Any]) -> bytes:
+    """As the json module writes it, with NaN and Infinity. msgspec is quicker, but writes null."""
+    if min(scan["ranges"]) > -math.inf and not math.isnan(sum(scan["ranges"])):
+        return msgspec.json.encode(scan).replace(b"null", b"Infinity")
+    return json.dumps(scan).encode()
 
 
 class Rig:
@@ -147,7 +155,7 @@ class Rig:
             arrival = self.steps + LATE_STEPS
             stamp_s = STAMP_OFFSET_S + arrival * STEP_S - scene.lidar.stamp_age_s
             scan = scene.scan(self.tape if fault == "taped" else None)
-            self._sweeps[arrival] = json.dumps({"seq": arrival, "t": stamp_s, **scan}).encode()
+            self._sweeps[arrival] = _as_json({"seq": arrival, "t": stamp_s, **scan})
 
     def _pose(self, seen: Axle, fault: str) -> bytes:
         if self.now_s * self._rate_hz + 1e-6 < self._poses + 1:

@@ -59,12 +59,14 @@ class Scene:
             lead_m = math.remainder(self.station_m - rival.station_m, lap_m)
             rival.step(5 * STEP_S, lead_m, self.left_m, axle[3])
         for other in self._near(body.centre, 3):
-            gap_m = body.outline().distance(other.outline())
-            ahead_m = ((other.centre - body.centre) / body.ahead).real
-            if isinstance(other, Rival) and ahead_m < -body.length / 2:
-                self.gap_behind_m = min(self.gap_behind_m, gap_m)
-            else:
-                self.gap_m = min(self.gap_m, gap_m)
+            apart = (other.centre - body.centre) / body.ahead
+            radii_m = sum(math.hypot(each.length, each.width) for each in (body, other)) / 2
+            if isinstance(other, Rival) and apart.real < -body.length / 2:
+                if abs(apart) - radii_m < self.gap_behind_m:
+                    gap_m = body.outline().distance(other.outline())
+                    self.gap_behind_m = min(self.gap_behind_m, gap_m)
+            elif abs(apart) - radii_m < self.gap_m:
+                self.gap_m = min(self.gap_m, body.outline().distance(other.outline()))
 
     def verdict(self) -> dict[str, Any]:
         """`gap_m` is 0 after a contact with a box, or with a car that was ahead or alongside."""
