@@ -173,7 +173,7 @@ def _windows(log: Recording, readings: Readings, model: Model, turns: bool) -> _
     time_s, speed_m_s = log.pose_time_s[0] + samples.time_s, model.speed(samples)
     gaps = np.append(0, np.cumsum(np.diff(readings.time_s) > LONGEST_GAP_S))
     usable = samples.tracked & (speed_m_s > MOVING_M_S)
-    usable &= np.gradient(np.interp(time_s, readings.time_s, gaps, -np.inf, np.nan)) == 0
+    usable &= np.gradient(np.interp(time_s, readings.time_s, gaps, np.nan, np.nan)) == 0
     total = samples.yaw
     if not turns:
         total = model.at_axle(samples.swept, samples.yaw).real

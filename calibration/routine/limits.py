@@ -20,6 +20,7 @@ from calibration.tyre_limits import BELOW_A_SLIDE, SLIDE_RAD
 from dualguard.car.actuation import Actuation
 
 SETTLE_S, MEASURE_S = 0.4, 0.5  # For each step of the cornering.
+MEASURE_S_PER_M = 25.0  # Of the poses' wander, which then changes a speed of 2 m/s by 3%.
 STEP_SLIP_RAD = 0.05  # More rear slip than this, from one step, is oversteer.
 BELOW_TROUBLE = 0.92  # Of the cornering that ended one circle: the most that the next one tries.
 BEND_SHARE = 0.65  # Of the cornering that was held, for the trials of the pedals.
@@ -63,13 +64,14 @@ class GripTrials:
         moves, route = self._moves, self._route
         yield from self.circle_the_middle()
         turns: list[Turn] = []
-        speed_m_s = route.turn_m_s
+        speed_m_s, repeated = route.turn_m_s, False
+        measure_s = min(max(MEASURE_S, MEASURE_S_PER_M * moves.odometry.wander_m), 3 * MEASURE_S)
         for _ in range(20):
             slid = self._slide_watch(abs(rear_slip_rad(moves.motion, self._locks)) + STEP_SLIP_RAD)
             moves.governor.aim(speed_m_s)
             yield from self._hold(SETTLE_S, slid)
             start = moves.motion
-            yield from self._hold(MEASURE_S, slid)
+            yield from self._hold(measure_s, slid)
             if turns and (slid() or moves.is_sliding):
                 self._troubled_m_s2 = turns[-1].cornering_m_s2
             if slid() or self._in_trouble():
@@ -78,9 +80,12 @@ class GripTrials:
                 turn_between(start, moves.motion, self._locks, route.side, self._wheelbase_m)
             )
             if not has_grip_left(turns, moves.doubt) or is_held_back(turns, speed_m_s, moves.doubt):
+                if measure_s > MEASURE_S and not repeated:  # The wander alone may have done that.
+                    repeated = bool(turns.pop())
+                    continue
                 self._troubled_m_s2 = turns[-1].cornering_m_s2
                 break
-            speed_m_s = self._next_m_s(turns[-1], top_m_s)
+            repeated, speed_m_s = False, self._next_m_s(turns[-1], top_m_s)
             if speed_m_s < turns[-1].speed_m_s + 0.03:
                 yield from self._hold(0.3)
                 break
@@ -134,7 +139,7 @@ class GripTrials:
     def _slide_watch(self, slip_rad: float) -> Callable[[], bool]:
         """Whether the rear axle has slipped by more than this, at any time from now on."""
         moves, slid = self._moves, False
-        most_rad = slip_rad + 3 * moves.doubt
+        most_rad = slip_rad + 2 * moves.doubt + moves.slip_doubt + moves.odometry.wandered_rad
 
         def has_slid() -> bool:
             nonlocal slid

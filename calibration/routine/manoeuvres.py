@@ -25,6 +25,7 @@ EASE_OFF_S = 0.5
 RESTART_S = 1.0  # A car that stands this soon after easing off has not stalled.
 PATIENCE_S = 45.0  # For any one manoeuvre.
 DOUBT_PER_M = 10.0  # Of a slip angle, in radians, for each metre of the poses' noise.
+WANDER_DOUBT = 3.0  # Standard deviations. With fewer, rough poses end a circle by a false slide.
 ESCAPE_ROOM_M = 0.15  # From the body to the edge, on a way out at a crawl.
 STALLED = "The car stalled, or its pose froze. Check the floor and the battery."
 
@@ -68,9 +69,14 @@ class Manoeuvres:
         return DOUBT_PER_M * self.odometry.noise_m
 
     @property
+    def slip_doubt(self) -> float:
+        """Of the slip angle at one moment."""
+        return max(self.doubt, WANDER_DOUBT * self.odometry.wandered_rad)
+
+    @property
     def is_sliding(self) -> bool:
         return bool(
-            self.locks and abs(rear_slip_rad(self.motion, self.locks)) > SPIN_RAD + self.doubt
+            self.locks and abs(rear_slip_rad(self.motion, self.locks)) > SPIN_RAD + self.slip_doubt
         )
 
     @property

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from calibration.logs.recording import PoseMeasurement
+from dualguard.car.record import WANDER_OVER_M
 
 SHORTEST_SPAN_S, LONGEST_SPAN_S = 0.1, 0.4  # Velocities are differences over a span between these.
 SPEED_NOISE_M_S = 0.05  # The span is long enough to bring the noise down to this.
@@ -38,6 +39,7 @@ class Motion(NamedTuple):
 class Odometry:
     def __init__(self, first: PoseMeasurement) -> None:
         self.noise_m = WORST_NOISE_M
+        self.wander_m = 0.0  # As `Marker` has it.
         self.changed_s = first.time_s  # When a pose last differed from the one before.
         self._recent = deque([Motion(first.time_s, complex(first.x, first.y), first.yaw)])
 
@@ -60,6 +62,23 @@ class Odometry:
         steps = [abs(after - before) for before, after in pairwise(standing)]
         # The median distance between two draws of a round Gaussian is 1.665 standard deviations.
         self.noise_m = statistics.median(steps or [0.0]) / 1.665
+
+    def learn_wander(self, *turns: list[Motion]) -> None:
+        """From steady turns at a creep. Nothing slips there, so sideways changes are the poses'."""
+        excess, driven_m = 0.0, 1e-9
+        for turn in turns:
+            mean = sum(motion.own_velocity for motion in turn) / len(turn)
+            for motion in turn:
+                aside_m = self.span_s * (motion.own_velocity * mean.conjugate()).imag / abs(mean)
+                excess += aside_m**2 / 2 - self.noise_m**2
+                driven_m += self.span_s * abs(mean)
+        self.wander_m = math.sqrt(max(0.0, excess) * WANDER_OVER_M / driven_m)
+
+    @property
+    def wandered_rad(self) -> float:
+        """The standard deviation that wander gives the present direction of travel."""
+        driven_m = self.span_s * max(self.motion.speed, 1.0)
+        return self.wander_m * math.sqrt(2 / (driven_m * WANDER_OVER_M))
 
     def see(self, measurement: PoseMeasurement) -> None:
         """Ignores a pose that no car could have got to: a flip, or zeros under occlusion."""

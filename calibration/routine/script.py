@@ -61,6 +61,7 @@ class Routine:
         self._script = self._whole_routine()
         self._progress = earlier or Progress()
         self._trials: Trials | None = None
+        self._creeps: list[list[Motion]] = []
 
     @property
     def motion(self) -> Motion:
@@ -99,6 +100,7 @@ class Routine:
         second = yield from self._learn_circle(-1.0)
         if first.side == second.side:
             raise Abort("The car turns the same way at both locks. Check the servo and its trim.")
+        moves.odometry.learn_wander(*self._creeps)
         moves.locks = locks = Locks(first, second)
         route = Route(moves, locks, self._area, second.side)
         trials = Trials(moves, locks, route, self._area, self._car, self._graded_brake)
@@ -177,8 +179,10 @@ class Routine:
         moves = self._moves
         moves.governor.aim(CREEP_M_S)
         yield from moves.drive(moves.after(SETTLE_S), lambda: lock)
-        start = moves.motion
-        yield from moves.drive(lambda: abs(moves.motion.yaw - start.yaw) > 2.0)
+        self._creeps.append(seen := [start := moves.motion])
+        for actuation in moves.drive(lambda: abs(moves.motion.yaw - start.yaw) > 2.0):
+            seen.append(moves.motion)
+            yield actuation
         return circle_between(lock, start, moves.motion)
 
     def _make_room_to_turn_back(self, circle: Circle) -> Script:
