@@ -32,6 +32,7 @@ from dualguard.car.record import (
     ThrottleCurve,
 )
 from dualguard.errors import InputError
+from offboard.verify.acceptance import check_by_trials, needs_trials
 from offboard.verify.attack import verify
 from tracks.brt.solve import compute_brt
 from tracks.centreline import track_from_centreline
@@ -109,14 +110,16 @@ def oval() -> Track:
     return track_from_centreline("oval", points, half_m, half_m)
 
 
-def try_car(car: Car, track: Track, trials: int, seed: int) -> dict[str, Any]:
+def try_car(car: Car, track: Track, trials: int, seed: int, every: bool = True) -> dict[str, Any]:
     row: dict[str, Any] = {"seed": seed, "refused": None, "violations": 0}
     try:
         brt = compute_brt(track, car_from(msgspec.to_builtins(car), Path(f"{car.name}.toml")))
         brt.check_covers(car)
+        verdict = verify(brt, trials, seed, brt.margin.total_m, lambda done: None)
+        if needs_trials(car) and (every or verdict.violated.any()):
+            check_by_trials(brt, lambda done: None)
     except InputError as error:
         return row | {"refused": str(error)}
-    verdict = verify(brt, trials, seed, brt.margin.total_m, lambda done: None)
     return row | {
         "violations": int(verdict.violated.sum()),
         "min_clearance_m": round(float(verdict.clearances_m.min()), 4),
@@ -129,12 +132,15 @@ def main() -> int:
     parser.add_argument("--seeds", default="0-199", metavar="FIRST-LAST")
     parser.add_argument("--trials", type=int, default=4000)
     parser.add_argument("--track", help="by default an oval of 35 m, which is 3 m wide")
+    parser.add_argument(
+        "--quick", action="store_true", help="run compute-brt's own trials only for cars that fail"
+    )
     arguments = parser.parse_args()
     first, _, last = arguments.seeds.partition("-")
     track, rows = load_track(arguments.track) if arguments.track else oval(), []
     for seed in range(int(first), int(last or first) + 1):
         began_s = time.process_time()
-        rows.append(try_car(drawn_car(seed), track, arguments.trials, seed))
+        rows.append(try_car(drawn_car(seed), track, arguments.trials, seed, not arguments.quick))
         print(json.dumps(rows[-1] | {"cpu_s": round(time.process_time() - began_s, 1)}), flush=True)
     refused, failed = (sum(bool(row[key]) for row in rows) for key in ("refused", "violations"))
     print(f"Of {len(rows)} cars, {refused} were refused and {failed} failed.", file=sys.stderr)

@@ -72,6 +72,7 @@ def command(
     from calibration.car_file import load_car
     from dualguard.terminal.progress import progress_bar
     from offboard.safe_set_picture import save_safe_set_picture
+    from offboard.verify.acceptance import TRIALS, check_by_trials, needs_trials
     from tracks.brt.file import save_brt
     from tracks.brt.solve import TooTight, compute_brt, count_cells
     from tracks.load import files_of
@@ -102,6 +103,9 @@ def command(
         save_tight_place_picture(drawn, refusal.near, refusal.place)
         raise InputError(f"{refusal} The place is drawn in {drawn}.") from None
     solve_s = time.perf_counter() - began
+    if brt.converged and needs_trials(loaded_car):
+        with progress_bar("Trying it") as show:
+            check_by_trials(brt, lambda done: show(done / TRIALS, ""))
     with uninterrupted():
         save_brt(output, brt)
         save_safe_set_picture(picture, brt)

@@ -30,7 +30,7 @@ from tracks.brt.file import Brt
 from tracks.clearance import Walls
 
 RUN_UP_S = 0.8  # On an open floor, to settle into a steady turn.
-RUN_UPS = 8
+RUN_UPS = 16
 TRIAL_S = 3.0
 EDGE_M = 0.005  # Trials start with a value this close above the margin,
 EDGE_SHARE = 0.02  # or this share of what the top speed costs.
@@ -113,11 +113,15 @@ def _at_the_edge(
         # Rough poses can make a car seem faster than is safe anywhere.
         costs_m = np.array([brt.table.slope.at_square(speed**2) for speed in fleet.aheads[:, 3]])
         if not (too_fast := margin_m + costs_m >= values_m[-1]).any():
-            break
+            starts = _starts(brt, fleet, margin_m, pool, values_m, rng)
+            if not (too_fast := np.isnan(starts[:, 0])).any():
+                fleet.move_to(starts)
+                fleet.advance(np.zeros((count, 2)))
+                return fleet
         speeds = np.where(too_fast, np.maximum(0.9 * speeds, limits.speed_min_m_s), speeds)
-    fleet.move_to(_starts(brt, fleet, margin_m, pool, values_m, rng))
-    fleet.advance(np.zeros((count, 2)))
-    return fleet
+    raise InputError(
+        f"With a margin of {margin_m:g} m this BRT has no safe set. Use a smaller one."
+    )
 
 
 def _run_up(brt: Brt, car: Car, speeds: Floats, steers: Floats, rng: np.random.Generator) -> Fleet:
@@ -140,17 +144,16 @@ def _starts(
     values_m: Floats,
     rng: np.random.Generator,
 ) -> Floats:
-    """For each car, a pose on the edge at its speed, to which its turn leads through safe ones."""
+    """For each car, a pose on the edge at its speed, to which its turn leads through safe ones.
+
+    It is NaN if the car could only have got to such a pose through a wall.
+    """
     car, cost, speeds = brt.car, brt.table.slope, fleet.aheads[:, 3]
     dynamics = model_of(car).limits
     edge_m = EDGE_SHARE * cost.at_square(car.limits.speed_max_m_s**2)
     first = np.searchsorted(
         values_m, [margin_m + cost.at_square(speed**2) for speed in speeds], "right"
     )
-    if first.max() >= len(pool):
-        raise InputError(
-            f"With a margin of {margin_m:g} m this BRT has no safe set. Use a smaller one."
-        )
     near = np.searchsorted(values_m, values_m[first] + (edge_m or EDGE_M)) - first
     back_s = np.array(
         [car.response.delay_s + 0.02 + path_lag_s(dynamics, speed) for speed in speeds]
@@ -159,7 +162,7 @@ def _starts(
     turned = times_s * fleet.states[:, 6:7]
     way = times_s * speeds[:, None] * np.sinc(turned / math.tau) * np.exp(0.5j * turned)
 
-    starts, best_m = np.empty((len(speeds), 3)), np.full(len(speeds), -np.inf)
+    starts, best_m = np.full((len(speeds), 3), np.nan), np.full(len(speeds), -np.inf)
     for attempt in range(300):  # A turn that cannot reach the edge starts further in.
         seeking = np.flatnonzero(best_m <= margin_m)
         reach = np.minimum(near[seeking] * 1.1 ** max(0, attempt - 100), len(pool) - first[seeking])
@@ -167,6 +170,8 @@ def _starts(
         path = tried[:, :1] + 1j * tried[:, 1:2] + way[seeking] * np.exp(1j * tried[:, 2:])
         poses = np.stack([path.real, path.imag, tried[:, 2:] + turned[seeking]], axis=-1)
         least_m = brt.table.values(poses, speeds[seeking, None]).min(axis=1)
+        on_lane = brt.table.values(poses).min(axis=1) > 0
+        least_m[~on_lane] = -np.inf
         better = least_m > best_m[seeking]
         starts[seeking[better]], best_m[seeking[better]] = tried[better], least_m[better]
     return starts
