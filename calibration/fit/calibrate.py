@@ -7,7 +7,7 @@ from scipy.interpolate import make_interp_spline
 
 from calibration.fit.assembly import assemble
 from calibration.fit.grip import checked_speed_m_s, held_cornering_m_s2, path_of, shown_ellipse
-from calibration.fit.lidar import LidarTiming
+from calibration.fit.lidar import LidarFit
 from calibration.fit.links import Scale
 from calibration.fit.measure import (
     MARKER,
@@ -72,7 +72,7 @@ class Calibration(msgspec.Struct, frozen=True):
     residual: Residual | None = None
     final: Scores = Scores()  # Of `car`, over all the logs.
     holdout: Scores = Scores()  # On the logs' ends, of a car fitted to their beginnings.
-    lidar: LidarTiming | None = None  # None if no run has scans.
+    lidar: LidarFit | None = None  # None if no run has scans.
     odometry: Odometry = Odometry()
 
     @property
@@ -80,8 +80,8 @@ class Calibration(msgspec.Struct, frozen=True):
         """None if the fit did not get that far."""
         return self.residual and self.car.grip
 
-    def with_lidar(self, lidar: LidarTiming) -> "Calibration":
-        car, lacking = lidar.written_into(self.car), self.lacking | lidar.lacking
+    def with_lidar(self, lidar: LidarFit) -> "Calibration":
+        car, lacking = lidar.written_into(self.car), self.lacking | lidar.lacking_for(self.car)
         return msgspec.structs.replace(self, car=car, lacking=lacking, lidar=lidar)
 
 

@@ -1,4 +1,4 @@
-"""The lidar's keys of a car file, from what the tick found of its timing along recorded runs."""
+"""The lidar's keys of a car file, from what the tick found along recorded runs."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from dualguard.car.record import Car, Lidar
-from dualguard.perception.timing import STEP_S, WIDEST_S
+from calibration.fit.match import KEYS, with_match
+from dualguard.car.record import Car, Lidar, Match
+from dualguard.perception.timing import NOTABLE_S, STEP_S, WIDEST_S
 
-SURE_S = 0.015  # At 8 m/s, this moves a scan by the least object.
 AGREED = 0.9  # Of the readings. The tick follows the last few bends, so one of them can mislead it.
 STAMPS, SWEEP = "lidar.stamps_late_s", "lidar.reversed_sweep"
 FEW_BENDS = (
@@ -41,8 +41,22 @@ class LidarTiming(NamedTuple):
         return replace(car, lidar=replace(car.lidar or Lidar(), **found)) if found else car
 
 
+class LidarFit(NamedTuple):
+    timing: LidarTiming
+    match: Match | str  # Or why it was not measured.
+
+    def written_into(self, car: Car) -> Car:
+        car = self.timing.written_into(car)
+        return with_match(car, self.match) if isinstance(self.match, Match) else car
+
+    def lacking_for(self, car: Car) -> dict[str, str]:
+        """Poses that do not wander need no match."""
+        wanted = isinstance(self.match, str) and car.marker.wander_m
+        return self.timing.lacking | ({KEYS: str(self.match)} if wanted else {})
+
+
 def lidar_timing(readings: Sequence[Reading]) -> LidarTiming:
-    sure = [reading for reading in readings if reading.doubt_s <= SURE_S]
+    sure = [reading for reading in readings if reading.doubt_s <= NOTABLE_S]
     if not sure:
         return _unmeasured(FEW_BENDS)
     if np.mean([reading.out_of_range for reading in sure]) > 1 - AGREED:
@@ -50,7 +64,7 @@ def lidar_timing(readings: Sequence[Reading]) -> LidarTiming:
     lates_s = np.array([reading.late_s for reading in sure])
     late_s = float(np.median(lates_s))
     spread_s = float(np.quantile(abs(lates_s - late_s), AGREED))
-    if spread_s > SURE_S + STEP_S:
+    if spread_s > NOTABLE_S + STEP_S:
         return _unmeasured(
             f"The stamps' offset varies by {spread_s:.3f} s. Give runs of one lidar and one "
             "source of poses, and check that their clocks do not drift apart."

@@ -3,17 +3,21 @@
 import math
 from typing import Any
 
+from msgspec.structs import asdict
+
 from calibration.fit.calibrate import Calibration
 from calibration.fit.measure import BRAKING, MARKER, MARKER_LEFT, STEERING, THROTTLE, TIMING
 from calibration.fit.odometry import SensorFit, gyro_unit
 from calibration.fit.prediction import Errors
+from dualguard.car.record import Match
 
 
 def result_fields(result: Calibration) -> dict[str, Any]:
     """What was not measured is None, never the base car's value."""
     car, curve = result.car, result.model.steering
     marker, motion = result.model.marker, result.model.motion
-    grip, lidar = result.grip, result.lidar
+    grip, lidar = result.grip, result.lidar and result.lidar.timing
+    match = result.lidar and result.lidar.match
 
     def measured(keys: str, value: float, digits: int = 4) -> float | None:
         return None if keys in result.lacking else round(float(value), digits) + 0.0
@@ -55,6 +59,9 @@ def result_fields(result: Calibration) -> dict[str, Any]:
             "stamps_doubt_s": lidar.doubt_s,
             "reversed_sweep": lidar.reversed_sweep,
         },
+        "match": asdict(match) | {"counted_on": bool(car.match)}
+        if isinstance(match, Match)
+        else None,
         "gyro": _gyro_fields(result.odometry.gyro),
         "wheel_speed": _wheel_speed_fields(result.odometry.wheel_speed),
         "warnings": result.warnings,
@@ -138,6 +145,12 @@ def result_text(fields: dict[str, Any]) -> str:
             ("Scans' stamps are late by", lidar["stamps_late_s"], "{:.3f} s"),
             ("  give or take", lidar["stamps_doubt_s"], "{:.3f} s"),
             ("The lidar's sweep", way, "{}"),
+        ]
+    if match := fields["match"]:
+        rows += [
+            ("Matched poses' noise", match["noise_m"], "{:.4f} m"),
+            ("  their wander", match["wander_m"], "{:.4f} m"),
+            ("  the margin counts on them", "yes" if match["counted_on"] else "no", "{}"),
         ]
     rows += _sensor_rows("Gyro", fields["gyro"]) + _sensor_rows(
         "Wheel speed", fields["wheel_speed"]

@@ -9,7 +9,8 @@ from dualguard.batch import kernels
 from dualguard.batch.kernels import FRAME_S
 from dualguard.car.margin import STALE_S, TICK_S
 from dualguard.car.models import model_of
-from dualguard.car.motion import SPEED, STATE_SIZE, YAW, YAW_RATE
+from dualguard.car.motion import FORCE, SPEED, STATE_SIZE, YAW, YAW_RATE
+from dualguard.car.observer import FRESH_S
 from dualguard.car.record import Car
 from dualguard.car.safe_set.filter import Reserve
 from dualguard.car.safe_set.table import CompiledTable
@@ -18,6 +19,9 @@ from dualguard.sim.physics import Physics
 
 TICK_FRAMES = round(TICK_S / FRAME_S)
 DRIVING = 1.0, REARMING_TICKS, 0.0, 0.0  # A driving car's memories: the guard's and the loops'.
+# Assumed of a calibrated gyro and wheel speed, after the bias has been learnt. Vibration adds noise
+# for each m/s, and the tyres slip by a tenth at their limit.
+SCALE_ERROR, GYRO_BIAS_RAD_S, GYRO_NOISE_PER_M, WHEEL_SLIP_PER_M_S2 = 0.02, 0.005, 0.01, 0.01
 
 
 def physics_row(car: Car, battery: float = 1.0) -> Floats:
@@ -31,9 +35,13 @@ class Fleet:
     """
 
     def __init__(self, host: Car, true: Car, speeds: Floats, rng: np.random.Generator) -> None:
-        count, model = len(speeds), model_of(host)
+        count, model, true = len(speeds), model_of(host), true.as_matched
         self._host = kernels.Host(
-            model.motion, model.limits, model.gains.for_drift(host), Pedals.of(host)
+            model.motion,
+            model.limits,
+            model.gains.for_drift(host),
+            Pedals.of(host),
+            model.odometry_gains,
         )
         self.physics, self._true, self._rng = np.tile(physics_row(true), (count, 1)), true, rng
         self._delay_s = host.response.delay_s
@@ -53,7 +61,12 @@ class Fleet:
         self._noise = np.array([marker.noise_m, marker.noise_m, marker.noise_rad])
         self._wander = np.array([marker.wander_m, marker.wander_m, marker.wander_rad])
         self._errors = self._wander * rng.standard_normal((count, 3))
-        self._frames, self._seen_s, self._looked = 0, 0.0, False
+        self._frames, self._looked = 0, False
+        self._seen_s = self._posed_s = 0.0  # The last measurement, and the last pose.
+        self._odometry = np.array(
+            [bool(host.gyro and true.gyro), bool(host.wheel_speed and true.wheel_speed)]
+        )
+        self._signs = np.column_stack([np.arange(count) >> bit & 1 for bit in (3, 4, 5)]) * 2 - 1
         self._model, self._lost_s = model, np.full(count, math.inf)
         self.lost_at_m_s = np.zeros(count)  # Each blind car's speed, as its stop began.
 
@@ -77,7 +90,8 @@ class Fleet:
     def look_ahead(self) -> Floats:
         """The look-ahead states (n, 4) of the tick that is due."""
         if not self._looked:
-            known = self._beliefs, self._seen_s, self.blind, self._speed_gains, self._sent
+            newly_blind = self.blind & (self._pose_ages_s() < STALE_S + 2 * TICK_S)
+            known = self._beliefs, self._seen_s, newly_blind, self._speed_gains, self._sent
             kernels.predict(self._host, *known, self._predicted, self.aheads)
             self._looked = True
         return self.aheads
@@ -105,7 +119,7 @@ class Fleet:
 
     def advance(self, disturbance: Floats) -> None:
         """One frame. A pose is taken as it begins, so it is that old when a tick first has it."""
-        gap_s = self.now_s - self._seen_s
+        gap_s = self.now_s - self._posed_s
         if gap_s > self._true.marker.period_s - FRAME_S / 2:
             poses = self.states[:, :3] + self._noise * self._rng.standard_normal(self._errors.shape)
             if self._wander.any():
@@ -120,12 +134,35 @@ class Fleet:
                 rates = np.column_stack([speed * np.cos(yaw), speed * np.sin(yaw), yaw_rate])
                 poses += self._rng.normal(0, jitter_s, (len(poses), 1)) * rates
             poses[self._pose_ages_s() > 0] = math.nan
-            kernels.observe(self._host, self._beliefs, self._seen_s, self.now_s, poses, self._sent)
-            self._seen_s = self.now_s
+            kernels.observe(
+                self._host, self._beliefs, self._seen_s, self.now_s, poses, gap_s, self._sent
+            )
+            self._seen_s = self._posed_s = self.now_s
+        if self._odometry.any() and self._frames % TICK_FRAMES == 1:
+            self._reckon()
         late_s = self._true.response.delay_s - self._delay_s
         plants = self._true.grip is not None, self.physics, self.states
         kernels.move_all(*plants, self.now_s - late_s, self._sent, disturbance)
         self._frames, self._looked = self._frames + 1, False
+
+    def _reckon(self) -> None:
+        """The gyro and the wheel speed, with the weights that the loop's estimator gives them."""
+        ages_s = self._pose_ages_s()
+        by_gyro = np.where(ages_s > FRESH_S, 1.0, self._model.gyro_weight) * self._odometry[0]
+        by_wheels = (ages_s > self._true.marker.period_s + FRESH_S) * self._odometry[1]
+        if by_gyro.any() or by_wheels.any():
+            speed, yaw_rate, force = self.states[:, [SPEED, YAW_RATE, FORCE]].T
+            noise, signs = self._rng.standard_normal((2, len(speed))), self._signs.T
+            yaw_rate = yaw_rate * (1 + SCALE_ERROR * signs[0]) + GYRO_BIAS_RAD_S * signs[1]
+            yaw_rate += GYRO_NOISE_PER_M * speed * noise[0]
+            speed = speed * (
+                1 + SCALE_ERROR * signs[2] + WHEEL_SLIP_PER_M_S2 * force + 0.01 * noise[1]
+            )
+            readings = np.column_stack([yaw_rate, by_gyro, speed, by_wheels])
+            kernels.reckon(
+                self._host, self._beliefs, self._seen_s, self.now_s, readings, self._sent
+            )
+            self._seen_s = self.now_s
 
     def restart(self, which: Ints, starts: Floats) -> None:
         """Put these cars down at (k, 4) poses and speeds, as if they had been driving straight."""

@@ -19,7 +19,13 @@ from dualguard.car.inner_loops import set_points
 from dualguard.car.limits import DynamicLimits, look_ahead_of
 from dualguard.car.margin import TICK_S
 from dualguard.car.motion import SPEED, Motion, follow_in_place
-from dualguard.car.observer import Gains, correct, for_dead_reckoning
+from dualguard.car.observer import (
+    Gains,
+    correct,
+    correct_by_gyro,
+    correct_by_wheels,
+    for_dead_reckoning,
+)
 from dualguard.car.safe_set.filter import Reserve
 from dualguard.car.safe_set.table import CompiledTable
 from dualguard.car.speed_loop import Pedals
@@ -38,21 +44,42 @@ class Host(NamedTuple):
     dynamics: DynamicLimits
     gains: Gains
     pedals: Pedals
+    odometry_gains: Gains
 
 
 @_kernel
 def observe(
-    host: Host, beliefs: Floats, then_s: float, now_s: float, poses: Floats, sent: Floats
+    host: Host,
+    beliefs: Floats,
+    then_s: float,
+    now_s: float,
+    poses: Floats,
+    gap_s: float,
+    sent: Floats,
 ) -> None:
     """A lost pose is NaN."""
     for start in range(0, len(beliefs), WIDTH):
         belief, pose = gather(beliefs, start), gather(poses, start)
         follow_in_place(host.motion, belief, then_s, now_s, gather(sent, start))
         corrected = belief.copy()
-        correct(host.gains, corrected, pose[0], pose[1], pose[2], now_s - then_s)
+        correct(host.gains, corrected, pose[0], pose[1], pose[2], gap_s, 1.0)
         for part in range(len(belief)):
             belief[part] = where(pose[0] == pose[0], corrected[part], belief[part])
         scatter(belief, beliefs, start)
+
+
+@_kernel
+def reckon(
+    host: Host, beliefs: Floats, then_s: float, now_s: float, readings: Floats, sent: Floats
+) -> None:
+    """A tick's readings are the yaw rate and its weight, and the wheels' speed and its weight."""
+    for start in range(0, len(beliefs), WIDTH):
+        belief = gather(beliefs, start)
+        follow_in_place(host.motion, belief, then_s, now_s, gather(sent, start))
+        scatter(belief, beliefs, start)
+    for n in range(len(beliefs)):
+        correct_by_gyro(host.odometry_gains, beliefs[n], readings[n, 0], TICK_S, readings[n, 1])
+        correct_by_wheels(host.odometry_gains, beliefs[n], readings[n, 2], TICK_S, readings[n, 3])
 
 
 @_kernel
@@ -60,14 +87,14 @@ def predict(
     host: Host,
     beliefs: Floats,
     seen_s: float,
-    blind: Bools,
+    newly_blind: Bools,
     speed_gains: Floats,
     sent: Floats,
     predicted: Floats,
     aheads: Floats,
 ) -> None:
     """Fills in the states on which the next commands will act, and their look-ahead states."""
-    for n in np.flatnonzero(blind):
+    for n in np.flatnonzero(newly_blind):
         beliefs[n] = for_dead_reckoning(beliefs[n])
     for start in range(0, len(beliefs), WIDTH):
         state = gather(beliefs, start)
@@ -111,7 +138,7 @@ def send(
     sent: Floats,
 ) -> None:
     """Must equal `Actuators.effort` for each car."""
-    motion, car, _, pedals = host
+    motion, car, pedals = host.motion, host.dynamics, host.pedals
     points = np.empty((len(sent), 3))
     for n in range(len(sent)):
         asked = aheads[n, 3], passed[n, 0], passed[n, 1], blind[n], TICK_S

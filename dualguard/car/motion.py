@@ -24,7 +24,8 @@ SLACK = 11  # From the servo's angle, which is STEER, to that of the wheels.
 DRIFT = 12  # Measured sliding to the left, beyond SIDEWAYS. Only stability control uses it.
 BRAKING = 13  # 1 under the brake. FORCE_BIAS is then the brake's,
 MOTOR_BIAS = 14  # and the motor's waits here.
-STATE_SIZE = 15
+GYRO_ERROR = 15  # What the gyro's last reading left of the yaw rate's error.
+STATE_SIZE = 16
 
 BRAKE = -1.0  # As a speed demand. Between this and 0 lie the shares of the full brake.
 GRAVITY_M_S2 = 9.81

@@ -1,4 +1,6 @@
-"""How a pose corrects the model's state: a fixed-gain observer, with gains set by the noise.
+"""How a measurement corrects the model's state: a fixed-gain observer, with gains set by the noise.
+
+A scan's match is a pose. A gyro and a wheel speed each give one too, from the last state.
 
 The gains and bounds were tuned on the cars that `models/dynamic.py` names.
 """
@@ -12,7 +14,9 @@ from dualguard.car.margin import drift_m_s
 from dualguard.car.motion import (
     BRAKING,
     DRIFT,
+    FORCE,
     FORCE_BIAS,
+    GYRO_ERROR,
     ROLLING_M_S,
     SIDEWAYS,
     SPEED,
@@ -24,8 +28,8 @@ from dualguard.car.motion import (
     X,
     Y,
 )
-from dualguard.car.record import Car
-from dualguard.simd import generic
+from dualguard.car.record import Car, Marker
+from dualguard.simd import generic, where
 
 CLEAN_M, CLEAN_RAD = 0.001, 0.005  # Poses as good as these are followed as quickly as any.
 CALM_SHARE = 0.08  # Of the speed. Less drift does no harm, by `benchmarks.car_files`.
@@ -33,6 +37,11 @@ CALM_SHARE = 0.08  # Of the speed. Less drift does no harm, by `benchmarks.car_f
 MOST_STEER_BIAS_RAD, MOST_STEER_GAIN, MOST_FORCE_BIAS_M_S2 = 0.15, 0.5, 4.0
 STRAIGHT_RAD = 0.04  # About a servo's play. Within it, a wrong gain would not show.
 OFFSET_SHARE = 0.4  # An offset is learnt more slowly than a gain, as it changes less.
+# Wheels turn faster than the car under power and slower under the brake, by up to this share for
+# each m/s^2. Rubber gives its most, about 10 m/s^2, at a slip of about a tenth.
+SLIP_PER_M_S2 = 0.01
+SLOWEST_WHEELS_M_S = 0.4  # A sensorless motor knows its speed from about 1,500 ERPM.
+FRESH_S = 0.03  # Three frames of motion capture. After that, a gyro and the wheels stand in.
 
 
 class Gains(NamedTuple):
@@ -50,8 +59,7 @@ class Gains(NamedTuple):
     understeer: float = 0.0
 
     @classmethod
-    def for_noise(cls, car: Car, understeer: float) -> "Gains":
-        marker = car.marker
+    def for_noise(cls, marker: Marker, wheelbase_m: float, understeer: float) -> "Gains":
         # As in a Kalman filter, a rate's bandwidth falls with about the root of the noise.
         rough_m = max(1.0, math.hypot(marker.noise_m, marker.wander_m) / CLEAN_M) ** 0.4
         rough_rad = max(1.0, math.hypot(marker.noise_rad, marker.wander_rad) / CLEAN_RAD) ** 0.8
@@ -64,7 +72,7 @@ class Gains(NamedTuple):
             yaw_rate_hz=16 / rough_rad,
             steering_hz=7 / rough_rad,
             drift_lag_s=0.04 * rough_m,
-            wheelbase_m=float(car.wheelbase_m),
+            wheelbase_m=float(wheelbase_m),
             understeer=understeer,
         )
 
@@ -77,8 +85,13 @@ class Gains(NamedTuple):
 
 
 @generic
-def correct(gains: Gains, state: Floats, x: float, y: float, yaw: float, gap_s: float) -> float:
-    """Pull `state` toward a pose of the rear axle, in place. Returns how far forward it moved."""
+def correct(
+    gains: Gains, state: Floats, x: float, y: float, yaw: float, gap_s: float, across: float
+) -> float:
+    """Pull `state` toward a pose of the rear axle, in place. Returns how far forward it moved.
+
+    `across` is this sensor's share in what is known of the place across the car.
+    """
     share = -math.expm1(-gap_s / gains.position_lag_s)
     east, north = x - state[X], y - state[Y]
     cos, sin = math.cos(state[YAW]), math.sin(state[YAW])
@@ -93,7 +106,7 @@ def correct(gains: Gains, state: Floats, x: float, y: float, yaw: float, gap_s: 
     )
     rolling = min(1.0, speed / ROLLING_M_S)  # At rest, what the poses show is noise.
     state[SIDEWAYS] += rolling * left_m * _settled(gains, gains.sideways_hz, gap_s)
-    state[DRIFT] += (left_m - state[DRIFT] * gap_s) / (gains.drift_lag_s + gap_s)
+    state[DRIFT] += (left_m - across * state[DRIFT] * gap_s) / (gains.drift_lag_s + gap_s)
     state[YAW_RATE] += rolling * turn * _settled(gains, gains.yaw_rate_hz, gap_s)
     worth = (gains.wheelbase_m + gains.understeer * speed * speed) / max(speed, 1.0)
     angle = turn * _settled(gains, gains.steering_hz, gap_s) * worth
@@ -101,6 +114,32 @@ def correct(gains: Gains, state: Floats, x: float, y: float, yaw: float, gap_s: 
     force = forward_m * gains.force_hz2 / max(1.0, gains.force_hz2 * gap_s * gap_s)
     state[FORCE_BIAS] = _within(state[FORCE_BIAS] + force, MOST_FORCE_BIAS_M_S2)
     return forward_m
+
+
+@generic
+def correct_by_gyro(
+    gains: Gains, state: Floats, yaw_rate: float, gap_s: float, weight: float
+) -> None:
+    turn = (state[GYRO_ERROR] + weight * (yaw_rate - state[YAW_RATE])) / 2 * gap_s
+    correct(gains, state, state[X], state[Y], state[YAW] + turn, gap_s, 0.0)
+    state[GYRO_ERROR] = weight * (yaw_rate - state[YAW_RATE])
+
+
+@generic
+def correct_by_wheels(
+    gains: Gains, state: Floats, wheels_m_s: float, gap_s: float, weight: float
+) -> None:
+    forward_m = weight * wheel_error_m_s(state, wheels_m_s) * gap_s
+    forward_m = where(wheels_m_s > SLOWEST_WHEELS_M_S, forward_m, 0.0)
+    x, y = state[X] + forward_m * math.cos(state[YAW]), state[Y] + forward_m * math.sin(state[YAW])
+    correct(gains, state, x, y, state[YAW], gap_s, 0.0)
+
+
+@generic
+def wheel_error_m_s(state: Floats, wheels_m_s: float) -> float:
+    """By how much the wheels are faster than the model, beyond what their slip may explain."""
+    error_m_s, slip_m_s = wheels_m_s - state[SPEED], SLIP_PER_M_S2 * state[FORCE] * state[SPEED]
+    return error_m_s - min(max(error_m_s, min(slip_m_s, 0.0)), max(slip_m_s, 0.0))
 
 
 @njit(cache=True, nogil=True)

@@ -225,7 +225,9 @@ class Lidar(Section, frozen=True):
     reversed_sweep: bool | None = None  # The last range is measured first.
 
     def __post_init__(self) -> None:
-        if not all(0 < high - low < 360 for low, high in self.mask_deg):
+        if any(high - low >= 360 for low, high in self.mask_deg):
+            raise ValueError("a pair of mask_deg spans a whole turn, which leaves no beam")
+        if not all(low < high for low, high in self.mask_deg):
             raise ValueError("each pair of mask_deg must rise, such as [150, 210] for behind")
 
 
@@ -345,6 +347,10 @@ class Car(Section, frozen=True):
             return self
         marker = replace(self.marker, **asdict(self.match), jitter_s=0.0)
         return replace(self, marker=marker, match=None)
+
+    @property
+    def without_match(self) -> "Car":
+        return replace(self, match=None)
 
     @property
     def lidar_mount(self) -> Marker:

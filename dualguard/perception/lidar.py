@@ -13,7 +13,6 @@ from dualguard.perception import mask, standing, tracking
 from dualguard.perception.blindness import judge_empty, new_sight, sure_m
 from dualguard.perception.returns import classify, cluster
 from dualguard.perception.sweep import BINS, Optics, Sweep, aim, pose_at
-from dualguard.perception.timing import Timing
 from dualguard.perception.units import wrong_unit
 from dualguard.perception.views import VIEW_S, View, view_of
 
@@ -40,7 +39,7 @@ def optics_of(car: Car) -> Optics:
 
 class LidarPicture:
     def __init__(self, lane: Lane, car: Car, rival_size_m: tuple[float, float]) -> None:
-        self._lane, self._optics, self._size_m = lane, optics_of(car), rival_size_m
+        self._lane, self._optics, self._size_m = lane, optics_of(car.as_matched), rival_size_m
         lidar = car.lidar or Lidar()
         self._stated_mask = np.zeros(BINS, bool)
         for low, high in lidar.mask_deg:
@@ -52,7 +51,6 @@ class LidarPicture:
         self._earlier = deque(
             [View(0.0, 0.0, np.zeros(BINS), np.zeros(BINS), np.zeros(BINS, bool))], EARLIER_VIEWS
         )
-        self.timing = Timing(lidar.stamps_late_s, lidar.reversed_sweep)
         self.points = np.empty((0, standing.COLUMNS))
         self.movers = self.suspects = self._targets  # The second have begun to show that they move.
         # For each scan that is kept, newest first: its x and y, and how far it saw at each bearing.
@@ -75,15 +73,20 @@ class LidarPicture:
     def wrong_unit(self, sweep: Sweep, trail: Floats) -> str:
         return wrong_unit(self._lane, self._optics, sweep, trail)
 
+    def discard(self, sweep: Sweep) -> None:
+        """In place, the beams that are no measurements."""
+        mask.discard(sweep, self._stated_mask, self._optics.reach_m)
+
     def take(
-        self, sweep: Sweep, trail: Floats, speed_m_s: float, yaw_rate: float, accelerations: Floats
+        self, sweep: Sweep, trail: Floats, speed_m_s: float, doubt_s: float, accelerations: Floats
     ) -> None:
-        """`pose_at` says what the trail is, and `classify` the accelerations."""
+        """The sweep has been through `discard`, and its time may be off by `doubt_s`.
+
+        `pose_at` says what the trail is, and `classify` the accelerations.
+        """
         lane, optics = self._lane, self._optics
         gap_s, self._last_s = min(max(sweep.middle_s - self._last_s, 0.0), 0.2), sweep.middle_s
         self._scans += 1
-        mask.discard(sweep, self._stated_mask, optics.reach_m)
-        sweep = self.timing.corrected(lane, optics, sweep, trail, speed_m_s * gap_s, yaw_rate)
         returns = classify(lane, optics, sweep, aim(sweep, trail), accelerations)
         weight = max(1 / self._scans, gap_s / mask.MEMORY_S)
         moving = speed_m_s > tracking.MOVING_M_S
@@ -94,7 +97,7 @@ class LidarPicture:
 
         points, bounds = cluster(returns)
         # Two scans a moment apart share most of their poses' error, so half of it tells them apart.
-        error = optics.wall_m / 2 + speed_m_s * self.timing.doubt_s / 2, optics.wall_share / 2
+        error = optics.wall_m / 2 + speed_m_s * doubt_s / 2, optics.wall_share / 2
         rear = pose_at(trail, sweep.middle_s)[1], (optics.nose_m + 2 * optics.tail_m) / 3
         seen = tracking.Seen(now_s, view, self._earlier[0], *error, *rear)
         self._targets, owners = tracking.follow_clusters(

@@ -3,6 +3,7 @@
 Drivers stamp a scan at its start, its end or its arrival, and some reverse the beams. So each
 offset of the stamp, with each direction of the sweep, is a hypothesis. Each sums its misfit over
 the distance driven in bends. The least is used, and those near it say how wrong that may be.
+The floor's returns bias that by up to 10 ms, so the scans' matches then refine it.
 """
 
 import math
@@ -16,6 +17,7 @@ from dualguard.perception.mask import GRAZED_M
 from dualguard.perception.sweep import Optics, Sweep, pose_at
 
 STEP_S = 0.005  # Half of it is 2 cm at 8 m/s, which an object's margin allows for.
+NOTABLE_S = 0.015  # At 8 m/s, this moves a scan by the least object.
 WIDEST_S = 0.14  # A whole turn of a 10 Hz lidar, and a driver's latency.
 OFFSETS_S = STEP_S * np.arange(-round(WIDEST_S / STEP_S), round(WIDEST_S / STEP_S) + 1)
 SAMPLED_BEAMS, EVERY_M = 40, 0.15  # Scans that are nearer together share their errors.
@@ -27,6 +29,7 @@ RULED_OUT_M = 0.1
 TELLING_RAD_S = 0.5
 UNWALLED = 0.6  # A scan that fits no better than this shows something else than the walls.
 WORST_M = 3 * RULED_OUT_M  # No hypothesis falls further behind, so a change is soon followed.
+STATED_S, FINEST_S = 0.004, 0.001  # The standard errors of a car file's offset, and of any.
 
 
 class Timing:
@@ -39,12 +42,25 @@ class Timing:
         self._misfits_m = 0.3 * RULED_OUT_M * (abs(OFFSETS_S) / WIDEST_S + other_way / 10)
         self._misfits_m += RULED_OUT_M * other_way * (reversed_sweep is not None)
         self._misfits_m += RULED_OUT_M * (OFFSETS_S != 0) * (late_s is not None)
+        self._stated_way, self._best = reversed_sweep, len(OFFSETS_S) // 2
+        self._weight = 0.0 if late_s is None else STATED_S**-2  # Of `late_s`: 1 / its variance.
         self.late_s, self.reversed_sweep = late_s or 0.0, bool(reversed_sweep)
         self.doubt_s, self.direction_known, self._driven_m = WIDEST_S, False, 0.0
 
     @property
     def out_of_range(self) -> bool:
-        return self.doubt_s < 2.5 * STEP_S and self.late_s in self._lates_s[[0, -1]]
+        return self.doubt_s < 2.5 * STEP_S and self._best in (0, len(OFFSETS_S) - 1)
+
+    @property
+    def error_s(self) -> float:
+        """The standard error of `late_s`. `doubt_s` is the most that it may be off."""
+        return 1 / math.sqrt(self._weight + max(self.doubt_s, NOTABLE_S) ** -2)
+
+    def refine(self, behind_s: float, weight: float) -> None:
+        """A corrected sweep was matched where the localiser had the car so much earlier."""
+        if self._weight or self.doubt_s <= 2 * NOTABLE_S:  # Further off, the match may be wrong.
+            self.late_s += behind_s * weight / (weight + self.error_s**-2)
+            self._weight = min(self._weight + weight, FINEST_S**-2)
 
     def corrected(
         self,
@@ -59,11 +75,17 @@ class Timing:
         self._driven_m += driven_m * min(1.0, (yaw_rate / TELLING_RAD_S) ** 2)
         driven_m = self._driven_m if self._driven_m > EVERY_M else 0.0
         self._driven_m -= driven_m
-        way, best, self.doubt_s, self.direction_known = _weigh(
+        way, self._best, self.doubt_s, self.direction_known = _weigh(
             lane, optics, sweep, trail, driven_m, self._lates_s, self._misfits_m
         )
-        self.late_s, self.reversed_sweep = float(self._lates_s[best]), bool(way)
-        span_s = -sweep.span_s if way else sweep.span_s
+        best_s = float(self._lates_s[self._best])
+        if not self._weight or abs(best_s - self.late_s) > 2 * NOTABLE_S + self.doubt_s:
+            self.late_s, self._weight = best_s, 0.0
+        else:
+            self.doubt_s += abs(best_s - self.late_s)
+        believed = self.direction_known or self._stated_way is None
+        self.reversed_sweep = bool(way if believed else self._stated_way)
+        span_s = -sweep.span_s if self.reversed_sweep else sweep.span_s
         return Sweep(*sweep[:3], sweep.middle_s - self.late_s, span_s)
 
 

@@ -184,6 +184,7 @@ class Telemetry(Struct, frozen=True):
     battery_v: float | None = None  # As a VESC measures it, under the present load.
     battery_low: bool = False
     blind_deg: tuple[tuple[int, int], ...] = ()  # From and to, anticlockwise from the nose.
+    moved_by_scans_m: float | None = None  # From the localiser's pose. None with no sound match.
 
     @property
     def filtered(self) -> bool:

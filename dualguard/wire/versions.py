@@ -29,10 +29,13 @@ _4 = _5._replace(
     discounts_drift=False,
     corrections=(
         "A stop without poses allows for a weak motor until the brake comes on.",
+        "A car whose steering is weak stops before it has spent its margin.",
+        "A VESC car that waits is sent a speed of 0, whatever its offset.",
         "A car whose full brake is much too weak is stopped.",
         "Loading the VESC's script begins by clearing any load that was left unfinished.",
         "With a lidar, the car keeps to what it has seen to be free, masks itself, corrects the "
         "scans' stamps, and takes no thing that stands for a moving car.",
+        "Scans correct a pose that wanders, and stand in for poses that cease for up to a second.",
         "A hidden car is minded up to where it may have stopped, and an oncoming one is waited for "
         "off its line. What is beside the car's rear half does not stop it.",
         "A newly solved safe set keeps a larger margin at speed if the car's brake is weak.",

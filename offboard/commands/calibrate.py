@@ -66,7 +66,7 @@ def command(
 
     What the logs cannot show is named. If the car could not be driven without it, no car file is
     written and the exit status is 1. A gyro and a wheel speed are fitted if the logs hold their
-    readings, and runs with scans give the lidar's timing.
+    readings, and runs with scans give the lidar's timing and the errors of the matched poses.
 
     \b
     Examples:

@@ -81,6 +81,8 @@ def signals_chart(run: History, width_in: float) -> Figure:
         threshold_m = np.where(run.in_mode(Mode.DISARMED), np.nan, columns["threshold_m"])
         room.plot(t, columns["value_m"], label="safety value")
         room.plot(t, threshold_m, "k--", linewidth=0.8, label="margin")
+    if (columns["moved_by_scans_m"] > 0).any():
+        room.plot(t, columns["moved_by_scans_m"], "C4", linewidth=0.8, label="moved by the scans")
     room.set(ylabel="m")
     room.set_ylim(bottom=min(0, room.get_ylim()[0]))
     steering.plot(t, np.degrees(columns["steer_rad"]), label="steering")

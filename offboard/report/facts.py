@@ -7,6 +7,7 @@ from datetime import datetime
 import msgspec
 import numpy as np
 
+from dualguard.arrays import Floats
 from dualguard.wire.messages import Mode
 from offboard.report.history import History
 
@@ -51,9 +52,17 @@ def _results(run: History) -> dict[str, str]:
         "Least clearance, estimated": least,
         "Least clearance, true": f"{verdict.min_clearance_m:.3f} m" if verdict else "",
         "Contacts with an edge or obstacle": str(verdict.violations) if verdict else "",
+        "The scans moved the pose by": _moved(run.columns["moved_by_scans_m"][moving]),
         "Stop reason": "still driving" if run.in_mode(Mode.DRIVING)[-1] else summary.stop_reason,
         **lines,
     }
+
+
+def _moved(moved_m: Floats) -> str:
+    if not (matched := np.isfinite(moved_m)).any():
+        return ""
+    usual_m, most_m = np.quantile(moved_m[matched], (0.5, 1.0))
+    return f"{usual_m:.3f} m, at most {most_m:.3f} m; matched in {matched.mean():.0%} of the ticks"
 
 
 def _conditions(run: History) -> dict[str, str]:

@@ -25,7 +25,7 @@ _RECORDED = (
     *("speed_demand_m_s", "steer_rad", "wanted_steer_rad", "throttle", "filtered"),
     *("step_ms", "latency_ms", "late_ms", "clearance_m"),
     *("wanted_speed_m_s", "brake", "cornering_m_s2", "acceleration_m_s2", "speed_cap_m_s"),
-    *("following", "safe_speed_m_s"),
+    *("following", "safe_speed_m_s", "moved_by_scans_m"),
 )
 
 
@@ -125,5 +125,5 @@ def _numbers(tick: Tick) -> tuple[float | None, ...]:
         *(timing.step_ms, timing.latency_ms, timing.late_ms),
         None,  # The clearance is worked out afterwards, for all ticks at once.
         *(now.wanted_speed_m_s, now.brake, now.cornering_m_s2, now.acceleration_m_s2),
-        *(now.speed_cap_m_s, now.following, now.safe_speed_m_s),
+        *(now.speed_cap_m_s, now.following, now.safe_speed_m_s, now.moved_by_scans_m),
     )

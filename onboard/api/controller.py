@@ -60,7 +60,7 @@ class SafeController:
             _told_speed_and_angle(brt.car),
             cost,
             seed=read_seed(seed),
-            scans=bool(scans),
+            scans=bool(scans or brt.car.match),
             overtake=bool(overtake),
         )
         self.reset()

@@ -29,7 +29,7 @@ class Simulator:
     def __init__(self, track: Track, car: Car, *, disturbance: str = "none", seed: int = 0) -> None:
         read_choice("The disturbance", disturbance, [kind.value for kind in Disturbance])
         check_type("The track", track, Track)
-        car, seed = check_type("The car", car, Car), read_seed(seed)
+        car, seed = check_type("The car", car, Car).as_matched, read_seed(seed)
         self._rig = DirectRig(
             RigSettings(car, track.start, track, Disturbance(disturbance), seed=seed)
         )

@@ -10,7 +10,7 @@ from dualguard.errors import InputError
 from dualguard.terminal import console
 from onboard.commands import options
 from onboard.hil.choices import Hardware, Manner
-from onboard.hil.faults import NAMES, Fault, parse_fault
+from onboard.hil.faults import NAMES, OF_ODOMETRY, Fault, parse_fault
 
 if TYPE_CHECKING:
     from onboard.hil.campaign import Run
@@ -113,7 +113,9 @@ def command(
         as_json,
     )
     failed = any(
-        row.violations or row.restarts or (row.stops and row.fault in (None, "hostile"))
+        row.violations
+        or row.restarts
+        or (row.stops and row.fault in (None, "hostile", *OF_ODOMETRY))
         for row in rows
     )
     raise typer.Exit(1 if failed else 0)

@@ -51,6 +51,7 @@ def command(
 
     given_car = load_car(car) if car else None
     path, loaded = find_brt(brt, given_car)
+    traffic = traffic.with_lidar(sim and bool((given_car or loaded.car).match))
     scans = bool(scan) or traffic.sight is Sight.LIDAR
     settings = settings_for(
         given_car or loaded.car, backend=backend.value, samples=samples, scans=scans

@@ -88,7 +88,7 @@ def command(
     true_car = load_sim_car(sim_car, given)
     wires = pose, serial, Security(keys, insecure)
     with open_floor(floor, *wires, true_car, seed, lockstep) as edges, signals() as interrupted:
-        drive = ShakedownDrive(edges, floor, given, interrupted, logbook, earlier)
+        drive = ShakedownDrive(edges, floor, given.without_match, interrupted, logbook, earlier)
         if earlier:
             console.say(f"Going on after stage {len(earlier)}.")
         console.say(f"Recording to {logbook.folder}.")

@@ -166,6 +166,7 @@ def command(
     given_car = load_car(car) if car else None
     brt_path, loaded = find_brt(brt, given_car, track)
     host_car = given_car or loaded.car
+    traffic = traffic.with_lidar(sim and bool(host_car.match))
     true_car = load_sim_car(sim_car, host_car)
     if plant is PlantKind.IDEAL:
         host_car, true_car = ideal(host_car), ideal(true_car)

@@ -6,6 +6,8 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from dualguard.car.models import model_of
 from dualguard.sim.disturbance import Disturbance
 from dualguard.sim.plant import at_an_edge
@@ -57,6 +59,8 @@ def simulate(
     brt: Brt, settings: Settings, rig: DirectRig, operator: Operator, sinks: Iterable[Sink] = ()
 ) -> Result:
     brt.check_covers(settings.car)
+    if rig.world.has_lidar and settings.car.match:
+        settings = replace(settings, scans=True)
     summary = Summary()
     drive(build_loop(brt, settings), rig, operator, [summary, rig.follow_operator, *sinks])
     return Result(summary, settings.backend, rig.finish())
@@ -80,7 +84,7 @@ def worst_case_rig(
             tuple(faults),
             seed,
             hardware=hardware,
-            traffic=traffic,
+            traffic=traffic.with_lidar(bool(car.match)),
         )
     )
 

@@ -33,9 +33,13 @@ class SimulatedLidar:
         rng: np.random.Generator,
         kind: LidarKind = LidarKind.CLEAN,
     ) -> None:
-        self._model = model = MODELS[kind]
+        model, stated = MODELS[kind], car.lidar or Lidar()
+        if car.match and kind is LidarKind.CLEAN:  # Its margin counts on the file's timing.
+            late_s, backward = stated.stamps_late_s or 0.0, bool(stated.reversed_sweep)
+            model = model._replace(late_s=late_s, reversed_sweep=backward)
+        self._model = model
         self._blindness = Blindness.drawn(model, rng.spawn(1)[0])
-        self._mount, self._optics = car.lidar_mount, car.lidar or Lidar()
+        self._mount, self._optics = car.lidar_mount, stated
         self._latency_s, self._rng = latency_s, rng
         self._recent: deque[TrueState] = deque(maxlen=round(model.sweep_s / STEP_S) + 2)
         self._on_the_way: deque[tuple[float, bytes]] = deque()

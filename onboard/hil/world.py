@@ -117,6 +117,10 @@ class World:
         return self._steps * STEP_S
 
     @property
+    def has_lidar(self) -> bool:
+        return self._lidar is not None
+
+    @property
     def outcome(self) -> Outcome:
         verdict = self._violations, self._min_clearance_m, self._plant.state
         return Outcome(*verdict, self._longest_unled_s, self._firmware.has_reversed)

@@ -16,6 +16,7 @@ from dualguard.car.planner.problem import Backend, CarCost, PlanningProblem
 from dualguard.car.safe_set.filter import Reserve
 from dualguard.car.safe_set.table import Grid
 from dualguard.engine.methods import Method, Tuning
+from dualguard.errors import InputError
 from dualguard.wire.messages import Settings
 from onboard.loop.own_cost import load_cost
 from onboard.loop.rehearsal import rehearse
@@ -32,9 +33,16 @@ TUNING = dict.fromkeys(Method, Tuning(temperature=0.5)) | {
     Method.DUALGUARD: Tuning(temperature=0.3),
 }
 SEEN_CLEARANCE_M = 2.0  # A cost of the user's own sees no more. The table holds up to 3.2.
+NEEDS_SCANS = (
+    "The car file has a [match], so its margin counts on the lidar's scans, and none are given. "
+    "Add --scan, or --scan-topic under ROS. To drive without them, delete that table and run "
+    "offboard compute-brt again."
+)
 
 
 def build_loop(brt: Brt, settings: Settings) -> ControlLoop:
+    if settings.car.match and not settings.scans:
+        raise InputError(NEEDS_SCANS)
     # Obstacle updates change the table in place, and the caller may use its BRT again.
     brt = replace(brt, table=brt.table.copy())
     controller = build_controller(brt, settings)

@@ -2,9 +2,14 @@
 
 from dualguard.car.guard import Control
 from dualguard.car.lane import Lane
-from dualguard.car.margin import STALE_S
+from dualguard.car.margin import STALE_S, TICK_S
 from dualguard.car.models import model_of
-from dualguard.car.observer import for_dead_reckoning
+from dualguard.car.observer import (
+    correct_by_gyro,
+    correct_by_wheels,
+    for_dead_reckoning,
+    wheel_error_m_s,
+)
 from dualguard.car.planner.controller import CarController
 from dualguard.wire.messages import Arrival, Inputs, Settings
 from dualguard.wire.pose import Pose, encode_pose
@@ -31,7 +36,10 @@ def rehearse(brt: Brt, lane: Lane, settings: Settings, controller: CarController
     source.avoidance.advice(estimate)
     source.avoidance.filter(estimate, Control(1.0, steer, 1.0, steer), stopping=False)
     model_of(settings.car).unseen_room_m(STALE_S, 1.0, 1.0)
-    state = for_dead_reckoning(estimate.predicted)
+    state, gains = for_dead_reckoning(estimate.predicted), model_of(settings.car).odometry_gains
+    if settings.car.gyro or settings.car.wheel_speed:
+        correct_by_gyro(gains, state, 0.0, TICK_S, 0.0)
+        correct_by_wheels(gains, state, wheel_error_m_s(state, 0.0), TICK_S, 0.0)
     effort = actuators.effort(state, estimate.ahead, 1.0, steer, LinkStatus())
     actuators.stop_plan(
         brt.table, state, effort, estimate.reserve, source.route(estimate), LinkStatus()

@@ -72,7 +72,7 @@ class ControlLoop:
         self.link_status = self.link.receive(inputs.now_s, inputs.serial)
         self._source.hear(inputs.now_s, inputs.commands)
         self.estimate = estimate = self._estimation.look(
-            inputs, before.mode, self._first_checks(inputs.now_s)
+            inputs, self.link_status, before.mode, self._first_checks(inputs.now_s)
         )
         self._trim_speed(before.mode)
         self.status = supervise(before, estimate.checks, inputs.commands)

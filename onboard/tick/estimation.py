@@ -10,18 +10,24 @@ from dualguard.car.lane import Lane
 from dualguard.car.limits import look_ahead
 from dualguard.car.margin import STALE_S, STANDING_M_S
 from dualguard.car.models import model_of
-from dualguard.car.motion import at_rest
+from dualguard.car.models.dynamic_monitor import LEAST_STEERING
+from dualguard.car.motion import STEER_GAIN, at_rest
 from dualguard.car.safe_set.filter import Reserve, least_value
 from dualguard.obstacle import Obstacle
 from dualguard.wire.messages import Inputs, Mode, Notice, Settings
+from firmware_bridge.latch import LinkStatus
 from onboard.tick.diagnosis import Diagnosis
 from onboard.tick.estimator import Estimator
 from onboard.tick.laps import LapCounter
 from onboard.tick.live_table import LiveTable
+from onboard.tick.odometry import sensors_of
+from onboard.tick.scan_match import Standing
 from onboard.tick.supervisor import Checks
 from onboard.tick.surroundings import Perception, Surroundings
 from tracks.brt.file import Brt
 from tracks.clearance import Walls
+
+LEFT_TO_STOP = 0.6  # Of the margin. A stop from a crawl, on half of the lock, takes about half.
 
 
 class Estimate(NamedTuple):
@@ -37,6 +43,7 @@ class Estimate(NamedTuple):
     unmapped: tuple[Obstacle, ...] = ()
     lap_ended: bool = False
     surroundings: Surroundings = Surroundings()
+    match: Standing = Standing()
 
 
 class StateEstimation:
@@ -47,25 +54,31 @@ class StateEstimation:
         self._launch_value_m = brt.margin.total_m + self._model.launch_allowance_m
         self._station_m, self._open_floor = 0.0, settings.open_floor
         self._holds_stop = settings.controller.holds_stop
+        self._speed_m_s = 0.0  # In the last tick.
         self._unseen_m_s = 0.0  # The speed at which the poses ceased,
         self._rolled_s = 0.0  # and when the model last moved.
         self.estimator = Estimator(settings.car, settings.version)
-        self.monitor = self._model.monitor()
+        self.sensors = sensors_of(settings.car, self.estimator)
+        # Along a corridor the scans fix nothing, so the monitor allows for the localiser's errors.
+        self._new_monitor = model_of(settings.car.without_match).monitor
+        self.monitor = self._new_monitor()
         self.counter = LapCounter(brt.track.length_m)
         self.table = LiveTable(brt)
         self.perception = Perception(lane, settings, self.estimator)
         self.diagnosis = Diagnosis(brt.track, settings.car, self.estimator.measurements)
 
     def restart(self, now_s: float) -> None:
-        self.monitor = self._model.monitor()
+        self.monitor = self._new_monitor()
         self.counter.restart(now_s, self._station_m)
         self.diagnosis.restart()
 
-    def look(self, inputs: Inputs, mode: Mode, checks: Checks) -> Estimate:
-        """Take in the poses and the notices, and add what they show to `checks`."""
+    def look(self, inputs: Inputs, link: LinkStatus, mode: Mode, checks: Checks) -> Estimate:
+        """Take in the measurements and the notices, and add what they show to `checks`."""
         estimator, now_s, driving = self.estimator, inputs.now_s, mode is Mode.DRIVING
         for arrival in inputs.poses:
             estimator.observe(arrival, parked=mode is Mode.DISARMED)
+        for sensor in self.sensors if estimator.has_state else ():
+            sensor.take(now_s, link, self._speed_m_s, mode is Mode.DISARMED)
         for command in inputs.commands:
             if isinstance(command, Notice):
                 self.table.announced = command.obstacles
@@ -75,33 +88,40 @@ class StateEstimation:
         if not estimator.has_state:
             return Estimate(checks, self._brt.margin.total_m)
 
-        if now_s - estimator.pose_s >= STALE_S:
+        scans, pose_age_s = self.perception.scans, now_s - estimator.pose_s
+        match = scans.match.standing(now_s, self._speed_m_s) if scans else Standing()
+        if blind := pose_age_s >= STALE_S and not match.sound:
             estimator.go_blind()
         state, predicted = estimator.at(now_s), estimator.predicted(now_s)
+        self._speed_m_s = float(state[3])
         ahead = look_ahead(self._model.limits, predicted)
         where = self._brt.track.locate(state[None, :2])
         self._station_m, lap_ended = float(where.station_m[0]), False
         if driving:
-            self.monitor.update(estimator.pose_s, estimator.at(estimator.pose_s), estimator.carry)
+            self.monitor.update(estimator.fix_s, estimator.at(estimator.fix_s), estimator.carry)
             self.diagnosis.note(now_s, state)
             lap_ended = self.counter.update(now_s, self._station_m)
         error_rad = math.remainder(state[2] - where.heading_rad[0], math.tau)
         checks = checks._replace(
             obstacle_problem=self.table.take_problem(),
-            pose_age_s=now_s - estimator.pose_s,
+            pose_age_s=pose_age_s,
+            matched=match.sound,
+            match_problem=match.problem,
             ground_speed_m_s=estimator.ground_speed_m_s,
             model_speed_m_s=max(state[3], ahead[3]),
-            may_roll=self._holds_stop and self._may_roll(now_s, max(state[3], ahead[3])),
+            may_roll=self._holds_stop and self._may_roll(now_s, blind, max(state[3], ahead[3])),
             on_track=driving or self._walls.clearance(self._car.body, state[None, :3])[0] > 0,
             heading_error_rad=0.0 if self._open_floor else error_rad,
-            value_m=self._brt.table.value(*ahead[:3]),
+            value_m=(crawling_m := self._brt.table.value(*ahead[:3])),
             launch_value_m=self._launch_value_m,
-            model_broken=self.monitor.broken,
+            model_broken=self.monitor.broken or self._cannot_recover(state, crawling_m),
             lost_ground_m=self.counter.lost_ground_m,
             laps_done=0 < self._laps_wanted <= self.counter.laps,
             pose_hint=self.diagnosis.of_parked_car() if mode is Mode.DISARMED else "",
         )
-        room_m = self._model.unseen_room_m(checks.pose_age_s, ahead[3], self._unseen_m_s)
+        room_m = match.room_m
+        if not (match.sound and (self._car.match or pose_age_s >= STALE_S)):
+            room_m += self._model.unseen_room_m(pose_age_s, ahead[3], self._unseen_m_s)
         table, reserve = (
             self._brt.table,
             self._model.with_room(Reserve(self._brt.margin.total_m), room_m),
@@ -111,11 +131,16 @@ class StateEstimation:
         return Estimate(
             checks, reserve.threshold_m + shifted_m, state, predicted, ahead, reserve, value_m,
             safe_m_s, self.monitor.trusted_m_s, self.table.unmapped, lap_ended,
-            self.perception.look(now_s, self.table.unmapped),
+            self.perception.look(now_s, self.table.unmapped), match,
         )  # fmt: skip
 
-    def _may_roll(self, now_s: float, speed_m_s: float) -> bool:
-        if now_s - self.estimator.pose_s < STALE_S:
+    def _cannot_recover(self, state: Floats, value_m: float) -> bool:
+        """A recovery steers, so with weak steering it would only spend the rest of the margin."""
+        weak = 1 + state[STEER_GAIN] < LEAST_STEERING
+        return bool(weak and value_m < LEFT_TO_STOP * self._brt.margin.total_m)
+
+    def _may_roll(self, now_s: float, blind: bool, speed_m_s: float) -> bool:
+        if not blind:
             self._unseen_m_s, self._rolled_s = speed_m_s, now_s
             return False
         if speed_m_s >= STANDING_M_S:

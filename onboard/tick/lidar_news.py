@@ -4,11 +4,10 @@ import math
 from collections.abc import Iterable, Iterator
 
 from dualguard.car.record import Lidar
-from dualguard.perception.timing import Timing
+from dualguard.perception.timing import NOTABLE_S, Timing
 
 BLIND_S, SEEING_S = 0.3, 2.0  # Blindness is told once it has lasted, and its end likewise.
 AHEAD_DEG = 90  # Sectors behind do not slow the car.
-NOTABLE_S = 0.015  # At 8 m/s, this moves a scan by the least object.
 
 
 def in_words(sectors_deg: Iterable[tuple[int, int]]) -> str:

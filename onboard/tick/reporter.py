@@ -6,7 +6,7 @@ from dualguard.arrays import Floats
 from dualguard.car.actuation import Actuation, Drive
 from dualguard.car.guard import Control
 from dualguard.car.inner_loops import Effort
-from dualguard.car.margin import AT_REST_M_S, TICK_S
+from dualguard.car.margin import AT_REST_M_S, STALE_S, TICK_S
 from dualguard.car.motion import SPEED, YAW_RATE
 from dualguard.wire.messages import Arm, Mode, State, Telemetry
 from firmware_bridge.latch import LinkStatus
@@ -24,7 +24,7 @@ class Reporter:
         self._estimation = estimation
         self._events: list[str] = []
         self._warnings = {""}
-        self._slowed, self._waited_ticks = False, 0
+        self._slowed, self._waited_ticks, self._match_news = False, 0, ""
 
     def tell(self, sentence: str) -> None:
         self._events.append(sentence)
@@ -42,14 +42,17 @@ class Reporter:
             self.warn(warning)
         self.warn(link.warning)
         self.warn(link.battery_warning)
+        for sensor in self._estimation.sensors:
+            self.warn(sensor.warning(estimate.checks.now_s, link.ready))
         if scans := self._estimation.perception.scans:
             around, now_s = estimate.surroundings, estimate.checks.now_s
-            self._events += scans.news.of(now_s, around.blind_deg, scans.picture.timing)
+            self._events += scans.news.of(now_s, around.blind_deg, scans.timing)
         if estimate.lap_ended:
             self.tell(f"Lap {counter.laps}: {counter.last_lap_s:.2f} s.")
         if estimate.trusted_m_s < math.inf and not self._slowed and status.mode is Mode.DRIVING:
             self.tell("Slowing down: the car does not move as its car file says.")
         self._slowed = estimate.trusted_m_s < math.inf
+        self._note_match(estimate, status)
         if status.mode is not before.mode:
             self.tell(status.message)
             if status.mode is Mode.BRAKING and status.reason in PUZZLES:
@@ -121,7 +124,18 @@ class Reporter:
             battery_v=link.battery_v,
             battery_low=bool(link.battery_warning),
             blind_deg=estimate.surroundings.blind_deg,
+            moved_by_scans_m=round(abs(estimation.estimator.offset), 4) if checks.matched else None,
         )
+
+    def _note_match(self, estimate: Estimate, status: Status) -> None:
+        checks, news = estimate.checks, ""
+        if status.mode is Mode.DRIVING and checks.pose_age_s >= STALE_S:
+            news = f"No fresh poses: {checks.pose_problem}. Driving by the scans, for up to 1 s."
+        elif status.mode is Mode.DRIVING and estimate.match.poor:
+            news = "Slowing down: the scans fit the map's walls worse than the car file says."
+        if news and not self._match_news:
+            self.tell(news)
+        self._match_news = news
 
     def _note_waiting(self, estimate: Estimate, status: Status, control: Control) -> None:
         held = control.speed_m_s == 0 and (control.wanted_speed_m_s > 0 or not status.following)

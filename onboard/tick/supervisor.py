@@ -15,6 +15,7 @@ from dualguard.car.margin import AT_REST_M_S, STALE_S, STANDING_M_S
 from dualguard.wire.messages import Arm, Command, Mode, Quit, Renew, Stop
 
 STALL_S = 0.1  # After a gap this long between ticks, the firmware has stopped the car anyway.
+DROPOUT_S = 1.0 + STALE_S  # A choice. Along a corridor, the car goes by its model and its wheels.
 WRONG_WAY_M = 1.5  # A choice: about a lane's width, which a hairpin can lose along the centreline.
 
 
@@ -28,6 +29,7 @@ class StopReason(str, Enum):
     LOOP_STALL = "loop_stall"
     STALE_POSE = "stale_pose"
     STALE_SCAN = "stale_scan"
+    SCAN_MISMATCH = "scan_mismatch"
     LINK = "link"
     OBSTACLE = "obstacle"
     UNSAFE_STATE = "unsafe_state"
@@ -51,6 +53,8 @@ class Checks(NamedTuple):
     pose_problem: str = ""  # What to say if the poses are stale.
     pose_age_s: float = math.inf
     scan_problem: str = ""  # Empty while they are fresh, or if the car has no lidar.
+    matched: bool = False  # The scans alone say where the car is.
+    match_problem: str = ""
     ground_speed_m_s: float | None = None
     model_speed_m_s: float = 0.0  # Now, or after the commands on their way: whichever is more.
     may_roll: bool = False  # Unseen, a heavier or more slippery car could still be moving.
@@ -103,6 +107,8 @@ def refusal(checks: Checks, following: bool = False) -> str:
         return f"No fresh poses: {checks.pose_problem}."
     if checks.scan_problem:
         return f"No fresh scans: {checks.scan_problem}."
+    if checks.match_problem:
+        return f"The car is not surely placed: {checks.match_problem}."
     if problem := placement_problem(checks) or checks.obstacle_problem:
         return problem
     if (following or checks.must_follow) and checks.driver_silent:
@@ -134,10 +140,12 @@ def _reason_to_stop(status: Status, checks: Checks, asked: bool) -> tuple[StopRe
         return StopReason.LOOP_STALL, f"the loop stalled for {checks.tick_gap_s:.2f} s."
     if checks.link_problem:
         return StopReason.LINK, checks.link_problem
-    if not checks.pose_age_s < STALE_S:
+    if not checks.pose_age_s < (DROPOUT_S if checks.matched else STALE_S):
         return StopReason.STALE_POSE, f"no fresh poses: {checks.pose_problem}."
     if checks.scan_problem:
         return StopReason.STALE_SCAN, f"no fresh scans: {checks.scan_problem}."
+    if checks.match_problem:
+        return StopReason.SCAN_MISMATCH, f"{checks.match_problem}."
     if checks.obstacle_problem:
         return StopReason.OBSTACLE, checks.obstacle_problem
     if checks.model_broken:

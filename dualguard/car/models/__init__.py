@@ -10,4 +10,5 @@ from dualguard.car.record import Car
 
 @lru_cache(64)
 def model_of(car: Car) -> CarModel:
+    car = car.as_matched
     return DynamicModel(car, car.grip) if car.grip else KinematicModel(car)

@@ -8,7 +8,7 @@ from dualguard.car.margin import STALE_S, TICK_S, Margin, MarginSlope, drift_m_s
 from dualguard.car.monitor import Monitor
 from dualguard.car.motion import Motion
 from dualguard.car.observer import Gains
-from dualguard.car.record import Car
+from dualguard.car.record import Car, Marker
 from dualguard.car.safe_set.filter import Reserve
 
 GRID_ERROR_CELLS = 0.25  # Measured against hj_reachability and in closed loop: docs/safety.md.
@@ -61,6 +61,28 @@ class CarModel(ABC):
     def tracking_error_m(self, speed_m_s: float) -> float:
         """The margin at this speed, less the grid's part."""
         return self.margin(0.0, NO_GRID).total_m
+
+    def gains_for(self, marker: Marker) -> Gains:
+        """The observer's, for poses with these errors."""
+        return self.gains
+
+    @property
+    def odometry_gains(self) -> Gains:
+        """What a gyro and a wheel speed add up to is as smooth as the best poses."""
+        gains = self.gains_for(Marker(noise_m=0.0, noise_rad=0.0))
+        return gains._replace(position_lag_s=1e-9, yaw_lag_s=1e-9)
+
+    @property
+    def gyro_weight(self) -> float:
+        """Beside fresh poses, a gyro makes up what their noise takes from the observer's gains."""
+        clean_hz = self.odometry_gains.yaw_rate_hz
+        return 1 - self.gains.yaw_rate_hz / clean_hz if clean_hz else 0.0
+
+    def room_for_error_m(self, error_m: float, error_rad: float) -> float:
+        """What a lasting error of the pose needs, beyond the one for which the margin pays."""
+        marker, lever_m = self.car.marker, self.car.body.reach_m + HEADING_M
+        paid_m = math.hypot(marker.wander_m, marker.wander_rad * lever_m)
+        return (3 + LASTING) * max(0.0, math.hypot(error_m, error_rad * lever_m) - paid_m)
 
     @abstractmethod
     def monitor(self) -> Monitor: ...

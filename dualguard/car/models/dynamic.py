@@ -23,7 +23,7 @@ from dualguard.car.models.base import NO_GRID, CarModel, lasting_error_m
 from dualguard.car.models.dynamic_monitor import DynamicMonitor
 from dualguard.car.monitor import Monitor
 from dualguard.car.observer import Gains
-from dualguard.car.record import SPEED_STEP, Car, Grip
+from dualguard.car.record import SPEED_STEP, Car, Grip, Marker
 from dualguard.car.safe_set.filter import Reserve
 
 # The safe set counts on these shares of what the car can surely do. The filter has the rest too.
@@ -61,7 +61,7 @@ class DynamicModel(CarModel):
         self.shown_braking_m_s2 = float(min(car.response.braking_m_s2, shown or math.inf))
         self.tolerance = grip.tolerance
         self.motion = motion.Motion.of(car, grip.acceleration_m_s2)
-        self.gains = Gains.for_noise(car, self.limits.lock_understeer)
+        self.gains = self.gains_for(car.marker)
         low, high = car.limits.speed_min_m_s, car.limits.speed_max_m_s
         self.hardest_speed_m_s, self.pose_grace_s = high, car.marker.period_s
         slow_m, fast_m = (self._margin_for(speed, 0.0, 1).total_m for speed in (low, high))
@@ -77,11 +77,14 @@ class DynamicModel(CarModel):
             for speed in np.linspace(low, high, 30).tolist()
         )
         crawling_m = max(self._launch_error_m(), self._head_on_error_m(headings))
-        total_m = max(bulge_m, slowest.grid + crawling_m)
+        total_m = max(bulge_m, slowest.grid + crawling_m) + self._crawling_overspeed_m()
         return replace(slowest, speed=slowest.speed + total_m - slowest.total_m)
 
     def tracking_error_m(self, speed_m_s: float) -> float:
         return self._margin_for(speed_m_s, 0.0, NO_GRID).total_m
+
+    def gains_for(self, marker: Marker) -> Gains:
+        return Gains.for_noise(marker, self.car.wheelbase_m, self.limits.lock_understeer)
 
     def monitor(self) -> Monitor:
         return DynamicMonitor(self.car, self._grip, self.limits)
@@ -142,6 +145,17 @@ class DynamicModel(CarModel):
         excess_m_s = 2 * min(drift_m_s(self.car, speed), COVERED * speed)
         shedding_s = excess_m_s / (RECOVERY_BRAKE * braking)
         return cornering * excess_m_s / speed * shedding_s**2 if speed else 0.0
+
+    def _crawling_overspeed_m(self) -> float:
+        """The sweep pays for a strong drift only above the slowest speed. If the grip limits the
+        turn even there, a headwind hides speed that widens it, until the brake has shed that."""
+        car, crawl_m_s = self.limits, self.limits.speed_min_m_s
+        excess_m_s = drift_m_s(self.car, crawl_m_s)
+        lost = 1 - max_curvature(car, crawl_m_s + excess_m_s) / max_curvature(car, crawl_m_s)
+        shedding_m = (
+            (crawl_m_s + excess_m_s / 2) * excess_m_s / (car.spare_braking * car.braking_m_s2)
+        )
+        return max(0.0, lost / 2 * shedding_m - OVERSPEED_ABSORBED_M)
 
 
 def _limits(car: Car, grip: Grip) -> DynamicLimits:

@@ -1,0 +1,74 @@
+"""The observer's corrections in the order of their times, whatever the order of their arrival.
+
+A scan is older than the poses that arrive with it, and a gyro may be fresher. So a measurement is
+put in its place, and the states after it are worked out again when they are next asked for.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+
+import numpy as np
+
+from dualguard.arrays import Floats
+from dualguard.car import motion as car_motion
+from dualguard.car.motion import Motion
+
+COMMANDS = 128  # Remembered: more than the longest delay and the monitor's window.
+KEPT_S = 1.5  # More than the oldest scan's age, and less than the commands reach back.
+
+Correction = Callable[[Floats], object]  # It changes the state in place.
+
+
+class Timeline:
+    def __init__(self, motion: Motion) -> None:
+        self._motion = motion
+        self._sent = np.tile([-math.inf, car_motion.BRAKE, 0.0], (COMMANDS, 1))
+        self.begin(-math.inf, np.zeros(car_motion.STATE_SIZE))
+
+    def begin(self, time_s: float, state: Floats) -> None:
+        self._times_s, self._states = [time_s], [state]  # Only the first few states may be known.
+        self._corrections: list[tuple[str, Correction]] = [("", lambda state: None)]
+
+    def add(self, time_s: float, source: str, correction: Correction) -> None:
+        """One that is older than all that is kept comes too late."""
+        if place := bisect_right(self._times_s, time_s):
+            self._times_s.insert(place, time_s)
+            self._corrections.insert(place, (source, correction))
+            del self._states[place:]
+
+    def withdraw(self, source: str) -> None:
+        """As if this source had given nothing lately."""
+        for place in range(len(self._times_s) - 1, 0, -1):
+            if self._corrections[place][0] == source:
+                del self._times_s[place], self._corrections[place], self._states[place:]
+
+    def at(self, time_s: float) -> Floats:
+        """The state, as `motion` has it."""
+        times_s, states = self._times_s, self._states
+        last = max(bisect_right(times_s, time_s) - 1, 0)
+        for place in range(len(states), last + 1):
+            states.append(self.carry(states[-1], times_s[place - 1], times_s[place]))
+            self._corrections[place][1](states[-1])
+        return self.carry(states[last], times_s[last], time_s)
+
+    def carry(self, state: Floats, start_s: float, end_s: float) -> Floats:
+        """What the model makes of `state`, under the commands that were sent."""
+        if end_s <= start_s:
+            return state.copy()
+        return car_motion.follow(self._motion, state, start_s, end_s, self._sent)
+
+    def commanded(self, acts_s: float, demand_m_s: float, steer_rad: float) -> None:
+        forgotten_s = self._sent[1, 0]
+        if (old := bisect_right(self._times_s, max(acts_s - KEPT_S, forgotten_s)) - 1) > 0:
+            if old >= len(self._states):
+                self.at(self._times_s[old])
+            del self._times_s[:old], self._corrections[:old], self._states[:old]
+        if -math.inf < self._times_s[0] < forgotten_s:
+            self._states, self._times_s[0] = [self.at(forgotten_s)], forgotten_s
+        self._sent[:-1] = self._sent[1:]
+        self._sent[-1] = acts_s, demand_m_s, steer_rad
+
+    def amend(self, demand_m_s: float, steer_rad: float) -> None:
+        """Replace the last command."""
+        self._sent[-1, 1:] = demand_m_s, steer_rad
