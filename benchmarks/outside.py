@@ -14,20 +14,26 @@ from calibration.logs.recording import Recording, read_recording, write_recordin
 from calibration.routine.area import Area, area_between
 from dualguard.car.record import Car
 from dualguard.errors import InputError
-from dualguard.wire.messages import Quit
+from dualguard.wire.messages import Description, Quit
+from dualguard.wire.run_log import RunLog
 from dualguard.wire.summary import Summary
 from judge.car import Car as TrueCar
 from judge.catalogue import base_file
 from judge.walls import Source
+from offboard.odometry_runs import read_run_with_odometry
 from onboard.hil.hostile import Hostile
 from onboard.loop.assembly import build_loop
 from onboard.loop.drive import Operator, Sink, drive
 from onboard.loop.operator import SelfArming, together
 from onboard.loop.tuning import settings_for
 from onboard.run.calibration_drive import CalibrationDrive
+from onboard.run.lidar_replay import measure
 from onboard.shakedown.stages import ShakedownDrive
 from onboard.shakedown.walls import LEAST_RUN_OFF_M
+from onboard.sinks.recorder import Recorder
 from tracks.brt.file import Brt
+
+PRACTICE_LAPS, LONGEST_PRACTICE_S = 3, 150.0
 
 
 def base_car(true: TrueCar, speed_m_s: float) -> Car:
@@ -50,9 +56,17 @@ def record_routine(rig: Any, area: Area, base: Car) -> Recording:
         return read_recording(path, {})
 
 
-def calibrated(rig: LockstepRig, speed_m_s: float, side_m: float) -> Car:
-    base = base_car(rig.car, speed_m_s)
-    result = calibrate([record_routine(rig, floor_of(side_m, base), base)], base, hold_out=False)
+def calibrated(
+    rig: LockstepRig, speed_m_s: float, side_m: float, logs: list[Recording] | None = None
+) -> Car:
+    """The routine's log is added to `logs`."""
+    base, logs = base_car(rig.car, speed_m_s), [] if logs is None else logs
+    logs.append(record_routine(rig, floor_of(side_m, base), base))
+    return _fitted(logs, base)
+
+
+def _fitted(recordings: list[Recording], base: Car) -> Car:
+    result = calibrate(recordings, base, hold_out=False)
     for keys in ESSENTIAL & result.lacking.keys():
         raise InputError(f"Not measured: {keys}. {result.lacking[keys]}")
     return result.car
@@ -67,7 +81,12 @@ def shaken_down(rig: LockstepRig, car: Car, side_m: float) -> Car:
 
 
 def tested_car(
-    true: TrueCar, speed_m_s: float, side_m: float, source: str = "mocap", seed: int = 0
+    true: TrueCar,
+    speed_m_s: float,
+    side_m: float,
+    source: str = "mocap",
+    seed: int = 0,
+    logs: list[Recording] | None = None,
 ) -> Car:
     """The car file after calibration and a shakedown, on a square floor with that side."""
 
@@ -79,8 +98,23 @@ def tested_car(
             raise InputError("The car left the area.")
         return car
 
-    fitted = on_the_floor(lambda rig: calibrated(rig, speed_m_s, side_m))
+    fitted = on_the_floor(lambda rig: calibrated(rig, speed_m_s, side_m, logs))
     return on_the_floor(lambda rig: shaken_down(rig, fitted, side_m))
+
+
+def practised_car(
+    rig: LockstepRig, brt: Brt, track: Source, base: Car, logs: list[Recording]
+) -> Car:
+    """The car file after a few laps with scans, fitted again as `offboard calibrate` does."""
+    how: dict[str, Any] = {"cost": "race", "laps": PRACTICE_LAPS, "scans": True}
+    description = Description(settings_for(brt.car, **how), brt.recipe, brt.identity(), "", True, 0)
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "practice.mcap"
+        with Recorder(path.open("wb"), description, may_wait=True) as recorder:
+            drive_judged(rig, brt, track, sinks=[recorder], until_s=LONGEST_PRACTICE_S, **how)
+        return measure([RunLog(path)]).written_into(
+            _fitted([*logs, read_run_with_odometry(path)], base)
+        )
 
 
 class Judged(NamedTuple):

@@ -10,6 +10,7 @@ Every run is added to a file, so a study that was interrupted goes on where it w
 import argparse
 import json
 import multiprocessing
+from collections import Counter
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -19,9 +20,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.lockstep import LockstepRig
-from benchmarks.outside import drive_judged, tested_car
+from benchmarks.outside import base_car, drive_judged, practised_car, tested_car
 from benchmarks.traffic_trials import CARS, RUNS, TRACKS, Trial, trials
 from calibration.car_file import load_car, save_car
+from calibration.logs.recording import Recording
+from dualguard.car.record import Car
 from dualguard.wire.messages import Command, Mode, ObjectKind, Quit, Telemetry
 from judge.catalogue import named_car
 from judge.lanes import lane_of
@@ -39,12 +42,18 @@ class Setup(NamedTuple):
     speed_m_s: float
     floor_m: float  # The side of the floor on which it is calibrated.
     poses: str
+    practice: str = ""  # The track on which it has driven with a `hokuyo`, before its last fit.
 
 
 SETUPS = {
     "gym": Setup("gym", 5.0, 20.0, "lidar"),
     "rigid": Setup("rigid", 7.0, 20.0, "mocap"),
     "fast-gym": Setup("gym", 8.0, 30.0, "mocap"),
+    "gym-mocap": Setup("gym", 5.0, 20.0, "mocap"),
+    "gym-lidar-matched": Setup("gym", 5.0, 20.0, "lidar", "berlin"),
+    "gym-rough-matched": Setup("gym", 5.0, 20.0, "rough", "berlin"),
+    "rigid-lidar-matched": Setup("rigid", 7.0, 20.0, "lidar", "berlin"),
+    "rigid-rough-matched": Setup("rigid", 7.0, 20.0, "rough", "berlin"),
 }
 STARTS = 97
 PATIENCE_S, HEADWAY_M = 6.0, 1.0  # A lap is given up if the car gains less than this in so long.
@@ -102,7 +111,8 @@ class Lab:
 
         how: Row = {"seed": trial.seed, "cost": "race", "laps": trial.laps}
         how |= {"scans": trial.sight == "lidar", "overtake": trial.rivals > 1}
-        how |= {"hostile_s" if trial.hostile else "until_s": trial.seconds, "targets": targets}
+        how |= {"hostile_s" if trial.hostile else "until_s": trial.seconds}
+        how["targets"] = targets if scene.boxes or scene.rivals else None
         watch = Watch(rig, scene, gives_up=trial.laps > 0)
         brt, path = self.brt(trial.car, trial.track), self.path(trial.track)
         judged = drive_judged(rig, brt, path, operators=[watch], **how | more)
@@ -112,6 +122,7 @@ class Lab:
             "stop_reason": judged.stop_reason,
             "wall_m": round(judged.clearance_m, 3),
             "driven_m_s": round(judged.overall_m_s, 3),
+            "lap_s": judged.lap_s,
         }
         return trial._asdict() | found | watch.counts | scene.verdict()
 
@@ -124,6 +135,8 @@ class Lab:
         if trial.blind_deg:
             rig.fault, rig.fault_from_s = "taped", trial.blind_from_s
             rig.tape = Tape(trial.blind_deg, trial.bearing_deg, trial.code)
+        elif trial.fault:
+            rig.fault, rig.fault_from_s = trial.fault, trial.fault_from_s
         names = "boxes", "posts", "rivals", "manner", "scale"
         things = {name: getattr(trial, name) for name in names}
         traffic = Traffic(**things, top_m_s=setup.speed_m_s, lidar=lidar)
@@ -132,15 +145,27 @@ class Lab:
 
     def _brt(self, car: str, track: str) -> Brt:
         if not (car_file := self.folder / f"{car}.toml").exists():
-            model, speed_m_s, floor_m, poses = SETUPS[car]
-            save_car(car_file, tested_car(named_car(model), speed_m_s, floor_m, poses))
+            save_car(car_file, self._car(SETUPS[car]))
         if not (path := self.folder / f"{car}-{track}.brt").exists():
             save_brt(path, compute_brt(load_track(self.path(track)), load_car(car_file)))
         return load_brt(path)
 
+    def _car(self, setup: Setup) -> Car:
+        true, logs = named_car(setup.model), list[Recording]()
+        car = tested_car(true, setup.speed_m_s, setup.floor_m, setup.poses, logs=logs)
+        if not setup.practice:
+            return car
+        brt = compute_brt(load_track(path := self.path(setup.practice)), car)
+        rig = LockstepRig(true, brt.track.start, setup.poses)
+        rig.sight, rig.scene = (
+            "lidar",
+            Scene(self._lane(path), true, Traffic(lidar=LIDARS["hokuyo"])),
+        )
+        return practised_car(rig, brt, path, base_car(true, setup.speed_m_s), logs)
+
 
 def trial_of(row: Row) -> Trial:
-    return Trial(*(row[name] for name in Trial._fields))
+    return Trial(**{name: row[name] for name in Trial._fields if name in row})
 
 
 def summary(rows: list[Row], baseline: list[Row]) -> Row:
@@ -154,6 +179,13 @@ def summary(rows: list[Row], baseline: list[Row]) -> Row:
         "least_gap_m": min(row["gap_m"] for row in rows),
         "least_wall_m": min(row["wall_m"] for row in rows),
     }
+    if rows[0].get("fault"):
+        found["stop_reasons"] = dict(Counter(row["stop_reason"] for row in rows))
+    if rows[0]["laps"] > 1:
+        laps_s: dict[str, list[float]] = {}
+        for row in rows:
+            laps_s.setdefault(f"{row['car']} {row['track']}", []).extend(row["lap_s"][1:])
+        found["flying_lap_s"] = {name: round(fmean(own), 2) for name, own in laps_s.items() if own}
     if rows[0]["rivals"]:
         found["passes"] = sum(row["passes"] for row in rows)
         found["fewest_passes"] = min(row["passes"] for row in rows)
@@ -162,7 +194,7 @@ def summary(rows: list[Row], baseline: list[Row]) -> Row:
     else:
         ticks = max(1, sum(row["ticks"] for row in rows))
         found["phantom_share"] = round(sum(row["phantom_ticks"] for row in rows) / ticks, 4)
-    if rows[0]["laps"] and rows[0]["sight"]:
+    if rows[0]["laps"] == 1 and rows[0]["sight"]:
         found["speed_of_no_lidar"] = _speed_shares(rows, baseline)
         found["speed_of_clean"] = _speed_shares(rows, [r for r in rows if r["lidar"] == "clean"])
     return found
@@ -211,7 +243,7 @@ def main() -> None:
     _lab = Lab(given.data.resolve(), given.folder)
     cases = given.car or CARS, given.track or TRACKS, given.lidar or list(LIDARS)
     parts = {part: list(trials(part, *cases, given.share)) for part in given.part or RUNS}
-    if any(wanted[0].laps for wanted in parts.values()):
+    if any(wanted[0].laps == 1 for wanted in parts.values()):
         parts = {"baseline": list(trials("baseline", *cases, given.share))} | parts
     for trial in trials("baseline", *cases):
         _lab.brt(trial.car, trial.track)

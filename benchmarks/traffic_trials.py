@@ -21,10 +21,21 @@ RUNS = {
     "overtaking": 160,
     "weaving": 18,
     "pace": 18,
+    "flying": 1,
+    "hostile": 1000,
+    "wrong-poses": 200,
+    "wrong-gyro": 200,
+    "lost-poses": 100,
 }
 CARS, TRACKS = ("gym", "rigid"), ("aut", "berlin", "Oschersleben")
 SCALES = 0.5, 0.6, 0.7, 0.8
 POSTS = 40, 80, 120, 160
+ON_MOCAP = "rigid", "gym-mocap", "fast-gym"
+FAULTS = {
+    "wrong-poses": ("creeping", "jumped"),
+    "wrong-gyro": ("gyro-absent", "gyro-frozen", "gyro-reversed"),
+    "lost-poses": ("silent", "frozen"),
+}
 
 
 class Trial(NamedTuple):
@@ -48,6 +59,8 @@ class Trial(NamedTuple):
     bearing_deg: float = 0.0  # its middle,
     code: str = ""  # what its beams give,
     blind_from_s: float = 0.0  # and when.
+    fault: str = ""  # Another of the rig's faults, which lasts.
+    fault_from_s: float = 0.0
 
 
 def trials(
@@ -82,7 +95,8 @@ def trials(
             "overtaking": among._replace(manner=MANNERS[mix % 2]),
             "weaving": among._replace(manner="weaving"),
             "pace": trial._replace(seconds=120, rivals=12),
-        }[part]
+            "flying": trial._replace(laps=3, sight="" if car in ON_MOCAP else "lidar"),
+        }.get(part, trial._replace(seconds=HOSTILE_S, hostile=True))
         uniform = np.random.default_rng(seed).uniform
         if part == "aiming" and mix % 3 == 0:
             width_deg = round(uniform(10, 260))
@@ -95,7 +109,10 @@ def trials(
             )
         elif part == "aiming" and mix % 3 == 1:
             trial = trial._replace(late_s=round(uniform(-0.1, 0.1), 3))
-        yield trial
+        elif faults := FAULTS.get(part):
+            from_s = round(uniform(1.0, 0.6 * HOSTILE_S), 2)
+            trial = trial._replace(fault=faults[turn % len(faults)], fault_from_s=from_s)
+        yield trial._replace(sight="") if part == "wrong-gyro" and "matched" not in car else trial
 
 
 def _interleaved(*choices: Sequence[str]) -> list[tuple[str, ...]]:
