@@ -24,11 +24,16 @@ class Timeline:
     def __init__(self, motion: Motion) -> None:
         self._motion = motion
         self._sent = np.tile([-math.inf, car_motion.BRAKE, 0.0], (COMMANDS, 1))
-        self.begin(-math.inf, np.zeros(car_motion.STATE_SIZE))
+        self._times_s: list[float] = []
+        self._corrections: list[tuple[str, Correction]] = []
+        self._states: list[Floats] = []  # After each correction. Only the first few may be known.
 
     def begin(self, time_s: float, state: Floats) -> None:
-        self._times_s, self._states = [time_s], [state]  # Only the first few states may be known.
-        self._corrections: list[tuple[str, Correction]] = [("", lambda state: None)]
+        """Go on from this state, as when the car is put elsewhere. What came before it is kept."""
+        place = bisect_right(self._times_s, time_s)
+        self._times_s[place:] = [time_s]
+        self._corrections[place:] = [("", lambda carried: np.copyto(carried, state))]
+        self._states[place:] = [] if place else [state]
 
     def add(self, time_s: float, source: str, correction: Correction) -> None:
         """One that is older than all that is kept comes too late."""
@@ -44,7 +49,7 @@ class Timeline:
                 del self._times_s[place], self._corrections[place], self._states[place:]
 
     def at(self, time_s: float) -> Floats:
-        """The state, as `motion` has it."""
+        """The state, as `motion` has it. There is none until `begin` has been called."""
         times_s, states = self._times_s, self._states
         last = max(bisect_right(times_s, time_s) - 1, 0)
         for place in range(len(states), last + 1):
@@ -64,7 +69,7 @@ class Timeline:
             if old >= len(self._states):
                 self.at(self._times_s[old])
             del self._times_s[:old], self._corrections[:old], self._states[:old]
-        if -math.inf < self._times_s[0] < forgotten_s:
+        if self._times_s and self._times_s[0] < forgotten_s:
             self._states, self._times_s[0] = [self.at(forgotten_s)], forgotten_s
         self._sent[:-1] = self._sent[1:]
         self._sent[-1] = acts_s, demand_m_s, steer_rad
