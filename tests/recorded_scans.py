@@ -1,5 +1,6 @@
 """A real car's scans, put to the guard at the states in which they were taken."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +35,10 @@ def racecar():
 
 
 class RecordedStates:
-    """Stands for the estimator."""
+    """Stands for the estimator. Its poses are always fresh, and no scan moves them."""
 
     has_state, cars = True, ()
+    pose_s, offset, offset_rad = math.inf, 0j, 0.0
 
     def __init__(self, log):
         self.clock, self._t, yaw = self, log["t"] - log["t"][0], np.unwrap(log["yaw"])
@@ -54,7 +56,14 @@ class RecordedStates:
         state[SPEED], state[YAW_RATE], state[FORCE] = speed, yaw_rate, force
         return state
 
-    as_of = at
+    def is_overdue(self, time_s):
+        return False
+
+    def take_match(self, time_s, pose, gap_s, shares, until_s):
+        pass
+
+    def distrust(self, objection):
+        pass
 
 
 class Asked(NamedTuple):

@@ -52,6 +52,7 @@ class Watcher:
         self.now_s += PERIOD_S
         sweep = Sweep(ranges, BEARINGS[0], BEARINGS[1] - BEARINGS[0], self.now_s, 0.0)
         accelerations = np.array([[-braking_m_s2, 0.0]])
+        self.picture.discard(sweep)
         self.picture.take(sweep, standing_at(x, MIDDLE_Y, yaw), 0.0, 0.0, accelerations)
         return self
 
@@ -132,6 +133,7 @@ def test_on_a_real_cars_scans_what_has_moved_is_found_and_its_path_is_left_free(
         lidar, ranges = places[n] + 0.2 * aheads[n], np.where(row[4:] > 30, np.inf, row[4:])
         sweep = Sweep(ranges, np.radians(-125), np.radians(6.25), row[0], 0.0)
         push = np.array([[accelerations[n].real, accelerations[n].imag]])
+        picture.discard(sweep)
         picture.take(sweep, standing_at(lidar.real, lidar.imag, row[3]), 0.0, 0.0, push)
         points = picture.points[:, :2] @ (1, 1j)
         found |= {each for each in MOVED[name] if (abs(points - each) < 0.25).any()}

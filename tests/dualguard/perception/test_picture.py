@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from dualguard.car.objects.scene import in_view
-from dualguard.car.record import Body, Car, Lidar, Marker
+from dualguard.car.record import Body, Car, Lidar, Marker, Match
 from dualguard.perception import mask, standing, tracking
 from dualguard.perception.lidar import LidarPicture, optics_of
 from dualguard.perception.sweep import BINS, sectors_deg
 from tests.dualguard.car.lanes import CORRIDOR, HEADING, MIDDLE, at, from_middle, xy
 from tests.dualguard.perception.scans import bearings_of, standing_at, sweep_of, to_the_walls
 
-CAR, LEVEL = Car(lidar=Lidar(stamps_late_s=0.0)), np.zeros((3, 2))
+CAR, LEVEL = Car(lidar=Lidar()), np.zeros((3, 2))
 
 
 def picture_of(car=CAR):
@@ -32,8 +32,9 @@ def scan(time_s, box_m=None, first_deg=-10.1, step_deg=1.0, count=21):
     return sweep
 
 
-def take(picture, sweep, speed_m_s=0.0, yaw_rate=0.0):
-    picture.take(sweep, standing_at(), speed_m_s, yaw_rate, LEVEL)
+def take(picture, sweep, speed_m_s=0.0, doubt_s=0.0):
+    picture.discard(sweep)
+    picture.take(sweep, standing_at(), speed_m_s, doubt_s, LEVEL)
     return picture
 
 
@@ -62,11 +63,10 @@ def test_the_optics_are_the_car_files_with_twice_the_poses_errors():
     assert picture_of(Car()).sure_m == 10.0
 
 
-def test_the_car_file_may_state_the_timing_and_a_mask_which_hides_and_is_not_blind():
-    lidar = Lidar(mask_deg=((-4, 4), (170, 200)), stamps_late_s=0.05, reversed_sweep=True)
+def test_the_car_file_may_state_a_mask_which_hides_and_is_not_blind():
+    lidar = Lidar(mask_deg=((-4, 4), (170, 200)))
     picture = take(picture_of(Car(lidar=lidar)), scan(5.0, 3.0))
     assert sectors_deg(picture.masked) == [(-4, 4), (170, 200)]
-    assert (picture.timing.late_s, picture.timing.reversed_sweep) == (0.05, True)
     assert (len(picture.points), sees(picture, 2.0), picture.blind[352:368].any()) == (
         0,
         False,
@@ -136,21 +136,14 @@ def test_time_goes_on_though_a_new_offset_steps_back():
     assert picture.points[0, standing.SEEN_S] == pytest.approx(5.002)
 
 
-def test_the_timing_and_the_mask_learn_by_the_time_between_scans_up_to_a_fifth_of_a_second():
+def test_the_mask_learns_by_the_time_between_scans_up_to_a_fifth_of_a_second():
     """Until 30 s of scans are in, each counts alike."""
     picture = picture_of()
-    with (
-        patch.object(mask, "mask_own_car") as masking,
-        patch.object(picture.timing, "corrected", side_effect=lambda *given: given[2]) as timing,
-    ):
-        for time_s in [5.0, 5.1, 5.0, *range(6, 14)]:
-            picture._scans += 200 * (time_s == 13)
-            take(picture, scan(float(time_s), count=2), 3.0, 0.7)
-    driven_m = [0.0, 0.3, 0.0] + [0.6] * 8
-    assert np.allclose([call.args[4:] for call in timing.mock_calls], [(m, 0.7) for m in driven_m])
-    assert timing.call_args.args[:2] == (CORRIDOR, optics_of(CAR))
-    assert np.array_equal(timing.call_args.args[3], standing_at())
-    weights = [1 / n for n in range(1, 11)] + [0.2 / 30]
+    with patch.object(mask, "mask_own_car") as masking:
+        for time_s in [5.0, 5.1, 5.0, 6.0, 7.0, 7.1, 7.0]:
+            picture._scans += 995 * (picture._scans == 4)
+            take(picture, scan(time_s, count=2), 3.0)
+    weights = [1, 1 / 2, 1 / 3, 1 / 4, 0.2 / 30, 0.1 / 30, 1 / 1002]
     assert np.allclose([call.args[3:5] for call in masking.mock_calls], [(1, w) for w in weights])
 
 
@@ -158,7 +151,7 @@ def test_the_tracker_gets_an_earlier_view_and_half_the_errors_with_the_stamps_do
     picture, optics = picture_of(Car()), optics_of(Car())
     with patch.object(tracking, "follow_clusters", wraps=tracking.follow_clusters) as following:
         for n in range(5):
-            take(picture, scan(n / 10, 2.0 + n), 3.0)
+            take(picture, scan(n / 10, 2.0 + n), 3.0, doubt_s=0.14)
     seen = [call.args[2] for call in following.mock_calls]
     earlier_m = [each.earlier.free_m[BINS // 2 + 68] for each in seen]
     assert earlier_m == pytest.approx([0, 0, 0, 2, 3], abs=0.01)
@@ -166,6 +159,15 @@ def test_the_tracker_gets_an_earlier_view_and_half_the_errors_with_the_stamps_do
     assert [part.dtype for part in seen[0].earlier[2:]] == [float, float, bool]
     assert seen[4][3:5] == pytest.approx(((optics.wall_m + 3 * 0.14) / 2, optics.wall_share / 2))
     assert (seen[4].yaw, seen[4].rear_m) == pytest.approx((HEADING, -0.06 + 0.36 / 3))
+
+
+def test_a_measured_match_takes_the_place_of_the_localisers_errors():
+    """0.2 m from a wall is within a rough localiser's error, but not within the match's."""
+    rough, sweep = Marker(wander_m=0.1), scan(5.0, first_deg=20.1, count=9)
+    sweep.ranges[:] *= 0.8
+    assert not len(take(picture_of(Car(marker=rough, lidar=Lidar())), sweep).points)
+    match = Match(noise_m=0.005, noise_rad=0.003, wander_m=0.01, wander_rad=0.0, period_s=0.025)
+    assert len(take(picture_of(Car(marker=rough, lidar=Lidar(), match=match)), sweep).points)
 
 
 def test_an_old_view_ends_at_every_bearing():

@@ -141,5 +141,5 @@ def test_the_doubt_reaches_to_the_furthest_offset_that_either_direction_has_not_
 )
 def test_an_offset_that_is_surely_at_the_end_of_those_tried_is_out_of_range(steps, doubt_s, out):
     timing = Timing(None, None)
-    timing.late_s, timing.doubt_s = steps * 0.005, doubt_s
+    timing._best, timing.doubt_s = 28 + steps, doubt_s
     assert timing.out_of_range == out

@@ -78,6 +78,13 @@ def test_commands_reach_the_wheels_and_never_reverse_them(gain, offset):
     assert bench.actuation.drive is Drive.BRAKE and not bench.emulator.has_reversed
 
 
+@pytest.mark.parametrize(("throttle", "erpm"), [(0.0, 0), (0.3, 4614 + 100)])
+def test_a_car_that_waits_is_sent_a_speed_of_0_whatever_its_offset(throttle, erpm):
+    link = ready_link(Car(link=VescSettings(speed_to_erpm_offset=100.0)))
+    sent = link.send(0.02, Actuation(Drive.FORWARD, throttle=throttle))
+    assert sent.startswith(frame(f"08 {erpm:08x}"))
+
+
 @pytest.mark.parametrize(("version", "current_ma"), [(1, 20_000), (2, 5000)])
 def test_the_brake_current_follows_the_share_except_in_old_recordings(version, current_ma):
     car = Car(link=VescSettings())

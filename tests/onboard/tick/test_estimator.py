@@ -313,7 +313,7 @@ def test_a_blind_stop_forgets_the_force_that_was_learnt_under_the_brake():
         show(estimator, frame / 100, 1.0 + frame / 1000)
     assert estimator.at(0.29)[FORCE_BIAS] != 0
     estimator.go_blind()
-    assert estimator.at(0.29)[FORCE_BIAS] == estimator.as_of(estimator.pose_s)[FORCE_BIAS] == 0
+    assert estimator.at(0.29)[FORCE_BIAS] == estimator.at(estimator.pose_s)[FORCE_BIAS] == 0
 
 
 def test_a_weak_motor_helps_the_brake_only_in_old_runs():
@@ -329,7 +329,7 @@ def test_a_time_in_the_past_is_carried_on_from_the_last_pose_before_it():
     estimator = eastward()
     for time_s, y in ((1.0, 3.0), (2.0, 4.0)):
         show(estimator, time_s, 1.0, y, parked=True)
-    places = [estimator.as_of(time_s)[:2] for time_s in (-1.0, 0.5, 1.0, 1.25, 2.0, 2.5)]
+    places = [estimator.at(time_s)[:2] for time_s in (-1.0, 0.5, 1.0, 1.25, 2.0, 2.5)]
     expected = [(1, 2), (1.5, 2), (1, 3), (1.25, 3), (1, 4), (1.5, 4)]
     assert np.array(places) == pytest.approx(np.array(expected), abs=0.01)
 
@@ -339,9 +339,10 @@ def test_other_cars_and_past_states_are_kept_with_their_times_but_not_for_ever()
     for frame in range(MEASUREMENTS + 1):
         pose = Pose(frame, frame / 100, 1.0 + frame, 2.0, 0.0, cars=cars)
         estimator.observe(Arrival(pose.t, encode_pose(pose)), parked=True)
+    estimator.commanded(1.515 - Car().response.delay_s, BRAKE, 0.0)  # It keeps 1.5 s.
     assert len(estimator.cars) == MEASUREMENTS
     assert estimator.cars[0] == (pytest.approx(0.01), cars)
-    assert estimator.as_of(0.0)[0] == 2.0
+    assert estimator.at(0.0)[0] == 2.0
 
 
 @pytest.mark.parametrize(("version", "rate_hz"), [(4, 5.0), (5, 5.0 / 16)])

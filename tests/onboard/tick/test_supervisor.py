@@ -21,6 +21,10 @@ FAULTS = [
     ({"pose_age_s": 0.121}, StopReason.STALE_POSE),
     ({"pose_age_s": 0.12}, StopReason.STALE_POSE),
     ({"pose_age_s": math.nan}, StopReason.STALE_POSE),
+    ({"pose_age_s": 1.12, "matched": True}, StopReason.STALE_POSE),
+    ({"pose_age_s": math.nan, "matched": True}, StopReason.STALE_POSE),
+    ({"scan_problem": "covered"}, StopReason.STALE_SCAN),
+    ({"match_problem": "walls have moved"}, StopReason.SCAN_MISMATCH),
     ({"link_problem": "unplugged"}, StopReason.LINK),
     ({"tick_gap_s": 0.101}, StopReason.LOOP_STALL),
     ({"obstacle_problem": "blocked"}, StopReason.OBSTACLE),
@@ -50,6 +54,9 @@ def test_only_the_operator_arms_the_car():
         ({"ground_speed_m_s": 0.05}, "moving"),
         ({"must_follow": True}, "Your driver"),
         ({"pose_age_s": 0.121}, "No fresh poses"),
+        ({"pose_age_s": 0.121, "matched": True}, "No fresh poses"),
+        ({"scan_problem": "covered"}, "No fresh scans: covered"),
+        ({"match_problem": "walls have moved"}, "not surely placed: walls have moved"),
         ({"ground_speed_m_s": 0.06}, "moving"),
         ({"ground_speed_m_s": None}, "jumping"),
         ({"link_problem": "The kill switch is open."}, "kill switch"),
@@ -86,6 +93,10 @@ def test_stop_beats_arm_in_either_order(veto):
         assert supervise(Status(), READY, commands).mode is Mode.DISARMED
 
 
+def test_a_sound_match_stands_in_for_the_poses_for_one_second_more():
+    assert supervise(DRIVING, ROLLING._replace(pose_age_s=1.119, matched=True), []) == DRIVING
+
+
 def test_a_lease_must_be_renewed():
     status = supervise(Status(), READY, [Arm(lease_s=0.5)])
     status = supervise(status, ROLLING._replace(now_s=10.4), [Renew()])
@@ -118,6 +129,7 @@ def test_the_stop_reasons_keep_their_json_names_and_all_but_three_are_faults():
     assert {reason.value for reason in StopReason if reason.is_fault} == {
         "operator_lost", "loop_stall", "stale_pose", "link", "obstacle", "unsafe_state",
         "model_mismatch", "wrong_way", "driver_lost", "driver_nonsense", "stale_scan",
+        "scan_mismatch",
     }  # fmt: skip
 
 
