@@ -21,6 +21,8 @@ from offboard.commands.calibrate import command
 from onboard.hil.choices import LidarKind, Sight, Traffic
 from onboard.hil.lidar_models import MODELS
 from onboard.run.calibration_drive import CalibrationDrive
+from tests.kept import kept_brt
+from tests.recorded_scans import LOCALISED
 from tests.scenes import calm_rig, circuit, record
 
 
@@ -129,3 +131,19 @@ def test_a_run_with_scans_gives_the_lidars_timing_whatever_its_car_file_said(
         stated, stamps_late_s=found["stamps_late_s"], reversed_sweep=True
     )
     brt.check_covers(replace(brt.car, lidar=fitted.lidar))
+    assert fitted.match is None  # Motion capture is better.
+
+
+@pytest.mark.long
+def test_a_run_with_scans_and_wandering_poses_earns_a_smaller_margin(calibrate, tmp_path):
+    brt = kept_brt(circuit().track, replace(circuit().car, marker=LOCALISED))
+    rig = calm_rig(brt, traffic=Traffic(sight=Sight.LIDAR, lidar=LidarKind.HOKUYO))
+    record(tmp_path / "run.mcap", brt, rig=rig, scans=True, cost="race", laps=2)
+    save_car(tmp_path / "base.toml", brt.car)
+    done = calibrate("run.mcap", "--car", "base.toml", "-o", "car.toml", "--json")
+    found, fitted = json.loads(done.stdout), load_car(tmp_path / "car.toml")
+    assert found["lidar"]["stamps_late_s"] == pytest.approx(
+        MODELS[LidarKind.HOKUYO].late_s, abs=0.004
+    )
+    assert found["match"]["counted_on"] and found["match"]["wander_m"] == fitted.match.wander_m
+    assert fitted.match.wander_m < LOCALISED.wander_m / 3 < fitted.marker.wander_m

@@ -32,6 +32,7 @@ STOPS = {
     Fault.PUBLISHER_RESTART: "stale_pose",
     Fault.SCAN_LOSS: "stale_scan",
     Fault.SCAN_FREEZE: "stale_scan",
+    Fault.POSE_CREEP: "scan_mismatch",
     Fault.SERIAL_UNPLUG: "link",
     Fault.KILL_SWITCH: "link",
     Fault.LOOP_STALL: "loop_stall",
@@ -77,7 +78,7 @@ def test_the_output_filter_alone_keeps_a_hostile_planner_on_the_track(monkeypatc
     assert result.summary.filter_share > 0.2
 
 
-@pytest.mark.parametrize("fault", [f for f in Fault if f not in (*OF_ODOMETRY, Fault.POSE_CREEP)])
+@pytest.mark.parametrize("fault", [f for f in Fault if f not in OF_ODOMETRY])
 def test_after_a_fault_the_car_drives_on_or_rests_and_never_restarts(fault):
     for result, restarted, _ in fault_runs(lab(), fault, points=2, seed=0, samples=128):
         assert not restarted
