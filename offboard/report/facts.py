@@ -62,7 +62,7 @@ def _moved(moved_m: Floats) -> str:
     if not (matched := np.isfinite(moved_m)).any():
         return ""
     usual_m, most_m = np.quantile(moved_m[matched], (0.5, 1.0))
-    return f"{usual_m:.3f} m, at most {most_m:.3f} m; matched in {matched.mean():.0%} of the ticks"
+    return f"{usual_m:.3f} m median, {most_m:.3f} m at most; matched in {matched.mean():.0%}"
 
 
 def _conditions(run: History) -> dict[str, str]:

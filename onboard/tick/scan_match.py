@@ -14,7 +14,7 @@ from dualguard.car.record import WANDER_OVER_M, Car, Lidar
 from dualguard.perception.lidar import WALL_M
 from dualguard.perception.matching import WallFit, fit_to_walls
 from dualguard.perception.sweep import Sweep, pose_at
-from dualguard.perception.timing import Timing
+from dualguard.perception.timing import NOTABLE_S, Timing
 from onboard.tick.estimator import Estimator, Shares
 
 # Of a scan's returns. Boxes and cars may take many, but few can come from behind the walls. On a
@@ -70,9 +70,10 @@ class Axis(NamedTuple):
         """Of `apart`."""
         return math.hypot(self.error, self.total)
 
-    def doubt(self, least: float) -> float:
-        """Over 1 if the two cannot both be right."""
-        return abs(self.apart) / (least + DOUBTED * self.total + 3 * self.error)
+    def doubt(self, least: float, late_s: float) -> float:
+        """Over 1 if the two cannot both be right, even with stamps that are so far off."""
+        allowed = least + DOUBTED * self.total + 3 * self.error + abs(self.rate) * late_s
+        return abs(self.apart) / allowed
 
 
 class ScanMatch:
@@ -170,8 +171,9 @@ class ScanMatch:
         )
 
     def _compare(self, along: Axis, across: Axis, turning: Axis, gap_s: float) -> None:
-        doubt = math.hypot(along.doubt(WALL_M), across.doubt(WALL_M))
-        doubt = max(doubt, turning.doubt(DOUBTED_RAD))
+        late_s = max(self._timing.doubt_s, 2 * NOTABLE_S)  # The timing mends that by itself.
+        doubt = math.hypot(along.doubt(WALL_M, late_s), across.doubt(WALL_M, late_s))
+        doubt = max(doubt, turning.doubt(DOUBTED_RAD, late_s))
         self._doubt += (doubt - self._doubt) * min(1.0, gap_s / AVERAGED_S)
         self._apart = math.hypot(along.apart, across.apart), abs(turning.apart)
         self._uncorrected_m = math.hypot(

@@ -48,7 +48,7 @@ def test_a_gyro_keeps_the_heading_through_a_blind_stop_in_which_the_servo_weaken
     faults = [*lost, (Fault.WEAK_STEERING, 3.9)]
     _, told, (_, by_gyro_rad) = race(on_a_vesc(), faults)
     _, _, (_, by_model_rad) = race(on_a_vesc(None, None), faults)
-    assert by_gyro_rad < 0.03 and by_model_rad > 0.15
+    assert by_gyro_rad < 0.02 and by_model_rad > 0.08
     assert "drives on without it" not in told
 
 
