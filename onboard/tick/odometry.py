@@ -113,7 +113,7 @@ class WheelSensor(Sensor):
             if not (gap_s := self._gap_s(now_s, time_s, reading, changes)) or parked:
                 continue
             estimator, error_m_s = self._estimator, abs(wheel_error_m_s(state, wheels_m_s))
-            if not estimator.is_overdue(time_s):
+            if not estimator.is_overdue(min(time_s, now_s)):
                 if abs(state[FORCE]) < GENTLE_M_S2:
                     error_m_s -= SLOWEST_WHEELS_M_S + WRONG_SHARE * state[SPEED]
                     self._wrong_m = max(0.0, self._wrong_m + error_m_s * gap_s)

@@ -83,7 +83,7 @@ class ScanMatch:
         self._mount, self._reach_m = car.lidar_mount, float((car.lidar or Lidar()).reach_m)
         self.match_s = self._until_s = -math.inf  # The newest one's time, and when it lapses.
         self.reading = Reading(math.inf, math.inf, 0.0, 0.0)
-        self._apart = 0.0, 0.0
+        self._alone, self._apart = False, (0.0, 0.0)
         self._doubt = self._uncorrected_m = self._poor_s = self._on_walls = 0.0
 
     def take(self, now_s: float, sweep: Sweep, trail: Floats, period_s: float) -> tuple[float, ...]:
@@ -100,7 +100,8 @@ class ScanMatch:
 
         place, yaw = axle + fit.shift, yaw + fit.turn
         shift, turn = place - complex(*state[:2]), math.remainder(yaw - state[YAW], math.tau)
-        along, across, turning = axes = self._axes(fit, shift, turn, state, time_s)
+        self._alone = estimator.is_overdue(min(time_s, now_s))  # A wrong stamp may lie ahead.
+        along, across, turning = axes = self._axes(fit, shift, turn, state)
         shares = Shares(fit.axis, along.share, across.share, turning.share)
         left = 1j * complex(self._lane.line[point, COS], self._lane.line[point, SIN])
         own = left / fit.axis
@@ -109,7 +110,7 @@ class ScanMatch:
         self.reading = Reading(error_m, turning.fused, *innovations)
         self.match_s, self._until_s = time_s, now_s + (1 + LOST_SCANS) * period_s + TICK_S
         self._uncorrected_m = 0.0
-        if not estimator.is_overdue(time_s):
+        if not self._alone:
             self._compare(*axes, gap_s)
             self._time(axes, state[SPEED] * period_s)
         if not any(shares[1:]):
@@ -147,20 +148,20 @@ class ScanMatch:
                 f"{self._on_walls:.0%} of the returns on them. "
                 "Look for walls that have moved, and clean the lidar"
             )
-        if fresh and (car.match or self._estimator.is_overdue(self.match_s)):
+        if fresh and (car.match or self._alone):
             late_s = now_s - self.match_s - model.car.marker.period_s - model.pose_grace_s
             room_m += drift_m_s(car, speed_m_s) * max(0.0, late_s)
         return Standing(self.is_sound(now_s), room_m, self._poor_s > NOTED_S, problem)
 
     def _axes(
-        self, fit: WallFit, shift: complex, turn: float, state: Floats, time_s: float
+        self, fit: WallFit, shift: complex, turn: float, state: Floats
     ) -> tuple[Axis, Axis, Axis]:
         """`shift` and `turn` lead from the state to the fit."""
         estimator, marker = self._estimator, self._car.marker
         yaw, speed_m_s, yaw_rate = state[[YAW, SPEED, YAW_RATE]].tolist()
         lasting_m = math.hypot(marker.wander_m, marker.jitter_s * speed_m_s)
         lasting_rad, total_rad = marker.wander_rad, math.hypot(marker.wander_rad, marker.noise_rad)
-        if estimator.is_overdue(time_s):
+        if self._alone:
             lasting_m, lasting_rad = max(lasting_m, ADRIFT_M), max(lasting_rad, ADRIFT_RAD)
         apart, rate = (shift - estimator.offset) / fit.axis, cmath.rect(speed_m_s, yaw) / fit.axis
         error_rad = math.hypot(fit.error_rad, yaw_rate * self._timing.error_s)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace as changed
 from functools import cache
 
 import numpy as np
@@ -135,6 +136,13 @@ def test_a_car_whose_poses_are_not_where_the_walls_put_it_is_not_armed():
     _, seen, _ = race(circuit(), 2.0, changing("poses", 0.0, aside))
     assert {now.mode for now in seen} == {Mode.DISARMED}
     assert "the walls put the car 0.20 m" in seen[-1].refusal
+
+
+def test_scans_whose_stamps_lie_ahead_do_not_take_over_from_fresh_poses():
+    car = replace(circuit().car, lidar=matched().car.lidar)
+    ahead = changing("scans", 0.0, lambda scan: scan.update(t=scan["t"] + 0.1))
+    _, seen, errors_m = race(changed(circuit(), car=car), 5.0, ahead)
+    assert max(now.pose_age_s or 0.0 for now in seen) < 0.03 and abs(errors_m[:, 1]).max() < 0.03
 
 
 def test_a_match_that_is_worse_than_the_file_says_slows_the_car_and_then_stops_it():
