@@ -68,9 +68,8 @@ class Estimator:
         self.amend, self.withdraw = self._timeline.amend, self._timeline.withdraw
         gains = model.gains_for(car.marker)
         self._gains = gains.for_drift(car) if VERSIONS[version].discounts_drift else gains
-        self._match_gains = (model.gains if car.match else model.gains_for(USUAL_MATCH)).for_drift(
-            car
-        )
+        matched = model.gains if car.match else model.gains_for(USUAL_MATCH)
+        self._match_gains = matched.for_drift(car)
         self._odometry_gains, self._gyro_weight = model.odometry_gains, model.gyro_weight
         self._repeats = RepeatFilter()
         self.measurements: deque[tuple[float, float, float, float]] = deque(maxlen=MEASUREMENTS)
@@ -191,10 +190,8 @@ class Estimator:
         return self.at(now_s + self._car.response.delay_s)
 
     def _weigh(self, time_s: float, pose: tuple[float, float, float], parked: bool) -> None:
-        heeds, posed_s = (
-            self.has_state and (parked or not self._distrusts),
-            max(time_s, self._posed_s),
-        )
+        heeds = self.has_state and (parked or not self._distrusts)
+        posed_s = max(time_s, self._posed_s)
         if heeds and self._correct(posed_s, pose, parked):
             self.objection = "they have stopped coming, or come late"
         elif parked:
@@ -227,9 +224,8 @@ class Estimator:
         self.offset_rad -= (shares.yaw * turn - self.offset_rad) * math.expm1(
             -gap_s / gains.yaw_lag_s
         )
-        if (
-            shares is not NO_SHARES
-        ):  # With unlike gains, two sources that differ would bias the speed.
+        # With unlike gains, two sources that differ would bias the speed.
+        if shares is not NO_SHARES:
             matched = self._match_gains
             gains = gains._replace(speed_hz=matched.speed_hz, force_hz2=matched.force_hz2)
         self._add_pose(time_s, pose, gap_s, gains, shares.rest(), parked)
