@@ -62,4 +62,11 @@ def ring(half_width_m):
     return _lane(centres, ahead, 1 / RADIUS_M, lap_m, frenet, half_width_m, half_width_m)
 
 
+def walled(room_m):
+    """The corridor with other walls. `room_m` is given places as `from_middle` has them."""
+    room = room_m(from_middle(_GRID.nodes(SIDE) @ (1, 1j))).astype(np.float32)
+    room[0] = -1.0
+    return CORRIDOR._replace(room=room)
+
+
 CORRIDOR, HALL, RING = straight(1.0, 1.0), straight(15.0, 15.0), ring(1.5)

@@ -143,3 +143,67 @@ def test_an_offset_that_is_surely_at_the_end_of_those_tried_is_out_of_range(step
     timing = Timing(None, None)
     timing._best, timing.doubt_s = 28 + steps, doubt_s
     assert timing.out_of_range == out
+
+
+@pytest.mark.parametrize(
+    ("stated_s", "doubt_s", "error_s"),
+    [(None, 0.14, 0.14), (None, 0.0, 0.015), (0.05, 0.0, (0.004**-2 + 0.015**-2) ** -0.5)],
+)
+def test_the_offsets_error_is_its_doubt_but_at_least_15_ms_and_a_stated_one_is_good_to_4(
+    stated_s, doubt_s, error_s
+):
+    timing = Timing(stated_s, None)
+    timing.doubt_s = doubt_s
+    assert timing.error_s == pytest.approx(error_s)
+
+
+def test_matches_refine_the_offset_as_a_weighted_mean():
+    """The walls say 60 ms, and two matches that are as good as they are say 66 and 72."""
+    timing, sweep = Timing(None, None), swept(0.06)
+    told(timing, sweep, 9.0)
+    for said_s in (0.066, 0.072):
+        timing.refine(said_s - timing.late_s, 0.015**-2)
+    assert (timing.late_s, timing.error_s) == pytest.approx((0.066, 0.015 / math.sqrt(3)))
+    corrected, found = told(timing, sweep)
+    assert found == pytest.approx((0.066, False, 0.006, True))
+    assert corrected.middle_s == pytest.approx(4.994)
+
+
+def test_no_number_of_matches_makes_the_offset_surer_than_a_millisecond():
+    timing = Timing(0.0, None)
+    timing.refine(0.0, 1e12)
+    assert timing.error_s == pytest.approx(0.001, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("stated_s", "doubt_s", "late_s"), [(None, 0.03, 0.01), (None, 0.031, 0.0), (0.0, 0.14, 0.01)]
+)
+def test_matches_count_only_once_the_offset_is_stated_or_known_to_30_ms(stated_s, doubt_s, late_s):
+    timing = Timing(stated_s, None)
+    timing.doubt_s = doubt_s
+    timing.refine(0.01, 1e12)
+    assert timing.late_s == pytest.approx(late_s)
+
+
+@pytest.mark.parametrize(
+    ("refined_s", "expected"), [(-0.169, (-0.169, 0.309, 0.001)), (-0.171, (0.0, 0.14, 0.14))]
+)
+def test_a_refined_offset_is_dropped_if_it_is_30_ms_beyond_what_the_walls_allow(
+    refined_s, expected
+):
+    """The walls have ruled out nothing within 140 ms of 0."""
+    timing = Timing(None, None)
+    timing.doubt_s = 0.0
+    timing.refine(refined_s, 1e12)
+    told(timing, swept())
+    assert (timing.late_s, timing.doubt_s, timing.error_s) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("stated", "behind_m", "found"), [(None, 0.05, True), (False, 0.05, False), (False, 0.1, True)]
+)
+def test_a_stated_direction_holds_until_it_is_ruled_out(stated, behind_m, found):
+    timing = Timing(None, stated)
+    timing._misfits_m[:] = [[behind_m], [0.0]]
+    sweep, _ = told(timing, swept())
+    assert (timing.reversed_sweep, sweep.span_s) == (found, -0.1 if found else 0.1)
