@@ -16,7 +16,12 @@ def ready_latch():
 def test_a_link_of_which_nothing_is_known_is_not_ready_and_has_no_complaint():
     status = LinkStatus()
     assert not (status.ready or status.tripped or status.problem or status.warning)
-    assert status.bad_frames == 0
+    assert (status.bad_frames, status.battery_warning) == (0, "")
+    assert status.gyro == status.wheel_speed == ()
+
+
+def test_a_stop_begins_two_ticks_after_the_last_command_unless_the_link_says_otherwise():
+    assert LinkStatus().stop_after_s == 0.04
 
 
 def test_a_status_cannot_be_changed():

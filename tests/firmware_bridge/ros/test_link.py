@@ -196,3 +196,16 @@ def test_a_bridge_that_was_held_up_does_not_turn_the_readings_time_back():
     link.receive(1.02, answer(link.send(1.0, OFF), wheel_speed=[[0.0, 1]]))
     late = answer(link.send(1.02, OFF), wheel_speed=[[0.03, 2], [0.01, 3]])
     assert link.receive(1.06, late).wheel_speed == (approx((1.01, 3)),)
+
+
+def test_two_readings_of_one_time_count_as_one():
+    link = open_link(CAR)
+    reply = answer(link.send(1.0, OFF), wheel_speed=[[0.0, 1], [0.0, 2]])
+    assert link.receive(1.02, reply).wheel_speed == ((1.0, 1),)
+
+
+def test_the_gate_sends_a_reading_once_with_its_age_to_a_tenth_of_a_millisecond():
+    gate, request = Gate(), line(seq=1, steer_rad=0.0, speed_m_s=0.0)
+    gate.hear("wheel_speed", 1 - 0.012341, [2.0])
+    assert json.loads(gate.exchange(1.0, request))["wheel_speed"] == [[0.0123, 2.0]]
+    assert "wheel_speed" not in json.loads(gate.exchange(1.02, request))

@@ -192,10 +192,11 @@ def test_a_vesc_that_cannot_steer_or_time_out_is_not_armed(firmware, servo_on, a
     unchecked.wait(500)
     assert unchecked.actuation.steering == 0 or unchecked.actuation.drive is Drive.FORWARD
 
-    bench = bench_for(**board)
-    bench.run(OFF)
-    bench.run(GO)
-    assert setting in bench.status.problem and Drive.FORWARD not in bench.drives
+    for version in (3, LINK_VERSION):
+        bench = bench_for(version=version, **board)
+        bench.run(OFF)
+        bench.run(GO)
+        assert setting in bench.status.problem and Drive.FORWARD not in bench.drives
 
 
 @pytest.mark.parametrize("firmware", [(5, 3), (6, 2)])

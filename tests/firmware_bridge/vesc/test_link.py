@@ -85,6 +85,13 @@ def test_a_car_that_waits_is_sent_a_speed_of_0_whatever_its_offset(throttle, erp
     assert sent.startswith(frame(f"08 {erpm:08x}"))
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_offset_that_outweighs_a_slow_speed_does_not_reverse_the_car(sign):
+    settings = VescSettings(speed_to_erpm_gain=sign * 4614, speed_to_erpm_offset=sign * -3000)
+    half_m_s = Actuation(Drive.FORWARD, throttle=0.2)
+    assert ready_link(Car(link=settings)).send(0.02, half_m_s).startswith(frame("08 00000000"))
+
+
 @pytest.mark.parametrize(("version", "current_ma"), [(1, 20_000), (2, 5000)])
 def test_the_brake_current_follows_the_share_except_in_old_recordings(version, current_ma):
     car = Car(link=VescSettings())

@@ -73,6 +73,12 @@ def test_a_lost_answer_does_not_age_the_next_and_a_late_one_repeats_no_time():
     assert link.receive(0.08, imu(0, 0, 2) + imu(0, 0, 3)).gyro == ((0.06, 0, 0, 3),)
 
 
+def test_of_a_backlog_only_the_answers_to_the_last_eight_requests_count():
+    link = asked_at(*(n / 50 for n in range(1, 11)))
+    status = link.receive(0.22, b"".join(imu(0, 0, n) for n in range(1, 11)))
+    assert status.gyro == tuple((n / 50, 0, 0, n) for n in range(3, 11))
+
+
 def test_an_answer_that_waited_out_a_stall_is_as_old_as_it_is():
     assert asked_at(0.02).receive(0.32, imu(0, 0, 1)).gyro == ((0.02, 0, 0, 1),)
 
