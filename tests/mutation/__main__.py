@@ -9,6 +9,7 @@ import os
 import signal
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
@@ -35,6 +36,7 @@ ROS = [f"{BRIDGE}/ros/test_link.py"]
 TESTS = {
     "onboard/tick/supervisor.py": ["tests/onboard/tick/test_supervisor.py"],
     "onboard/tick/estimator.py": ["tests/onboard/tick/test_estimator.py"],
+    "onboard/tick/timeline.py": ["tests/onboard/tick/test_timeline.py"],
     "onboard/shakedown/ladder.py": ["tests/onboard/shakedown/test_ladder.py"],
     "dualguard/car/guard.py": [f"{CAR}/test_guard.py"],
     "dualguard/car/monitor.py": [f"{CAR}/test_monitor.py"],
@@ -49,6 +51,7 @@ TESTS = {
     "dualguard/perception/sweep.py": [f"{PERCEPTION}/test_sweep.py"],
     "dualguard/perception/units.py": [f"{PERCEPTION}/test_units.py"],
     "dualguard/perception/timing.py": [f"{PERCEPTION}/test_timing.py"],
+    "dualguard/perception/matching.py": [f"{PERCEPTION}/test_matching.py"],
     "dualguard/perception/returns.py": [f"{PERCEPTION}/test_returns.py"],
     "dualguard/perception/mask.py": [
         f"{PERCEPTION}/test_{name}.py" for name in ("mask", "picture")
@@ -97,12 +100,15 @@ def preload(path: str) -> None:
 class Trials:
     """A plugin that forks for each mutant once pytest has started, and before it imports a test.
 
-    A fork ends at its first failure, and starts with the tests that have killed most lately.
+    A fork ends at its first failure. It starts with the tests that have killed most lately, and
+    goes on with the quickest.
     """
 
     def __init__(self, work: Callable[["Trials"], bool], scratch: str) -> None:
         self._work, self._killer = work, Path(scratch, "killer")
         self._kills: dict[str, int] = {}
+        self._durations = Path(scratch, "durations")  # From the last fork that passed.
+        self._durations.write_text("{}")
         self._trials = 0
 
     @pytest.hookimpl(tryfirst=True)
@@ -126,9 +132,14 @@ class Trials:
             module = sys.modules[name] = module_from_spec(spec_from_file_location(name, path))
             exec(compile(source, path, "exec"), vars(module))
             tests = list(self._session.perform_collect(TESTS[path]))
+            took_s = msgspec.json.decode(self._durations.read_bytes())
+            tests.sort(key=lambda test: took_s.get(test.nodeid, 0))
             tests.sort(key=lambda test: -self._kills.get(test.nodeid, 0))
             for test, following in zip(tests, [*tests[1:], None], strict=True):
+                began_s = time.process_time()
                 test.ihook.pytest_runtest_protocol(item=test, nextitem=following)
+                took_s[test.nodeid] = time.process_time() - began_s
+            self._durations.write_bytes(msgspec.json.encode(took_s))
             os._exit(0)
         finally:
             os._exit(1)
