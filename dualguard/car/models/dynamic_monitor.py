@@ -65,9 +65,9 @@ class DynamicMonitor(Monitor):
         self._slow(state[SPEED], strays or weak or short_rad > 0, step_s)
 
     def _judge_brake(self, then: Floats, state: Floats, span_s: float, step_s: float) -> None:
-        """The speed loop makes up for a weak brake, until that is on in full."""
-        speed_m_s = state[SPEED]
-        full = (-s[FORCE] > FULL_BRAKE * self._car.full_brake_m_s2(s[SPEED]) for s in (then, state))
+        """The speed loop makes up for a weak brake, until that is on in full for a whole window."""
+        speed_m_s, window = state[SPEED], [state, *(past for _, past in self._past)]
+        full = (-s[FORCE] > FULL_BRAKE * self._car.full_brake_m_s2(s[SPEED]) for s in window)
         if all(full) and speed_m_s > self._limits.speed_min_m_s:
             short_m_s = LEAST_BRAKING * ellipse(self._limits, speed_m_s)[1] * span_s
             short_m_s -= then[SPEED] - speed_m_s + self._pose_errors(speed_m_s)[0] / span_s

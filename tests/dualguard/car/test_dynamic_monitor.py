@@ -269,3 +269,11 @@ def test_strong_braking_earns_no_credit_against_a_brake_that_fails_later():
     watch = braking(8.0)
     assert not watch.go(1, slowing=5.0).broken
     assert watch.go(0.3).broken
+
+
+def test_a_brake_that_is_on_in_pulses_is_not_taken_for_a_weak_one():
+    watch = braking(5.0)
+    for _ in range(8):  # Each window begins and ends under the brake, or else under power.
+        for force, seconds in (-5.0, 0.15), (5.0, 0.1):
+            watch.state[FORCE] = force
+            assert not watch.go(seconds, slowing=-force).broken
