@@ -21,6 +21,7 @@ SHARED_M = 1.0  # The length of wall that has one error. Checked against the tru
 # is a map's cell.
 SCALES_M = (0.25, 0.15, 0.08, 0.05, 0.05)
 ON_WALL = 2.0  # Times the last scale.
+MISSED_M = 0.3  # A return further behind a wall has passed over it, or through a gap.
 LEAST_MISFIT_M = 0.01  # A lidar's own noise, which a few returns may fail to show.
 PRIOR = 0.3, 0.3, 0.1  # Weak: it only keeps a step from sliding along a corridor.
 ROUGH_RAD = 0.1  # A mapped wall's direction is this uneven, which seems to fix the place along it.
@@ -43,8 +44,8 @@ class WallFit(NamedTuple):
     along_m: float  # and its error there,
     across_m: float  # and at a right angle to that.
     error_rad: float
-    on_walls: float  # Shares of the returns,
-    beyond: float  # and of those, the ones that lie behind the walls.
+    on_walls: float  # The shares of the returns that lie on the walls,
+    beyond: float  # and just behind them.
 
 
 @njit(cache=True, nogil=True)
@@ -66,7 +67,8 @@ def fit_to_walls(
         covariance = _step(pose, turned, normals, rooms, lengths, SCALES_M[step])
 
     limit_m, total = ON_WALL * SCALES_M[-1], lengths.sum() + 1e-9
-    on_walls, beyond = lengths[np.abs(rooms) < limit_m].sum(), lengths[rooms <= -limit_m].sum()
+    on_walls = lengths[np.abs(rooms) < limit_m].sum()
+    beyond = lengths[(rooms <= -limit_m) & (rooms > -MISSED_M)].sum()
     axis, along_m, across_m = _errors(covariance, smear)
     return WallFit(
         complex(pose[0], pose[1]), pose[2], axis, along_m, across_m, math.sqrt(covariance[2, 2]),

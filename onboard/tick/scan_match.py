@@ -17,9 +17,9 @@ from dualguard.perception.sweep import Sweep, pose_at
 from dualguard.perception.timing import NOTABLE_S, Timing
 from onboard.tick.estimator import Estimator, Shares
 
-# Of a scan's returns. Boxes and cars may take many, but few can come from behind the walls. On a
-# real car's scans, a true fit had at least 0.7 on the walls, and under 0.15 behind them.
-LEAST_ON_WALLS, MOST_BEYOND = 0.4, 0.25
+# Of a scan's returns. Boxes, cars and gaps may take many, but few can lie just behind the walls.
+# Of two real cars' scans, 98% or more are within both.
+LEAST_ON_WALLS, MOST_BEYOND = 0.3, 0.25
 ADRIFT_M, ADRIFT_RAD = 0.1, 0.05  # What dead reckoning is worth, with no localiser.
 SURE_M = 0.03  # Across the lane. A fit that is worse is not driven by alone.
 LOST_SCANS = 1.5  # A match lasts for its own period and so many more.
