@@ -1,13 +1,17 @@
 """What seeing and avoiding objects add to a tick."""
 
+import math
 from collections.abc import Callable, Iterator
 from statistics import median
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from benchmarks.measure import Options, Row, interleaved_ms
 from calibration.car_file import load_car
+from dualguard.car.actuation import VescSettings
+from dualguard.car.record import Car, Gyro, Lidar, Marker, Match, WheelSpeed
 from dualguard.obstacle import CONE_RADIUS_M, Obstacle
 from dualguard.wire.messages import Command, Mode, Notice, ObjectKind, Quit, Telemetry, Tick
 from dualguard.wire.scan import Scan, decode_scan, encode_scan
@@ -28,6 +32,7 @@ class Case(NamedTuple):
     traffic: Traffic = Traffic()
     cones: int = 0
     counts: Callable[[Tick], bool] = lambda tick: True
+    every_sensor: bool = False
 
 
 def _scan_and_three_cars(tick: Tick) -> bool:
@@ -41,6 +46,9 @@ CASES = {
     "that scan, and three cars or more in it": Case(
         Traffic(rivals=120, sight=Sight.LIDAR), 0, _scan_and_three_cars
     ),
+    "a gyro, a wheel speed and a scan that corrects the pose": Case(
+        Traffic(sight=Sight.LIDAR), 0, lambda t: bool(t.inputs.scans), every_sensor=True
+    ),
     **{f"{n} cars by motion capture": Case(Traffic(rivals=n, sight=Sight.MOCAP)) for n in COUNTS},
     **{f"{n} cones": Case(cones=n) for n in COUNTS},
 }
@@ -49,10 +57,11 @@ CASES = {
 def run(options: Options) -> Iterator[Row]:
     track = load_track(options.data / "tracks" / "Oschersleben_centerline.csv")
     brt = compute_brt(track, load_car("f1tenth"))
+    matched = compute_brt(track, _with_every_sensor(brt.car))
     times_ms: dict[str, list[float]] = {name: [] for name in CASES}
     for seed in range(ROUNDS):  # The cases take turns, so that a change in load strikes them all.
         for name, case in CASES.items():
-            times_ms[name] += _stint_ms(brt, case, seed)
+            times_ms[name] += _stint_ms(matched if case.every_sensor else brt, case, seed)
     plain_ms = median(next(iter(times_ms.values())))
     for name, taken in times_ms.items():
         measured = f"{median(taken):.2f}, {np.percentile(taken, 99):.2f} ms, of {len(taken)}"
@@ -63,6 +72,18 @@ def run(options: Options) -> Iterator[Row]:
     refusal = interleaved_ms({"": lambda _: decode_scan(*newest_scans([huge]))})[""]
     what = "refusing a scan of 2 million beams, once received"
     yield Row(what, f"{median(refusal):.4f} ms", f"{median(refusal) / plain_ms:.3f}x")
+
+
+def _with_every_sensor(car: Car) -> Car:
+    return replace(
+        car,
+        link=VescSettings(),
+        marker=Marker(0.0, 0.0, 0.0, 0.01, 0.01, 0.03, 0.015, 0.025),
+        lidar=Lidar(stamps_late_s=0.0, reversed_sweep=False),
+        match=Match(0.003, 0.002, 0.008, 0.005, 0.04),
+        gyro=Gyro((0.0, 0.0, math.radians(1)), -0.01),
+        wheel_speed=WheelSpeed(1 / 4614, -0.01),
+    )
 
 
 def _stint_ms(brt: Brt, case: Case, seed: int) -> list[float]:
