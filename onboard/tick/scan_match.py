@@ -26,7 +26,7 @@ LOST_SCANS = 1.5  # A match lasts for its own period and so many more.
 # The localiser may be off by this many of its standard deviations, and the fit by three of its own.
 # Gaussian wander does that once in 500 km.
 DOUBTED, DOUBTED_RAD = 5.0, 0.05
-AVERAGED_S = 0.1  # Four scans of a usual lidar.
+AVERAGED_S, MOST_DOUBT = 0.1, 1.5  # So it takes four scans of a usual lidar, and two of any.
 POOR_ROOM_M, POOR_S = 0.1, 0.5  # A choice: so much more room, for so long, is another margin.
 NOTED_S = 0.1
 
@@ -175,7 +175,7 @@ class ScanMatch:
         late_s = max(self._timing.doubt_s, 2 * NOTABLE_S)  # The timing mends that by itself.
         doubt = math.hypot(along.doubt(WALL_M, late_s), across.doubt(WALL_M, late_s))
         doubt = max(doubt, turning.doubt(DOUBTED_RAD, late_s))
-        self._doubt += (doubt - self._doubt) * min(1.0, gap_s / AVERAGED_S)
+        self._doubt += (min(doubt, MOST_DOUBT) - self._doubt) * min(0.5, gap_s / AVERAGED_S)
         self._apart = math.hypot(along.apart, across.apart), abs(turning.apart)
         self._uncorrected_m = math.hypot(
             *((1 - a.share) * max(0.0, abs(a.apart) - 3 * a.spread) for a in (along, across))
