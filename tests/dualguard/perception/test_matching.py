@@ -144,12 +144,12 @@ def test_the_smear_adds_to_the_error_along_the_path_only():
     assert (smeared.shift, abs(smeared.axis.real)) == approx((sharp.shift, 1), abs=1e-3)
 
 
-def test_the_shares_are_of_the_length_within_10_cm_of_the_walls_and_of_that_further_behind():
-    scan = from_the_middle(np.array([0, 0, 0.099, 0.101, 0.5, -0.099, -0.101, -0.5, 0]))
+def test_the_shares_are_of_the_length_within_10_cm_of_the_walls_and_of_that_up_to_30_cm_behind():
+    scan = from_the_middle(np.array([0, -0.301, 0.099, 0.101, 0.5, -0.099, -0.101, -0.299, 0]))
     lengths_m = np.minimum(scan[0].ranges[9:] * math.radians(20), 1)
     shares = lengths_m / lengths_m.sum()
     fit = fitted(CORRIDOR, scan)
-    assert (fit.on_walls, fit.beyond) == approx((shares[[0, 1, 2, 5, 8]].sum(), shares[6:8].sum()))
+    assert (fit.on_walls, fit.beyond) == approx((shares[[0, 2, 5, 8]].sum(), shares[6:8].sum()))
 
 
 def test_the_fit_is_five_steps_of_least_squares_whose_scale_shrinks_from_25_cm_to_5():

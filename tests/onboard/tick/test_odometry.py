@@ -26,7 +26,7 @@ def on_a_vesc(gyro=GYRO, wheel_speed=WHEELS):
 
 
 def race(brt, faults, true=None, until_s=8.0, watch=lambda world, now: None):
-    """The result, what the operator was told, and the estimate's error when the car was disarmed."""
+    """The result, what the operator was told, and the estimate's errors at the end."""
     rig = calm_rig(brt, true, faults=tuple(Injection(*fault) for fault in faults))
 
     def operator(now):
