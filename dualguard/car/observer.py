@@ -35,6 +35,7 @@ CLEAN_M, CLEAN_RAD = 0.001, 0.005  # Poses as good as these are followed as quic
 CALM_SHARE = 0.08  # Of the speed. Less drift does no harm, by `benchmarks.car_files`.
 # Past these, an error is a fault for the monitor to see, and not one for the loops to make up for.
 MOST_STEER_BIAS_RAD, MOST_STEER_GAIN, MOST_FORCE_BIAS_M_S2 = 0.15, 0.5, 4.0
+SURE_STEER_GAIN = 0.15  # A light car on a good floor turns this much more than its file says.
 STRAIGHT_RAD = 0.04  # About a servo's play. Within it, a wrong gain would not show.
 OFFSET_SHARE = 0.4  # An offset is learnt more slowly than a gain, as it changes less.
 # Wheels turn faster than the car under power and slower under the brake, by up to this share for
@@ -57,6 +58,7 @@ class Gains(NamedTuple):
     drift_lag_s: float = math.inf
     wheelbase_m: float = 0.0  # These two give the steering that a yaw rate is worth.
     understeer: float = 0.0
+    most_steer_gain: float = MOST_STEER_GAIN  # A car that is thought to turn more is steered less.
 
     @classmethod
     def for_noise(cls, marker: Marker, wheelbase_m: float, understeer: float) -> "Gains":
@@ -81,7 +83,8 @@ class Gains(NamedTuple):
         car less, so a steering gain of up to a half too much is learnt, and turns run wide."""
         slowest_m_s = car.limits.speed_min_m_s
         pushed = max(1.0, drift_m_s(car, slowest_m_s) / (CALM_SHARE * slowest_m_s))
-        return self._replace(sideways_hz=self.sideways_hz / pushed**2)
+        most_gain = max(MOST_STEER_GAIN / pushed**2, SURE_STEER_GAIN)
+        return self._replace(sideways_hz=self.sideways_hz / pushed**2, most_steer_gain=most_gain)
 
 
 @generic
@@ -110,7 +113,7 @@ def correct(
     state[YAW_RATE] += rolling * turn * _settled(gains, gains.yaw_rate_hz, gap_s)
     worth = (gains.wheelbase_m + gains.understeer * speed * speed) / max(speed, 1.0)
     angle = turn * _settled(gains, gains.steering_hz, gap_s) * worth
-    _learn_steering(state, rolling * angle)
+    _learn_steering(gains, state, rolling * angle)
     force = forward_m * gains.force_hz2 / max(1.0, gains.force_hz2 * gap_s * gap_s)
     state[FORCE_BIAS] = _within(state[FORCE_BIAS] + force, MOST_FORCE_BIAS_M_S2)
     return forward_m
@@ -155,13 +158,13 @@ def for_dead_reckoning(state: Floats) -> Floats:
 
 
 @generic
-def _learn_steering(state: Floats, more_rad: float) -> None:
+def _learn_steering(gains: Gains, state: Floats, more_rad: float) -> None:
     """In a turn, what is missing is put down to the steering's gain, so that it changes sign with
     the turn. Only what is missing near straight ahead is an offset."""
     angle = state[STEER]
     weight = angle * angle + STRAIGHT_RAD**2
     gain = state[STEER_GAIN] + more_rad * angle / weight
-    state[STEER_GAIN] = _within(gain, MOST_STEER_GAIN)
+    state[STEER_GAIN] = min(max(gain, -MOST_STEER_GAIN), gains.most_steer_gain)
     offset = state[STEER_BIAS] + OFFSET_SHARE * more_rad * STRAIGHT_RAD**2 / weight
     state[STEER_BIAS] = _within(offset, MOST_STEER_BIAS_RAD)
 

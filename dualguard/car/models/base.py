@@ -70,7 +70,7 @@ class CarModel(ABC):
     def odometry_gains(self) -> Gains:
         """What a gyro and a wheel speed add up to is as smooth as the best poses."""
         gains = self.gains_for(Marker(noise_m=0.0, noise_rad=0.0))
-        return gains._replace(position_lag_s=1e-9, yaw_lag_s=1e-9)
+        return gains._replace(position_lag_s=1e-9, yaw_lag_s=1e-9).for_drift(self.car)
 
     @property
     def gyro_weight(self) -> float:
