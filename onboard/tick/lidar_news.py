@@ -52,7 +52,7 @@ class LidarNews:
             )
 
     def _surprise(self, timing: Timing) -> str:
-        if timing.doubt_s > NOTABLE_S:
+        if timing.doubt_s > 2 * NOTABLE_S:
             return ""
         if timing.direction_known and timing.reversed_sweep != bool(self._stated.reversed_sweep):
             return "the lidar sweeps the other way than its car file and its scans say"

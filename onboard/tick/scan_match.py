@@ -20,6 +20,9 @@ from onboard.tick.estimator import Estimator, Shares
 # Of a scan's returns. Boxes, cars and gaps may take many, but few can lie just behind the walls.
 # Of two real cars' scans, 98% or more are within both.
 LEAST_ON_WALLS, MOST_BEYOND = 0.3, 0.25
+CONVINCING = (
+    0.65  # With less, it may have met only one of two walls, and must agree with the poses.
+)
 ADRIFT_M, ADRIFT_RAD = 0.1, 0.05  # What dead reckoning is worth, with no localiser.
 SURE_M = 0.03  # Across the lane. A fit that is worse is not driven by alone.
 LOST_SCANS = 1.5  # A match lasts for its own period and so many more.
@@ -102,6 +105,9 @@ class ScanMatch:
         shift, turn = place - complex(*state[:2]), math.remainder(yaw - state[YAW], math.tau)
         self._alone = estimator.is_overdue(min(time_s, now_s))  # A wrong stamp may lie ahead.
         along, across, turning = axes = self._axes(fit, shift, turn, state)
+        doubt = self._doubt_of(*axes)
+        if fit.on_walls < CONVINCING and doubt > 0.5:
+            return ()
         shares = Shares(fit.axis, along.share, across.share, turning.share)
         left = 1j * complex(self._lane.line[point, COS], self._lane.line[point, SIN])
         own = left / fit.axis
@@ -111,7 +117,7 @@ class ScanMatch:
         self.match_s, self._until_s = time_s, now_s + (1 + LOST_SCANS) * period_s + TICK_S
         self._uncorrected_m = 0.0
         if not self._alone:
-            self._compare(*axes, gap_s)
+            self._compare(*axes, doubt, gap_s)
             self._time(axes, state[SPEED] * period_s)
         if not any(shares[1:]):
             return ()
@@ -171,10 +177,14 @@ class ScanMatch:
             Axis(turn - estimator.offset_rad, yaw_rate, error_rad, lasting_rad, total_rad),
         )
 
-    def _compare(self, along: Axis, across: Axis, turning: Axis, gap_s: float) -> None:
+    def _doubt_of(self, along: Axis, across: Axis, turning: Axis) -> float:
         late_s = max(self._timing.doubt_s, 2 * NOTABLE_S)  # The timing mends that by itself.
         doubt = math.hypot(along.doubt(WALL_M, late_s), across.doubt(WALL_M, late_s))
-        doubt = max(doubt, turning.doubt(DOUBTED_RAD, late_s))
+        return max(doubt, turning.doubt(DOUBTED_RAD, late_s))
+
+    def _compare(
+        self, along: Axis, across: Axis, turning: Axis, doubt: float, gap_s: float
+    ) -> None:
         self._doubt += (min(doubt, MOST_DOUBT) - self._doubt) * min(0.5, gap_s / AVERAGED_S)
         self._apart = math.hypot(along.apart, across.apart), abs(turning.apart)
         self._uncorrected_m = math.hypot(

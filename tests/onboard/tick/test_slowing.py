@@ -98,8 +98,8 @@ def test_verify_brt_would_have_caught_that(monkeypatch):
     monkeypatch.setattr(
         kernels,
         "Host",
-        lambda motion, limits, gains, pedals: host(
-            motion._replace(**old.motion), limits, gains, pedals._replace(**old.pedals)
+        lambda motion, limits, gains, pedals, odometry: host(
+            motion._replace(**old.motion), limits, gains, pedals._replace(**old.pedals), odometry
         ),
     )
     assert violations() > 0
