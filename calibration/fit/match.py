@@ -24,8 +24,8 @@ class MatchReading(NamedTuple):
     age_s: float
     error_m: float  # By the returns' misfit, and by how the walls in view lie.
     error_rad: float
-    innovation_m: float  # By how much the match differed from the estimate.
-    innovation_rad: float
+    noise_m: float  # By how much the match differed from the estimate.
+    noise_rad: float
 
 
 def measured_match(readings: Sequence[MatchReading | None]) -> Match | str:
@@ -51,6 +51,8 @@ def measured_match(readings: Sequence[MatchReading | None]) -> Match | str:
 
 def with_match(car: Car, match: Match) -> Car:
     """Only if the margin gains by it, since the car then cannot drive without its scans."""
+    if not car.marker.wander_m:  # The scans then get no share of the pose.
+        return car.without_match
     cars = car.without_match, replace(car, match=match)
     return min(cars, key=lambda each: model_of(each).tracking_error_m(car.limits.speed_max_m_s))
 

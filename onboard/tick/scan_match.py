@@ -39,8 +39,8 @@ class Reading(NamedTuple):
 
     error_m: float
     error_rad: float
-    innovation_m: float
-    innovation_rad: float
+    noise_m: float
+    noise_rad: float
 
 
 class Standing(NamedTuple):
@@ -112,8 +112,10 @@ class ScanMatch:
         left = 1j * complex(self._lane.line[point, COS], self._lane.line[point, SIN])
         own = left / fit.axis
         error_m = math.hypot(own.real * along.fused, own.imag * across.fused)
-        innovations = (shares.of(shift) / left).real, shares.yaw * turn
-        self.reading = Reading(error_m, turning.fused, *innovations)
+        rest, marker = shares.rest(), self._car.marker  # The localiser's share keeps its noise.
+        noise_m = math.hypot((shares.of(shift) / left).real, abs(rest.of(left)) * marker.noise_m)
+        noise_rad = math.hypot(shares.yaw * turn, rest.yaw * marker.noise_rad)
+        self.reading = Reading(error_m, turning.fused, noise_m, noise_rad)
         self.match_s, self._until_s = time_s, now_s + (1 + LOST_SCANS) * period_s + TICK_S
         self._uncorrected_m = 0.0
         if not self._alone:

@@ -26,4 +26,6 @@ def test_a_short_run_or_one_that_often_misses_the_walls_gives_no_match(readings,
 def test_a_car_counts_on_its_scans_only_if_its_margin_gains_by_that():
     match, car = Match(0.003, 0.002, 0.008, 0.005, 0.04), load_car("f1tenth")
     assert with_match(replace(car, match=match), match).match is None
+    assert with_match(replace(car, marker=Marker(noise_m=0.02)), match).match is None
+    assert with_match(replace(car, marker=Marker(wander_m=0.002)), match).match is None
     assert with_match(replace(car, marker=Marker(wander_m=0.03)), match).match == match
