@@ -180,7 +180,7 @@ class ScanMatch:
         )
 
     def _doubt_of(self, along: Axis, across: Axis, turning: Axis) -> float:
-        late_s = max(self._timing.doubt_s, 2 * NOTABLE_S)  # The timing mends that by itself.
+        late_s = 2 * NOTABLE_S  # The timing mends that by itself.
         doubt = math.hypot(along.doubt(WALL_M, late_s), across.doubt(WALL_M, late_s))
         return max(doubt, turning.doubt(DOUBTED_RAD, late_s))
 

@@ -207,3 +207,18 @@ def test_a_stated_direction_holds_until_it_is_ruled_out(stated, behind_m, found)
     timing._misfits_m[:] = [[behind_m], [0.0]]
     sweep, _ = told(timing, swept())
     assert (timing.reversed_sweep, sweep.span_s) == (found, -0.1 if found else 0.1)
+
+
+@pytest.mark.parametrize(
+    ("error_s", "refined_s", "stands"),
+    [(0.0019, 0.01, True), (0.0021, 0.01, False), (0.001, 0.02, False)],
+)
+def test_an_offset_on_which_the_matches_and_the_walls_have_agreed_stands(
+    error_s, refined_s, stands
+):
+    timing = Timing(None, None)
+    told(timing, swept(), 9.0)
+    timing.refine(refined_s, error_s**-2)
+    for sweep in swept(), swept(0.1), swept(0.1):
+        told(timing, sweep, 9.0)
+    assert timing.late_s == pytest.approx(refined_s if stands else 0.1, abs=0.001)
