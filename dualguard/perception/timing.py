@@ -45,7 +45,7 @@ class Timing:
         self._misfits_m += RULED_OUT_M * other_way * (reversed_sweep is not None)
         self._misfits_m += RULED_OUT_M * (OFFSETS_S != 0) * (late_s is not None)
         self._stated_way, self._best = reversed_sweep, len(OFFSETS_S) // 2
-        self._settled = False
+        self.settled = False
         self._weight = 0.0 if late_s is None else STATED_S**-2  # Of `late_s`: 1 / its variance.
         self.late_s, self.reversed_sweep = late_s or 0.0, bool(reversed_sweep)
         self.doubt_s, self.direction_known, self._driven_m = WIDEST_S, False, 0.0
@@ -83,11 +83,11 @@ class Timing:
         )
         best_s = float(self._lates_s[self._best])
         gainsaid = abs(best_s - self.late_s) > 2 * NOTABLE_S + self.doubt_s
-        if not self._weight or (gainsaid and not self._settled):
+        if not self._weight or (gainsaid and not self.settled):
             self.late_s, self._weight = best_s, 0.0
         else:
             self.doubt_s += abs(best_s - self.late_s)
-            self._settled |= self._weight >= SETTLED_S**-2 and self.doubt_s <= NOTABLE_S
+            self.settled |= self._weight >= SETTLED_S**-2 and self.doubt_s <= NOTABLE_S
         believed = self.direction_known or self._stated_way is None
         self.reversed_sweep = bool(way if believed else self._stated_way)
         span_s = -sweep.span_s if self.reversed_sweep else sweep.span_s

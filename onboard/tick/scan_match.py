@@ -180,7 +180,8 @@ class ScanMatch:
         )
 
     def _doubt_of(self, along: Axis, across: Axis, turning: Axis) -> float:
-        late_s = 2 * NOTABLE_S  # The timing mends that by itself.
+        timing = self._timing  # It mends such an error by itself.
+        late_s = max(0.0 if timing.settled else timing.doubt_s, 2 * NOTABLE_S)
         doubt = math.hypot(along.doubt(WALL_M, late_s), across.doubt(WALL_M, late_s))
         return max(doubt, turning.doubt(DOUBTED_RAD, late_s))
 
