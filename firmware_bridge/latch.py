@@ -21,6 +21,7 @@ class LinkStatus(Struct, frozen=True):
     graded_brake: bool = False  # Actuation.brake is obeyed. Otherwise any brake is the full one.
     plays_stop: bool = False  # Actuation.stop is played when commands cease,
     stop_after_s: float = STOP_AFTER_S  # so long after the last.
+    reverse_problem: str = ""  # Why the far end cannot reverse, with the remedy.
     battery_v: float | None = None  # Only a VESC measures it.
     battery_warning: str = ""  # Empty unless it is low.
     # What has come since the last call, oldest first. The time is that of the measurement on the

@@ -16,6 +16,7 @@ class Drive(str, Enum):
     OFF = "off"  # Disarmed: no power to the motor.
     FORWARD = "forward"
     BRAKE = "brake"  # The servo still steers.
+    REVERSE = "reverse"  # Only from rest, and only while armed.
 
 
 PAST_NEUTRAL_US = 75  # Outside an ESC's neutral range of up to 60 us, even one that is off centre.
@@ -34,7 +35,7 @@ class StopPlan(Struct, frozen=True):
 class Actuation(Struct, frozen=True):
     drive: Drive = Drive.OFF
     steering: float = 0.0  # -1 to 1; the car's steering curve says what angle that gives.
-    throttle: float = 0.0  # 0 to 1, and 0 unless driving forward.
+    throttle: float = 0.0  # 0 to 1, and 0 unless driving forward or in reverse.
     brake: float = 1.0  # The share of the full brake, with Drive.BRAKE.
     stop: StopPlan | None = None
 

@@ -35,7 +35,10 @@ class Margin(Struct, frozen=True):
 
 
 class MarginSlope(NamedTuple):
-    """The margin rises in proportion to the square of the speed, from the slowest speed on."""
+    """A rise in proportion to the square of the speed, from the slowest speed on.
+
+    The table writes safe speeds by it. The margin that they leave rises at least as much.
+    """
 
     m_per_square: float = 0.0
     from_square: float = 0.0

@@ -271,6 +271,15 @@ class ThrottleCurve(Section, frozen=True):
         return float(np.interp(speed_m_s, self.speed_m_s, self.command))
 
 
+class Reverse(Section, frozen=True):
+    """How the car backs at a crawl."""
+
+    command: Annotated[float, Meta(gt=0, le=1)]  # The throttle, with `Drive.REVERSE`,
+    speed_m_s: Annotated[float, Meta(gt=0, le=1)]  # and the steady speed that it gives.
+    speed_lag_s: Annotated[float, Meta(ge=0, le=5)]  # To 63% of that, with any wait of the ESC.
+    braking_m_s2: Acceleration  # Under `Drive.BRAKE`. A hobby ESC can then only coast.
+
+
 class Car(Section, frozen=True):
     name: str = "paper"
     wheelbase_m: Length = 0.235
@@ -288,6 +297,7 @@ class Car(Section, frozen=True):
     match: Match | None = None  # With it, the margin counts on the scans.
     gyro: Gyro | None = None
     wheel_speed: WheelSpeed | None = None
+    reverse: Reverse | None = None  # None if it has not been seen to reverse.
 
     def __post_init__(self) -> None:
         reach_rad = min(-min(self.steering.angle_rad), max(self.steering.angle_rad))

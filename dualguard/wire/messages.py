@@ -24,6 +24,15 @@ class Mode(str, Enum):
     BRAKING = "braking"
 
 
+class Activity(str, Enum):
+    """What the operator sees the car do."""
+
+    DRIVING = "driving"
+    WAITING = "waiting"  # It stands or is slowing, and will go on by itself.
+    RECOVERING = "recovering"  # It manoeuvres at a crawl, forward or back.
+    STOPPED = "stopped"  # It is disarmed or braking to be, and moves only after an Arm.
+
+
 class _Command(Struct, frozen=True, tag=str.lower):
     pass
 
@@ -185,6 +194,8 @@ class Telemetry(Struct, frozen=True):
     battery_low: bool = False
     blind_deg: tuple[tuple[int, int], ...] = ()  # From and to, anticlockwise from the nose.
     moved_by_scans_m: float | None = None  # From the localiser's pose. None with no sound match.
+    activity: Activity | None = None  # None in runs from before format 4.
+    why: str = ""  # A sentence, for any activity but plain driving.
 
     @property
     def filtered(self) -> bool:
@@ -244,6 +255,7 @@ class Settings(Struct, frozen=True):
     follow: bool = False  # Every Arm follows Demands.
     scans: bool = False  # The car has a lidar, and drives only while its scans come.
     overtake: bool = False
+    recover: bool = False  # The car may reverse, start outside the safe set, and arm itself again.
     # What is assumed of other cars. They are as large as ours unless these say otherwise.
     rival_length_m: Annotated[float, Meta(gt=0, le=5)] | None = None
     rival_width_m: Annotated[float, Meta(gt=0, le=5)] | None = None

@@ -113,7 +113,7 @@ def command(
     cells, safe = count_cells(brt)
     cell_m, margin_m = brt.table.grid.cell_m, brt.margin.total_m
     top_m_s = loaded_car.limits.speed_max_m_s
-    top_margin_m = margin_m + brt.table.slope.at_square(top_m_s**2)
+    top_margin_m = brt.margin_at_m(top_m_s)
     rising = (
         f", rising to {top_margin_m:.3f} m at {top_m_s:g} m/s" if top_margin_m > margin_m else ""
     )

@@ -10,6 +10,7 @@ from dualguard.car.margin import AT_REST_M_S, STALE_S, TICK_S
 from dualguard.car.motion import SPEED, YAW_RATE
 from dualguard.wire.messages import Arm, Mode, State, Telemetry
 from firmware_bridge.latch import LinkStatus
+from onboard.tick.activity import Doing
 from onboard.tick.estimation import Estimate, StateEstimation
 from onboard.tick.lidar_news import AHEAD_DEG, ahead, in_words
 from onboard.tick.supervisor import Status, StopReason, refusal
@@ -73,6 +74,7 @@ class Reporter:
         cap_m_s: float,
         backup: Floats,
         overran: bool,
+        recovery: Doing | None = None,
     ) -> Telemetry:
         checks, state, estimation = estimate.checks, estimate.state, self._estimation
         self._note_waiting(estimate, status, control)

@@ -79,6 +79,7 @@ class Status(NamedTuple):
     lease_s: float = math.inf
     quitting: bool = False
     following: bool = False
+    resumes: bool = False  # The stop is for a dropout, after which the car arms itself again.
 
 
 def supervise(status: Status, checks: Checks, commands: Sequence[Command]) -> Status:

@@ -53,6 +53,12 @@ class Brt:
         """The highest safe speed at each of (..., 3) rear-axle poses, or 0 where none is safe."""
         return self.table.safe_speeds(poses, self.margin.total_m, self.car.limits.speed_max_m_s)
 
+    def margin_at_m(self, speed_m_s: float) -> float:
+        """As this release solves it, or by the stored line if that is more."""
+        grid = self.table.grid
+        today_m = model_of(self.car).margin_at_m(speed_m_s, grid.cell_m, grid.headings)
+        return max(today_m, self.margin.total_m + self.table.slope.at_square(speed_m_s**2))
+
     def check_covers(self, car: Car) -> None:
         """Refuse a car for which these values promise too much."""
         if not self.converged:
@@ -70,9 +76,10 @@ class Brt:
         needed_m = theirs.margin(grid.cell_m, grid.headings).total_m
         needed["margin (m)"], given["margin (m)"] = needed_m, margin_m
         if top_m_s >= self.car.limits.speed_max_m_s:
-            needed["margin at top speed (m)"] = needed_m + theirs.slope.at_square(top_m_s**2)
-            rises_m = (slope.at_square(top_m_s**2) for slope in (self.table.slope, ours.slope))
-            given["margin at top speed (m)"] = margin_m + max(rises_m)
+            for name, speed in ("top speed", top_m_s), ("a middle speed", theirs.knee_m_s):
+                key = f"margin at {name} (m)"
+                needed[key] = theirs.margin_at_m(speed, grid.cell_m, grid.headings)
+                given[key] = self.margin_at_m(speed)
         if unmet := [name for name in needed if needed[name] > given[name] + 1e-6]:
             figures = (f"{name} {needed[name]:.3f} against {given[name]:.3f}" for name in unmet)
             raise InputError(f"{refusal}, which has {'; '.join(figures)}. {remedy}")
@@ -80,10 +87,13 @@ class Brt:
 
 def margin_warning(brt: Brt) -> str:
     """Of a BRT from an earlier release, whose margin lacks a term that its car needs."""
-    grid, model, square = brt.table.grid, model_of(brt.car), brt.car.limits.speed_max_m_s**2
-    stored_m = brt.margin.total_m + brt.table.slope.at_square(square)
-    today_m = model.margin(grid.cell_m, grid.headings).total_m + model.slope.at_square(square)
-    if today_m < stored_m + 0.001:
+    grid, model, top_m_s = brt.table.grid, model_of(brt.car), brt.car.limits.speed_max_m_s
+    stored_m = brt.margin.total_m + brt.table.slope.at_square(top_m_s**2)
+    today_m, crawling = brt.margin_at_m(top_m_s), model.margin(grid.cell_m, grid.headings)
+    is_todays = np.allclose(
+        (brt.margin.total_m, *brt.table.slope), (crawling.total_m, *model.slope)
+    )
+    if is_todays or today_m < stored_m + 0.001:
         return ""
     return (
         f"This BRT has a margin of {stored_m:.3f} m at its top speed, and this release gives its "

@@ -93,8 +93,9 @@ def solve_brt(
 
 
 def cap_m(car: Car, margin: Margin) -> float:
-    at_speed_m = model_of(car).slope.at_square(car.limits.speed_max_m_s**2)
-    return margin.total_m + at_speed_m + HEADROOM_M
+    model, top_m_s = model_of(car), car.limits.speed_max_m_s
+    rise_m = model.margin_at_m(top_m_s, 0.0, HEADINGS) - model.margin(0.0, HEADINGS).total_m
+    return margin.total_m + rise_m + HEADROOM_M
 
 
 def crawl(

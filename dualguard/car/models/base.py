@@ -42,6 +42,7 @@ class CarModel(ABC):
     motion: Motion
     gains: Gains
     slope: MarginSlope
+    knee_m_s = 0.0  # The speed at which the margin ceases to rise steeply.
     launch_allowance_m: float  # The extra drift of a launch. Arming needs it on top of the margin.
     shown_braking_m_s2: float  # The full brake, or what was shown in a bend if that is less.
     tolerance: float  # The share by which mass and grip may be off.
@@ -57,6 +58,9 @@ class CarModel(ABC):
 
     @abstractmethod
     def margin(self, cell_m: float, headings: int) -> Margin: ...
+
+    def margin_at_m(self, speed_m_s: float, cell_m: float, headings: int) -> float:
+        return self.margin(cell_m, headings).total_m
 
     def tracking_error_m(self, speed_m_s: float) -> float:
         """The margin at this speed, less the grid's part."""

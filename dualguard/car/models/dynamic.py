@@ -6,6 +6,7 @@ rigid-body cars in MuJoCo.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 from msgspec.structs import replace
@@ -64,21 +65,22 @@ class DynamicModel(CarModel):
         self.gains = self.gains_for(car.marker)
         low, high = car.limits.speed_min_m_s, car.limits.speed_max_m_s
         self.hardest_speed_m_s, self.pose_grace_s = high, car.marker.period_s
-        slow_m, fast_m = (self._margin_for(speed, 0.0, 1).total_m for speed in (low, high))
-        rise_m = max(fast_m - slow_m, LEAST_RISE_M)
-        self.slope = MarginSlope(rise_m / max(high**2 - low**2, 0.1), float(low**2))
+        self.slope, self._line_start_m = self._slope_to(high), cache(self._raised_line_m)
+        self.knee_m_s = min(max(_full_lock_speed_m_s(self.limits), low), high)
 
     def margin(self, cell_m: float, headings: int) -> Margin:
-        low, high = self.limits.speed_min_m_s, self.limits.speed_max_m_s
-        slowest = self._margin_for(low, cell_m, headings)
-        # Where the true margin bulges above the straight line, the whole line is raised.
-        bulge_m = max(
-            self._margin_for(speed, cell_m, headings).total_m - self.slope.at_square(speed**2)
-            for speed in np.linspace(low, high, 30).tolist()
-        )
-        crawling_m = max(self._launch_error_m(), self._head_on_error_m(headings))
-        total_m = max(bulge_m, slowest.grid + crawling_m) + self._crawling_overspeed_m()
+        slowest = self._margin_for(self.limits.speed_min_m_s, cell_m, headings)
+        total_m = self.margin_at_m(self.limits.speed_min_m_s, cell_m, headings)
         return replace(slowest, speed=slowest.speed + total_m - slowest.total_m)
+
+    def margin_at_m(self, speed_m_s: float, cell_m: float, headings: int) -> float:
+        """The terms rise steeply up to the knee. Under it, a line of its own spares the crawl."""
+        tops = {self.limits.speed_max_m_s, self.knee_m_s}
+        return min(
+            self._line_start_m(top, cell_m, headings) + self._slope_to(top).at_square(speed_m_s**2)
+            for top in tops
+            if speed_m_s <= top or top == max(tops)
+        )
 
     def tracking_error_m(self, speed_m_s: float) -> float:
         return self._margin_for(speed_m_s, 0.0, NO_GRID).total_m
@@ -111,6 +113,23 @@ class DynamicModel(CarModel):
             "rear slip (rad per m/s^2)": self.limits.rear_slip,
             "disturbance at top speed (m/s)": self.car.disturbance_at(top_m_s),
         }
+
+    def _slope_to(self, top_m_s: float) -> MarginSlope:
+        low = self.limits.speed_min_m_s
+        slow_m, fast_m = (self._margin_for(speed, 0.0, 1).total_m for speed in (low, top_m_s))
+        rise_m = max(fast_m - slow_m, LEAST_RISE_M)
+        return MarginSlope(rise_m / max(top_m_s**2 - low**2, 0.1), float(low**2))
+
+    def _raised_line_m(self, top_m_s: float, cell_m: float, headings: int) -> float:
+        """Where the terms bulge above the line of that slope, the whole line is raised."""
+        low, slope = self.limits.speed_min_m_s, self._slope_to(top_m_s)
+        bulge_m = max(
+            self._margin_for(speed, cell_m, headings).total_m - slope.at_square(speed**2)
+            for speed in np.linspace(low, top_m_s, 30).tolist()
+        )
+        grid_m = self._margin_for(low, cell_m, headings).grid
+        crawling_m = grid_m + max(self._launch_error_m(), self._head_on_error_m(headings))
+        return max(bulge_m, crawling_m) + self._crawling_overspeed_m()
 
     def _launch_error_m(self) -> float:
         """At rest the look-ahead has no length, and so misses wheels that stand on the wrong lock.
@@ -156,6 +175,12 @@ class DynamicModel(CarModel):
             (crawl_m_s + excess_m_s / 2) * excess_m_s / (car.spare_braking * car.braking_m_s2)
         )
         return max(0.0, lost / 2 * shedding_m - OVERSPEED_ABSORBED_M)
+
+
+def _full_lock_speed_m_s(car: DynamicLimits) -> float:
+    """Above it, the grip limits a turn and not the lock, so the lag's error stops growing."""
+    spare = car.lock_share * math.tan(car.steer_max_rad) - car.cornering_m_s2 * car.lock_understeer
+    return math.sqrt(car.cornering_m_s2 * car.wheelbase_m / spare) if spare > 0 else math.inf
 
 
 def _limits(car: Car, grip: Grip) -> DynamicLimits:

@@ -4,7 +4,7 @@ The bottom level is the game of `solver.py`, which never stops. From each level 
 takes the best of a few arcs that share the grip ellipse between turning and braking down to the
 level below. A level's *excess* is the least clearance along that way, less the margin at the speed
 at which each place is passed. Only two levels exist at a time. What is kept is, for each cell, the
-speed at which the excess falls to 0, written as the margin that this speed needs.
+speed at which the excess falls to 0, written as a margin that rises with its square.
 
 Each arc turns by a whole number of heading cells, so nothing is interpolated in heading, and a
 tile's 64 nodes all move by the same offset, which makes each look-up a few vector operations.
@@ -62,6 +62,20 @@ class _Arcs(NamedTuple):
     margins: Floats  # (places,) above the crawl's.
 
 
+class _Rise(NamedTuple):
+    """What a speed adds to the margin of the crawl."""
+
+    car: Car
+    cell_m: float
+    headings: int
+    margin_m: float
+    least: MarginSlope
+
+    def at_square(self, square: float) -> float:
+        needed_m = model_of(self.car).margin_at_m(math.sqrt(square), self.cell_m, self.headings)
+        return max(needed_m - self.margin_m, self.least.at_square(square))
+
+
 def sweep_reach_m(car: Car) -> float:
     """How far ahead a place can lower the safe speed, as a first guess."""
     dynamics = model_of(car).limits
@@ -79,6 +93,7 @@ def sweep(
 ) -> None:
     """Turn the crawl's `values` (tiles, TILE, TILE, headings) into the table, in place."""
     dynamics, cell_rad = model_of(car).limits, math.tau / grid.headings
+    rise = _Rise(car, grid.cell_m, grid.headings, margin_m, cost)
     wide_at, pairs = pair_east(grid.tile_at)
     shape = grid.headings, len(values)
     upright, below, swung = (wide_tiles(grid.headings, len(pairs)) for _ in range(3))
@@ -101,7 +116,7 @@ def sweep(
         drift_share = drift_m_s(car, speed) / speed
         stretch = 1 + TAILWIND * max(0.0, drift_m_s(car, math.sqrt(low)) / math.sqrt(low) - COVERED)
         sizes = grid.cell_m, grid.headings, car.body.length_m
-        arcs = _arcs(*sizes, dynamics, ahead_m, cost, low, high, stretch)
+        arcs = _arcs(*sizes, dynamics, ahead_m, rise, low, high, stretch)
         fresh = alive.copy()
         brake = partial(_brake, wide_at, grid.places, arcs, swung, below, alive, level)
         list(pool.map(brake, range(0, len(values), BATCH)))
@@ -130,7 +145,7 @@ def _arcs(
     body_m: float,
     dynamics: DynamicLimits,
     ahead_m: float,
-    cost: MarginSlope,
+    rise: _Rise,
     low: float,
     high: float,
     stretch: float,
@@ -152,7 +167,7 @@ def _arcs(
             x, y, _ = arc(-ahead_m, 0.0, 0.0, turn_rad / length_m, share * length_m)
             cells = round(share * turn)
             node = complex(x, y) + ahead_m * np.exp(1j * cells * cell_rad)
-            places.append((node, cells, cost.at_square(high + share * (low - high))))
+            places.append((node, cells, rise.at_square(high + share * (low - high))))
         ends.append(len(places))
     nodes, turned, margins = map(np.array, zip(*places, strict=True))
     starts = np.arange(headings)[:, None]
@@ -163,7 +178,7 @@ def _arcs(
         (starts + turned) % headings,
         np.floor(moved).astype(np.int64),
         (moved - np.floor(moved)).astype(f32),
-        np.append(margins, cost.at_square(high)).astype(f32),
+        np.append(margins, rise.at_square(high)).astype(f32),
     )
 
 
