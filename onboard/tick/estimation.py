@@ -20,6 +20,7 @@ from onboard.tick.diagnosis import Diagnosis
 from onboard.tick.estimator import Estimator
 from onboard.tick.laps import LapCounter
 from onboard.tick.live_table import LiveTable
+from onboard.tick.obstruction import in_words, obstruction
 from onboard.tick.odometry import sensors_of
 from onboard.tick.scan_match import Standing
 from onboard.tick.supervisor import Checks
@@ -114,6 +115,7 @@ class StateEstimation:
             heading_error_rad=0.0 if self._open_floor else error_rad,
             value_m=(crawling_m := self._brt.table.value(*ahead[:3])),
             launch_value_m=self._launch_value_m,
+            obstruction=self._obstruction(state, crawling_m) if mode is Mode.DISARMED else "",
             model_broken=self.monitor.broken or self._cannot_recover(state, crawling_m),
             lost_ground_m=self.counter.lost_ground_m,
             laps_done=0 < self._laps_wanted <= self.counter.laps,
@@ -133,6 +135,12 @@ class StateEstimation:
             safe_m_s, self.monitor.trusted_m_s, self.table.unmapped, lap_ended,
             self.perception.look(now_s, self.table.unmapped), match,
         )  # fmt: skip
+
+    def _obstruction(self, state: Floats, value_m: float) -> str:
+        if value_m > self._launch_value_m:
+            return ""
+        found = obstruction(self._car, self._walls, self.table.mapped, state, self._launch_value_m)
+        return in_words(found) if found else ""
 
     def _cannot_recover(self, state: Floats, value_m: float) -> bool:
         """A recovery steers, so with weak steering it would only spend the rest of the margin."""

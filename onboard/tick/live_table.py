@@ -1,8 +1,11 @@
 """The value table in force, and the obstacles that it does not have yet."""
 
+import math
+
 from dualguard.arrays import Floats
 from dualguard.obstacle import Obstacle
 from dualguard.wire.messages import TableUpdate
+from onboard.tick.obstruction import in_words
 from tracks.brt.file import Brt
 from tracks.brt.update import checksum_of, patch_table
 
@@ -11,7 +14,7 @@ class LiveTable:
     """Changes `brt.table` in place."""
 
     def __init__(self, brt: Brt) -> None:
-        self._brt, self.identity, self._trapped = brt, brt.identity(), False
+        self._brt, self.identity, self._problem = brt, brt.identity(), ""
         self.announced = self.mapped = brt.track.obstacles
 
     @property
@@ -33,11 +36,15 @@ class LiveTable:
             table = self._brt.table
             was_m = table.value(*ahead)
             patch_table(table, update)
-            self._trapped |= table.value(*ahead) < min(was_m - 1e-3, threshold_m)
+            if table.value(*ahead) < min(was_m - 1e-3, threshold_m):
+                new = [each for each in update.obstacles if each not in self.mapped]
+                new.sort(key=lambda each: math.dist((each.x, each.y), ahead[:2]) - each.radius_m)
+                which = f", {in_words(new[0])}," if new else ""
+                self._problem = f"A new obstacle{which} has put the car outside the safe set."
             self.identity, self.mapped = update.checksum, update.obstacles
         return update.blocked
 
     def take_problem(self) -> str:
         """Why the last updates forbid driving on, or "". It is said once."""
-        trapped, self._trapped = self._trapped, False
-        return "A new obstacle has put the car outside the safe set." if trapped else ""
+        problem, self._problem = self._problem, ""
+        return problem

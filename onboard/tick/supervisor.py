@@ -62,6 +62,7 @@ class Checks(NamedTuple):
     heading_error_rad: float = 0.0  # Against the direction of the lap.
     value_m: float = -math.inf  # At the slowest speed.
     launch_value_m: float = 0.0  # The value that a launch needs.
+    obstruction: str = ""  # The obstacle, in words, for which a disarmed car lacks that value.
     model_broken: bool = False
     lost_ground_m: float = 0.0  # Back along the lap, from the farthest point reached.
     laps_done: bool = False
@@ -132,6 +133,8 @@ def _misplacement(checks: Checks) -> str:
         return "The car is facing backwards. Turn it to face along the lap."
     if not checks.value_m > checks.launch_value_m:
         where = "within the safety margin" if checks.value_m > 0 else "in the BRT"
+        if near := checks.obstruction:
+            return f"The car is {where}: too near {near}, or aimed at it. Move one of the two."
         return f"The car is {where}: too near an edge, or aimed at one. Centre it on a straight."
     return ""
 

@@ -19,7 +19,7 @@ from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
 from onboard.loop.operator import SelfArming
 from tests.kept import kept_brt
-from tests.scenes import circuit, drive_laps, lab
+from tests.scenes import POST, circuit, drive_laps, lab, post_in_the_way
 from tracks.load import load_track
 
 DRIVES_ON = {Fault.OCCLUSION, Fault.POSE_GARBAGE, Fault.PLAN_OVERRUN}
@@ -141,6 +141,20 @@ def test_a_badly_placed_car_is_told_why_and_never_moves(ahead, left, turn, words
     result, seen = drive_laps(lab(), rig=rig_for(lab(), start=start), operator=lambda t: [Arm()])
     assert words in seen[-1].refusal
     assert (result.summary.stop_reason, result.outcome.final[:2]) == ("never_armed", start[:2])
+
+
+@pytest.mark.parametrize(
+    ("start", "words"),
+    [
+        ((POST.x - 0.55, POST.y, 0.0), "too near 'post' at (0.00, -2.00)"),
+        ((POST.x - 0.1, POST.y + 0.27, 0.0), "too near 'post'"),
+        ((POST.x - 0.7, POST.y - 0.5, -1.2), "too near an edge"),
+    ],
+)
+def test_a_refusal_names_the_obstacle_that_causes_it_and_no_other(start, words):
+    brt, leave = post_in_the_way(), lambda now: [Quit()] if now and now.t > 0.6 else []
+    _, seen = drive_laps(brt, rig=rig_for(brt, start=start), operator=leave)
+    assert words in seen[-1].refusal
 
 
 def test_the_operator_can_stop_and_arm_again():

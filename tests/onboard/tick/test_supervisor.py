@@ -48,6 +48,7 @@ def test_only_the_operator_arms_the_car():
         ({"on_track": False, "value_m": -0.1}, "off the track"),
         ({"value_m": 0.1}, "within the safety margin"),
         ({"value_m": 0.0}, "in the BRT"),
+        ({"value_m": 0.1, "obstruction": "'cone 2'"}, "too near 'cone 2'"),
         ({"heading_error_rad": -1.6}, "facing backwards"),
         ({"heading_error_rad": math.pi / 2}, "facing backwards"),
         ({"pose_age_s": 0.12}, "No fresh poses"),
