@@ -11,11 +11,10 @@ from dualguard.car.actuation import RosSettings
 from dualguard.car.record import Car, SteeringCurve, ThrottleCurve
 from dualguard.obstacle import Obstacle
 from dualguard.wire.messages import Description
-from onboard.hil.campaign import simulate, worst_case_rig
+from onboard.hil.campaign import settings_on, simulate, worst_case_rig
 from onboard.hil.rig import DirectRig
 from onboard.hil.world import RigSettings
 from onboard.loop.operator import SelfArming, together
-from onboard.loop.tuning import settings_for
 from onboard.sinks.recorder import Recorder
 from tests.kept import kept_brt
 from tracks.brt.guide import sample_guide
@@ -82,8 +81,8 @@ def post_in_the_way():
 
 def drive_laps(brt, laps=1, faults=(), operator=None, rig=None, **settings):
     """The result and the telemetry of a lockstep run under the worst disturbance."""
-    settings = settings_for(**{"car": brt.car, "laps": laps, "samples": 256, **settings})
-    rig = rig or worst_case_rig(brt, settings.seed, faults)
+    rig = rig or worst_case_rig(brt, settings.get("seed", 0), faults)
+    settings = settings_on(rig, **{"car": brt.car, "laps": laps, "samples": 256, **settings})
     seen = []
     operators = together(SelfArming(), operator) if operator else SelfArming()
     result = simulate(brt, settings, rig, operators, [lambda tick: seen.append(tick.telemetry)])
@@ -98,8 +97,8 @@ def describe(brt, settings):
 
 def record(path, brt, faults=(), operator=None, rig=None, **settings):
     """Write a lockstep lap to `path`, and return its ticks."""
-    settings = settings_for(**{"car": brt.car, "laps": 1, "samples": 128, **settings})
-    rig, ticks = rig or worst_case_rig(brt, settings.seed, faults), []
+    rig, ticks = rig or worst_case_rig(brt, settings.get("seed", 0), faults), []
+    settings = settings_on(rig, **{"car": brt.car, "laps": 1, "samples": 128, **settings})
     with Recorder(path.open("wb"), describe(brt, settings), may_wait=True) as recorder:
         simulate(brt, settings, rig, operator or SelfArming(), [recorder, ticks.append])
     return ticks

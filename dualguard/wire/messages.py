@@ -198,6 +198,18 @@ class Telemetry(Struct, frozen=True):
     why: str = ""  # A sentence, for any activity but plain driving.
 
     @property
+    def shown_activity(self) -> Activity:
+        """By the mode, for a run that has no activity."""
+        return self.activity or (
+            Activity.DRIVING if self.mode is Mode.DRIVING else Activity.STOPPED
+        )
+
+    @property
+    def moves_by_itself(self) -> bool:
+        """With no further Arm. So whatever can stop the car must be live, whatever the mode."""
+        return self.shown_activity is not Activity.STOPPED
+
+    @property
     def filtered(self) -> bool:
         """Whether the output filter changed what the planner or the driver wanted."""
         slowed = (self.wanted_speed_m_s or 0.0) > self.speed_m_s + 1e-9

@@ -45,6 +45,9 @@ def command(
     overtake: Annotated[
         bool, typer.Option("--overtake", help="With --sim: pass the rivals.")
     ] = False,
+    recover: Annotated[
+        bool, typer.Option("--recover", help="With --sim: back out of dead ends, and rejoin.")
+    ] = False,
     port: Annotated[
         int,
         typer.Option(min=0, max=65535, metavar="N", help="Of the page, on 127.0.0.1; 0 for any."),
@@ -61,7 +64,7 @@ def command(
       offboard pit --telemetry tcp://car:5557 --commands tcp://car:5558 --keys lab.keys
     """
     offered: dict[str, object] = {"--brt": brt, "--track": track, "--car": car, "--cost": cost}
-    offered |= {"--boxes": boxes, "--rivals": rivals, "--overtake": overtake}
+    offered |= {"--boxes": boxes, "--rivals": rivals, "--overtake": overtake, "--recover": recover}
     flags = {flag: value for flag, value in offered.items() if value}
     if flags and not sim:
         flag = next(iter(flags))

@@ -50,6 +50,7 @@ def command(
     sight: options.SightOption = None,
     lidar: options.LidarOption = None,
     overtake: options.OvertakeFlag = False,
+    recover: options.RecoverFlag = False,
     seed: console.SeedOption = 0,
     as_json: console.JsonFlag = False,
 ) -> None:
@@ -79,24 +80,28 @@ def command(
     from onboard.hil.campaign import Row, fault_runs, hostile_runs, lap_runs, share_laps, tally
     from onboard.hil.moving_cone import cone_runs
     from onboard.hil.odometry import can_have, check_faults
+    from onboard.loop.assembly import check_can_recover
     from tracks.brt.file import load_brt
 
     loaded = [load_brt(path) for path in brts]
     for brt in () if all_faults else loaded:
         check_faults(brt.car, faults)
+    for brt in loaded if recover else ():  # Before the runs on any track.
+        check_can_recover(brt.car)
+    how = {"overtake": overtake, "recover": recover}
     rows, hardware = [], Hardware.AVR if avr else Hardware.BASIC
     for path, brt, share in zip(brts, loaded, share_laps(loaded, laps), strict=True):
         for kind in (each for each in faults if can_have(brt.car, each)):
-            runs = fault_runs(brt, kind, points, seed, 1000, cost, hardware, traffic, overtake)
+            runs = fault_runs(brt, kind, points, seed, 1000, cost, hardware, traffic, **how)
             rows.append(tally(path, kind.value, _watched(runs, kind.value, points, False)))
         if hostile:
-            runs = hostile_runs(brt, hostile, seed, traffic, overtake)
+            runs = hostile_runs(brt, hostile, seed, traffic, **how)
             rows.append(tally(path, "hostile", _watched(runs, path.name, hostile, False)))
         elif not faults:
             runs = (
-                cone_runs(brt, share, seed)
+                cone_runs(brt, share, seed, 1000, **how)
                 if moving_cone
-                else lap_runs(brt, share, seed, cost, traffic, overtake)
+                else lap_runs(brt, share, seed, cost, traffic, **how)
             )
             trial = "moving-cone" if moving_cone else None
             rows.append(tally(path, trial, _watched(runs, path.name, share, True)))

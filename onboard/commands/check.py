@@ -9,6 +9,7 @@ from dualguard.terminal import console
 from dualguard.wire.options import POSE_ENDPOINT, InsecureFlag, KeysOption
 from onboard.commands import options
 from onboard.hil.choices import Manner, Sight
+from onboard.hil.faults import with_lidar_for
 
 
 def command(
@@ -51,7 +52,8 @@ def command(
 
     given_car = load_car(car) if car else None
     path, loaded = find_brt(brt, given_car)
-    traffic = traffic.with_lidar(sim and bool((given_car or loaded.car).match))
+    if sim:
+        traffic = with_lidar_for(traffic, given_car or loaded.car)
     scans = bool(scan) or traffic.sight is Sight.LIDAR
     settings = settings_for(
         given_car or loaded.car, backend=backend.value, samples=samples, scans=scans

@@ -91,6 +91,14 @@ OvertakeFlag = Annotated[
         help="Pass moving cars, taking them to hold their line. Otherwise they are followed.",
     ),
 ]
+RecoverFlag = Annotated[
+    bool,
+    typer.Option(
+        "--recover",
+        help="Let the car back out of a dead end, start outside the safe set, and go on by itself "
+        "after a dropout of poses or scans.",
+    ),
+]
 BoxesOption = Annotated[
     int, typer.Option(min=0, max=100, metavar="N", help="Simulated: boxes on the lane.")
 ]

@@ -67,6 +67,7 @@ def command(
     ] = None,
     scan: options.ScanOption = None,
     overtake: options.OvertakeFlag = False,
+    recover: options.RecoverFlag = False,
     changes: options.SetOption = None,
     backend: options.BackendOption = BackendChoice.AUTO,
     samples: options.SamplesOption = 1000,
@@ -141,8 +142,8 @@ def command(
         raise InputError(f"--speed-cap {speed_cap:g}: give a speed above 0, in m/s.")
     injections = tuple(map(faults.parse_injection, fault or ()))
     traffic = options.traffic_of(boxes, rivals, manner, sight, lidar)
-    traffic = faults.with_lidar_for(traffic, (injection.fault for injection in injections))
-    if rig is Hardware.FULL and traffic.sight:
+    injected = [injection.fault for injection in injections]
+    if rig is Hardware.FULL and (traffic.sight or any(each.needs_lidar for each in injected)):
         raise InputError("--rig full carries only the car's own pose. With traffic, use --rig avr.")
     outputs = [output for output in (log, picture, trace) if output]
     for output, kind in ((log, Kind.RUN), (picture, Kind.PICTURE), (trace, Kind.TRACE)):
@@ -166,7 +167,8 @@ def command(
     given_car = load_car(car) if car else None
     brt_path, loaded = find_brt(brt, given_car, track)
     host_car = given_car or loaded.car
-    traffic = traffic.with_lidar(sim and bool(host_car.match))
+    if sim:
+        traffic = faults.with_lidar_for(traffic, host_car, injected)
     true_car = load_sim_car(sim_car, host_car)
     if plant is PlantKind.IDEAL:
         host_car, true_car = ideal(host_car), ideal(true_car)
@@ -177,6 +179,7 @@ def command(
         "backend": backend.value,
         "samples": samples,
         "seed": seed,
+        "recover": recover,
     }
     flags |= {"laps": laps, "speed_cap_m_s": speed_cap, "follow": bool(follow), **own}
     flags |= {"scans": bool(scan) or traffic.sight is Sight.LIDAR, "overtake": overtake}

@@ -4,16 +4,15 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from statistics import fmean
-from typing import Any, NamedTuple
-
-from msgspec.structs import replace
+from typing import NamedTuple
 
 from dualguard.car.models import model_of
+from dualguard.car.record import Car
 from dualguard.sim.disturbance import Disturbance
 from dualguard.sim.plant import at_an_edge
 from dualguard.wire.messages import Command, Mode, Quit, Settings, Telemetry
 from dualguard.wire.summary import Summary
-from onboard.hil.choices import Hardware, Sight, Traffic
+from onboard.hil.choices import Hardware, Traffic
 from onboard.hil.faults import Fault, Injection, with_lidar_for
 from onboard.hil.hostile import Hostile
 from onboard.hil.rig import DirectRig
@@ -59,8 +58,6 @@ def simulate(
     brt: Brt, settings: Settings, rig: DirectRig, operator: Operator, sinks: Iterable[Sink] = ()
 ) -> Result:
     brt.check_covers(settings.car)
-    if rig.world.has_lidar and settings.car.match:
-        settings = replace(settings, scans=True)
     summary = Summary()
     drive(build_loop(brt, settings), rig, operator, [summary, rig.follow_operator, *sinks])
     return Result(summary, settings.backend, rig.finish())
@@ -74,19 +71,24 @@ def worst_case_rig(
     hardware: Hardware = Hardware.BASIC,
     traffic: Traffic = NO_TRAFFIC,
 ) -> DirectRig:
-    track, car = brt.track, at_an_edge(brt.car, seed)
+    track, car, faults = brt.track, at_an_edge(brt.car, seed), tuple(faults)
     return DirectRig(
         RigSettings(
             car,
             start or track.start,
             track,
             Disturbance.WORST,
-            tuple(faults),
+            faults,
             seed,
             hardware=hardware,
-            traffic=traffic.with_lidar(bool(car.match)),
+            traffic=with_lidar_for(traffic, car, (each.fault for each in faults)),
         )
     )
+
+
+def settings_on(rig: DirectRig, car: Car, cost: str = "progress", **changes: object) -> Settings:
+    """The car uses the rig's lidar, if that has one."""
+    return settings_for(car, cost, **{"scans": rig.world.has_lidar, **changes})
 
 
 def share_laps(brts: Sequence[Brt], laps: int) -> list[int]:
@@ -103,19 +105,15 @@ def lap_runs(
     seed: int,
     cost: str = "progress",
     traffic: Traffic = NO_TRAFFIC,
-    overtake: bool = False,
+    **changes: object,
 ) -> Iterator[Run]:
+    """`changes` are to the settings, here and in the other kinds of run."""
     for number, done in enumerate(range(0, laps, LAPS_PER_SEED), seed):
         wanted = min(LAPS_PER_SEED, laps - done)
-        settings = settings_for(
-            brt.car, cost, seed=number, laps=wanted, **_seeing(traffic, overtake)
-        )
-        result = simulate(brt, settings, worst_case_rig(brt, number, traffic=traffic), SelfArming())
+        rig = worst_case_rig(brt, number, traffic=traffic)
+        settings = settings_on(rig, brt.car, cost, seed=number, laps=wanted, **changes)
+        result = simulate(brt, settings, rig, SelfArming())
         yield Run(result, restarted=False, stuck=result.summary.laps < wanted)
-
-
-def _seeing(traffic: Traffic, overtake: bool) -> dict[str, Any]:
-    return {"scans": traffic.sight is Sight.LIDAR, "overtake": overtake}
 
 
 def launch_poses(brt: Brt, count: int) -> list[Pose]:
@@ -128,11 +126,11 @@ def launch_poses(brt: Brt, count: int) -> list[Pose]:
 
 
 def hostile_runs(
-    brt: Brt, runs: int, seed: int, traffic: Traffic = NO_TRAFFIC, overtake: bool = False
+    brt: Brt, runs: int, seed: int, traffic: Traffic = NO_TRAFFIC, **changes: object
 ) -> Iterator[Run]:
     for number, start in enumerate(launch_poses(brt, runs), seed):
         rig = worst_case_rig(brt, number, start=start, traffic=traffic)
-        settings = settings_for(brt.car, samples=2, follow=True, **_seeing(traffic, overtake))
+        settings = settings_on(rig, brt.car, "progress", samples=2, follow=True, **changes)
         targets = rig.world.objects.middles if rig.world.objects else None
         operator = together(
             SelfArming(), Hostile(brt.track, brt.car.body, number, HOSTILE_S, targets)
@@ -149,16 +147,14 @@ def fault_runs(
     cost: str = "progress",
     hardware: Hardware = Hardware.BASIC,
     traffic: Traffic = NO_TRAFFIC,
-    overtake: bool = False,
+    **changes: object,
 ) -> Iterator[Run]:
     """The fault after run-ups from places all round the lap. One that never clears gets a lap."""
-    end_s, traffic = RUN_UP_S + fault.duration_s + AFTERMATH_S, with_lidar_for(traffic, [fault])
+    end_s = RUN_UP_S + fault.duration_s + AFTERMATH_S
     for number, start in enumerate(launch_poses(brt, points), seed):
         rig = worst_case_rig(brt, number, [Injection(fault, RUN_UP_S)], start, hardware, traffic)
         watch = _Watch(rig, end_s)
-        settings = settings_for(
-            brt.car, cost, samples=samples, seed=number, **_seeing(traffic, overtake)
-        )
+        settings = settings_on(rig, brt.car, cost, samples=samples, seed=number, **changes)
         result = simulate(brt, settings, rig, together(SelfArming(quits=False), watch))
         outcome = rig.world.outcome
         restarted = watch.restarted or outcome.final.speed > 0 or outcome.has_reversed

@@ -42,10 +42,6 @@ class Traffic(NamedTuple):
     sight: Sight | None = None
     lidar: LidarKind = LidarKind.CLEAN
 
-    def with_lidar(self, needed: bool) -> "Traffic":
-        """For a car whose margin counts on its scans."""
-        return self._replace(sight=Sight.LIDAR) if needed and not self.sight else self
-
     def __str__(self) -> str:
         parts = [f"{self.boxes} box{'es' * (self.boxes > 1)}"] * bool(self.boxes)
         rivals = f"{self.rivals} {self.manner.value} rival{'s' * (self.rivals > 1)}"

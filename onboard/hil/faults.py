@@ -3,10 +3,13 @@
 import math
 from collections.abc import Iterable
 from enum import Enum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from dualguard.errors import InputError
 from onboard.hil.choices import Sight, Traffic
+
+if TYPE_CHECKING:
+    from dualguard.car.record import Car
 
 
 class Fault(str, Enum):
@@ -38,10 +41,14 @@ class Fault(str, Enum):
     def duration_s(self) -> float:
         return _DURATIONS_S.get(self, 1.5)
 
+    @property
+    def needs_lidar(self) -> bool:
+        """It is a fault of the lidar, or one that only scans can show."""
+        return self in (Fault.SCAN_LOSS, Fault.SCAN_FREEZE, Fault.SCAN_BLIND, Fault.POSE_CREEP)
+
 
 NAMES = ", ".join(fault.value for fault in Fault)
 OF_ODOMETRY = Fault.GYRO_LOSS, Fault.GYRO_FREEZE, Fault.GYRO_REVERSE, Fault.WHEEL_SPEED_FREEZE
-_WITH_LIDAR = Fault.SCAN_LOSS, Fault.SCAN_FREEZE, Fault.SCAN_BLIND, Fault.POSE_CREEP
 _DURATIONS_S = {
     Fault.OCCLUSION: 0.08,
     Fault.PUBLISHER_RESTART: 0.3,
@@ -78,9 +85,9 @@ def parse_fault(name: str) -> Fault:
         raise InputError(f"--fault {name}: give a name alone, one of {NAMES}.") from None
 
 
-def with_lidar_for(traffic: Traffic, faults: Iterable[Fault]) -> Traffic:
-    """A fault of the lidar brings one, and so does a fault that only scans can show."""
-    needed = any(fault in _WITH_LIDAR for fault in faults)
+def with_lidar_for(traffic: Traffic, car: "Car", faults: Iterable[Fault] = ()) -> Traffic:
+    """A fault that needs a lidar brings one, and so does a car whose margin counts on its scans."""
+    needed = any(fault.needs_lidar for fault in faults) or (car.match and not traffic.sight)
     return traffic._replace(sight=Sight.LIDAR) if needed else traffic
 
 

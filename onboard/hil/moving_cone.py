@@ -13,10 +13,9 @@ from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of
 from dualguard.obstacle import CONE_RADIUS_M, Obstacle
 from dualguard.wire.messages import Command, Mode, Notice, TableUpdate, Telemetry
-from onboard.hil.campaign import LAPS_PER_SEED, Run, simulate, worst_case_rig
+from onboard.hil.campaign import LAPS_PER_SEED, Run, settings_on, simulate, worst_case_rig
 from onboard.hil.rig import DirectRig
 from onboard.loop.operator import SelfArming, together
-from onboard.loop.tuning import settings_for
 from tracks.brt.file import Brt
 from tracks.brt.update import Resolver
 
@@ -26,14 +25,17 @@ BLOCKING_SHARE = 0.2  # Of the places that block the lane, these are kept. Each 
 MOST_FRUITLESS_RUNS = 20
 
 
-def cone_runs(brt: Brt, laps: int, seed: int, samples: int = 1000) -> Iterator[Run]:
+def cone_runs(
+    brt: Brt, laps: int, seed: int, samples: int = 1000, **changes: object
+) -> Iterator[Run]:
     fruitless = 0
     for number in itertools.count(seed):
         if laps <= 0 or fruitless == MOST_FRUITLESS_RUNS:
             return
         rig = worst_case_rig(brt, number)
-        settings = settings_for(
-            brt.car, samples=samples, seed=number, laps=min(LAPS_PER_SEED, laps)
+        wanted = min(LAPS_PER_SEED, laps)
+        settings = settings_on(
+            rig, brt.car, "progress", samples=samples, seed=number, laps=wanted, **changes
         )
         result = simulate(brt, settings, rig, together(SelfArming(), MovingCone(brt, rig, number)))
         laps -= result.summary.laps

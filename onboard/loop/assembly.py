@@ -13,6 +13,7 @@ from dualguard.car.lane import Lane
 from dualguard.car.models import model_of
 from dualguard.car.planner.controller import CarController, Sampling
 from dualguard.car.planner.problem import Backend, CarCost, PlanningProblem
+from dualguard.car.record import Car
 from dualguard.car.safe_set.filter import Reserve
 from dualguard.car.safe_set.table import Grid
 from dualguard.engine.methods import Method, Tuning
@@ -43,12 +44,23 @@ NEEDS_SCANS = (
 def build_loop(brt: Brt, settings: Settings) -> ControlLoop:
     if settings.car.match and not settings.scans:
         raise InputError(NEEDS_SCANS)
+    if settings.recover:
+        check_can_recover(settings.car)
     # Obstacle updates change the table in place, and the caller may use its BRT again.
     brt = replace(brt, table=brt.table.copy())
     controller = build_controller(brt, settings)
     lane = _lane(brt.track, brt.table.grid, settings.line, settings.scans)
     rehearse(brt, lane, settings, controller)
     return ControlLoop(brt, lane, settings, controller)
+
+
+def check_can_recover(car: Car) -> None:
+    if car.reverse is None:
+        raise InputError(
+            f"--recover needs a car that can reverse, and the file of the car '{car.name}' has no "
+            "[reverse] table. Calibrate the car again to measure it, as docs/calibration.md says, "
+            "and use the new file. Or drop --recover."
+        )
 
 
 def build_controller(brt: Brt, settings: Settings) -> CarController:

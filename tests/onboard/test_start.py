@@ -1,6 +1,7 @@
 """`onboard start` as a user runs it: its own process, the rig's, and real wires between them."""
 
 import csv
+import dataclasses
 import json
 import shutil
 import signal
@@ -11,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from dualguard.car.record import Car
 from dualguard.errors import InputError
@@ -20,6 +22,7 @@ from onboard.loop.tuning import changed, settings_for
 from onboard.testing import assert_replays
 from tests.live_car import wait_until
 from tests.scenes import lab
+from tracks.brt.file import save_brt
 from tracks.clearance import Walls
 from tracks.track import Track
 
@@ -160,6 +163,14 @@ def test_bad_usage_gets_one_message_and_leaves_nothing(words, message, cli_here,
     done = cli_here("onboard", "start", *words)
     assert (done.returncode, done.stderr.count("\n"), message in done.stderr) == (2, 1, True)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_recover_is_refused_for_a_car_that_has_not_been_seen_to_reverse(cli_here, tmp_path):
+    save_brt(tmp_path / "b.brt", dataclasses.replace(lab(), car=replace(Car(), reverse=None)))
+    for words in ("start", "--sim", "--brt"), ("campaign",):
+        done = cli_here("onboard", *words, "b.brt", "--recover")
+        assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+        assert "no [reverse] table. Calibrate" in done.stderr
 
 
 def test_a_car_that_the_brt_does_not_cover_is_refused(start, cli_here, tmp_path):

@@ -88,7 +88,7 @@ def test_poses_creep_by_2_cm_a_metre_and_bring_a_lidar():
     )
     driven_m = np.cumsum(abs(np.diff(true, prepend=true[0])))
     assert driven_m[-1] > 5 and abs(crept - true) == pytest.approx(0.02 * driven_m, abs=0.001)
-    assert with_lidar_for(Traffic(), [Fault.POSE_CREEP]).sight is Sight.LIDAR
+    assert with_lidar_for(Traffic(), CAR, [Fault.POSE_CREEP]).sight is Sight.LIDAR
 
 
 def test_a_car_behind_our_firmware_has_no_gyro_to_lose(cli_here, lab_brt):
