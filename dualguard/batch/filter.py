@@ -14,6 +14,7 @@ from dualguard.car.limits import (
     acceleration,
     arc,
     curvature_of,
+    fallen_back,
     max_curvature,
     steer_for,
 )
@@ -83,7 +84,8 @@ def _recovery_steer(
         dangers = 0 * shares
         state = start[0] + dangers, start[1] + dangers, start[2] + dangers, start[3] + dangers
         for _ in range(plain.ARC_STEPS):
-            state = _step(car, state, 0.0, shares * max_curvature(car, state[3], spare), step_s)
+            after = _step(car, state, 0.0, shares * max_curvature(car, state[3], spare), step_s)
+            state = fallen_back(car, after, state[3])
             dangers += math.exp(min(-_least_value(table, *state, shift_m) / plain.SOFTNESS_M, 100))
         for place in range(min(WIDTH, 2 * ARCS + 1 - first)):
             share, danger = at(shares, place), at(dangers, place)

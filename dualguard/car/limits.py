@@ -60,6 +60,7 @@ class DynamicLimits(NamedTuple):
     # It judges steady arcs over this share of a stop. Longer ones hide that a car may brake first
     # and turn after, so it would turn at once, stay too fast, and run wide.
     recovery_reach: float = 0.3
+    recovery_falls_back: bool = True  # False only for old runs.
 
     @classmethod
     def rolling(cls, car: Car, launch_allowance_m: float) -> "DynamicLimits":
@@ -155,6 +156,18 @@ def turn_lag_s(car: DynamicLimits, speed: float) -> float:
 def path_lag_s(car: DynamicLimits, speed: float) -> float:
     """From the steering to the path: the body turns first, and then the tyres take hold."""
     return turn_lag_s(car, speed) + car.rear_slip * speed
+
+
+@generic
+def fallen_back(
+    car: DynamicLimits, state: tuple[float, float, float, float], from_m_s: float
+) -> tuple[float, float, float, float]:
+    """The look-ahead state comes nearer to a car that slows, and yet turns as quickly as that."""
+    x, y, yaw, speed = state
+    back_m = from_m_s * path_lag_s(car, from_m_s) - speed * path_lag_s(car, speed)
+    if not car.recovery_falls_back:
+        back_m = 0 * back_m
+    return x - back_m * math.cos(yaw), y - back_m * math.sin(yaw), yaw, speed
 
 
 @njit(cache=True, nogil=True)

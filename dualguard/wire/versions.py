@@ -24,6 +24,7 @@ class Controller(NamedTuple):
 _5 = Controller()
 _4 = _5._replace(
     link=3,
+    limits={"recovery_falls_back": False},
     motion={"biases_motor": False},
     pedals={"catch_up_hz": 0.0, "may_freewheel": False},
     discounts_drift=False,

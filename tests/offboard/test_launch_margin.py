@@ -4,7 +4,7 @@ import pytest
 from msgspec.structs import replace
 
 from calibration.car_file import load_car
-from dualguard.car.models import dynamic
+from dualguard.car.models import dynamic, model_of
 from dualguard.car.record import Marker
 from offboard.verify.attack import verify
 from tests.scenes import stadium
@@ -33,7 +33,10 @@ def earlier():
     """As a release that did not pay for the launch made it."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(dynamic, "LAUNCH_ERROR", 0.0)
-        return solved()
+        model_of.cache_clear()
+        brt = solved()
+    model_of.cache_clear()
+    return brt
 
 
 @pytest.mark.long

@@ -14,6 +14,7 @@ from dualguard.car.limits import (
     acceleration,
     arc,
     curvature_of,
+    fallen_back,
     max_curvature,
     steer_for,
     steer_limit,
@@ -146,7 +147,8 @@ def _recovery_steer(
         share = math.sin(math.pi / 2 * number / ARCS)  # Of the grip, evenly round the ellipse.
         state, danger = start, 0.0
         for _ in range(ARC_STEPS):
-            state = _step(car, state, 0.0, share * max_curvature(car, state[3], spare), step_s)
+            after = _step(car, state, 0.0, share * max_curvature(car, state[3], spare), step_s)
+            state = fallen_back(car, after, state[3])  # Or it would turn into a hairpin's apex.
             danger += math.exp(min(-least_value(table, *state, shift_m) / SOFTNESS_M, 100.0))
         if (danger, abs(share)) < (least_danger, abs(best_share)):
             best_share, least_danger = share, danger
