@@ -18,7 +18,7 @@ class Emulator(Protocol):
 
     @property
     def has_reversed(self) -> bool:
-        """Whether the motor was ever driven backwards, which `actuation` shows as OFF."""
+        """Whether the motor was ever driven backwards, whether or not that was meant."""
 
     def exchange(self, now_s: float, data: bytes) -> bytes:
         """Advance to `now_s`, take the host's bytes, and return those for the host."""

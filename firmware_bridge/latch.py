@@ -7,6 +7,7 @@ from msgspec import Struct
 from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS, Actuation, Drive, StopPlan
 
 UNPLUGGED = "The serial port is gone: plug the cable back in."
+HELD_STOP_STEP_S = 0.1  # Ten such steps outlast a stop from a crawl.
 
 
 class LinkStatus(Struct, frozen=True):
@@ -31,7 +32,7 @@ class LinkStatus(Struct, frozen=True):
 
 
 class Latch:
-    """Lets FORWARD through from an OFF-to-FORWARD edge until the next OFF or trip."""
+    """Lets the car drive, either way, from an OFF-to-FORWARD edge until the next OFF or trip."""
 
     def __init__(self) -> None:
         self.armed_at_s: float | None = None
@@ -57,7 +58,7 @@ class Latch:
         )
 
     def admit(self, now_s: float, wish: Actuation) -> Actuation:
-        """What may be sent for `wish`: finite, in range, and FORWARD only while armed."""
+        """What may be sent for `wish`: finite, in range, and driving only while armed."""
         self._follow(now_s, wish.drive)
         steering = _clip(wish.steering, -1.0) if math.isfinite(wish.steering) else 0.0
         if _is_sound(wish):
@@ -71,14 +72,20 @@ class Latch:
             if self.armed_at_s is not None:
                 return Actuation(Drive.FORWARD, steering, _clip(wish.throttle, 0.0), stop=stop)
             brake = stop.brake[0] if stop else 1.0
+        if wish.drive is Drive.REVERSE:
+            if self.armed_at_s is None:
+                return Actuation(Drive.BRAKE, steering)
+            # With a plan it expires as soon as FORWARD does. This one keeps the car on its arc.
+            held = StopPlan(HELD_STOP_STEP_S, (steering,) * STOP_STEPS, (1.0,) * STOP_STEPS)
+            return Actuation(Drive.REVERSE, steering, _clip(wish.throttle, 0.0), stop=held)
         return Actuation(Drive.BRAKE, steering, brake=brake, stop=stop)
 
     def _follow(self, now_s: float, drive: Drive) -> None:
         previous, self._previous = self._previous, drive
         if drive is Drive.OFF:
             self.armed_at_s, self._trip_reason = None, ""
-        elif drive is Drive.FORWARD and self.armed_at_s is None and not self._trip_reason:
-            if previous is Drive.OFF and not self._problem:
+        elif drive is not Drive.BRAKE and self.armed_at_s is None and not self._trip_reason:
+            if (previous, drive) == (Drive.OFF, Drive.FORWARD) and not self._problem:
                 self.armed_at_s = now_s
             else:
                 self._trip_reason = self._problem or "The car is not armed: stop, then arm again."

@@ -11,7 +11,8 @@ from firmware_bridge.ros.link import RosLink
 from firmware_bridge.vesc.link import VescLink
 
 # What the host does. 2 brings handshakes and stop plans. 3 checks a VESC's servo output and app,
-# and re-arms an ESC's brake from outside its neutral range. 4 asks a VESC for its gyro.
+# and re-arms an ESC's brake from outside its neutral range. 4 asks a VESC for its gyro, and
+# offers our firmware protocol 3.
 LINK_VERSION = Controller().link
 
 

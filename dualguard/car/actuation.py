@@ -9,6 +9,7 @@ from msgspec import Meta, Struct
 from dualguard.files.section import Section
 
 Pulse = Annotated[int, Meta(ge=800, le=2200)]
+Wait = Annotated[int, Meta(ge=0, le=2500)]
 ServoPosition = Annotated[float, Meta(ge=0, le=1)]
 
 
@@ -22,6 +23,7 @@ class Drive(str, Enum):
 PAST_NEUTRAL_US = 75  # Outside an ESC's neutral range of up to 60 us, even one that is off centre.
 STOP_STEPS = 10  # The protocol's. Two copies of such a plan take a third of a tick to send.
 STOP_AFTER_S = 0.04  # Two ticks with no command, so one lost frame starts no StopPlan.
+FULL_REVERSE_M_S = 1.0  # What a VESC or ROS is asked for at a throttle of 1: never much of a speed.
 
 
 class StopPlan(Struct, frozen=True):
@@ -48,6 +50,9 @@ class BridgeSettings(Section, frozen=True, tag_field="kind", tag="bridge"):
     throttle_brake_us: Pulse = 1000  # Set it to neutral for an ESC that reverses without braking.
     throttle_neutral_us: Pulse = 1500
     throttle_max_us: Pulse = 2000
+    # An ESC reverses after a brake and then neutral. These last for at least 2 and 4 servo frames.
+    reverse_brake_ms: Wait = 60
+    reverse_neutral_ms: Wait = 100
 
     def __post_init__(self) -> None:
         if self.steering_min_us >= self.steering_max_us:

@@ -30,6 +30,13 @@ OLD_FIRMWARE = (
     "cable dies it brakes with the steering held, which can leave the track. Run `onboard flash` "
     "to gain proportional braking and a stop that steers."
 )
+TOO_OLD_TO_REVERSE = "The board's firmware is too old to reverse: run `onboard flash`."
+NO_REVERSE_PULSE = (
+    "The car file allows no pulse under neutral, so the car cannot reverse: set the ESC to brake "
+    "before it reverses, lower link.throttle_brake_us, and calibrate again."
+)
+# By the link's version. Any later one offers the newest protocol.
+OLDER_PROTOCOLS = {1: 1, 2: 2, 3: 2}
 STOP_REASONS: dict[int, str] = {
     State.WAITING: "The board was reset: check its power supply, then arm again.",
     State.TIMED_OUT: (
@@ -41,9 +48,9 @@ STOP_REASONS: dict[int, str] = {
 
 
 class BridgeLink:
-    def __init__(self, car: Car, settings: BridgeSettings, version: int = 2) -> None:
-        """`version` is the newest to offer. An older board is spoken to in its own."""
-        self._newest = min(version, protocol.VERSION)
+    def __init__(self, car: Car, settings: BridgeSettings, version: int) -> None:
+        """The versions of `LINK_VERSION`. An older board is spoken to in its own protocol."""
+        self._newest = OLDER_PROTOCOLS.get(version, protocol.VERSION)
         self._agreed_version: int | None = None  # In the last handshake. It outlasts an unplugging.
         self._hello = hello_for(car, settings)
         _check_slowest_pulse(car, self._hello)
@@ -81,6 +88,8 @@ class BridgeLink:
             return protocol.encode(self._sequence, self._hello, self._version)
         if not was_armed:
             self._ticket_ms = self._report.clock_ms
+        if allowed.drive is Drive.REVERSE and self._reverse_problem():
+            allowed = Actuation(Drive.BRAKE, allowed.steering)
         mode = self._mode(allowed.drive)
         ticket_ms = self._ticket_ms if mode is Mode.ARM else 0
         if self._version == 1:
@@ -90,19 +99,25 @@ class BridgeLink:
         return protocol.encode(self._sequence, command, self._version) * COPIES
 
     def _status(self, problem: str) -> LinkStatus:
-        plays_stop = self._agreed_version == 2
+        plays_stop = self._agreed_version not in (None, 1)
         return replace(
             self._latch.judge(problem, self._round_trip_s, self._bad_frames),
             warning=OLD_FIRMWARE if self._agreed_version == 1 < self._newest else "",
             graded_brake=plays_stop and self._hello.brake_us < self._hello.light_brake_us,
             plays_stop=plays_stop,
+            reverse_problem=self._reverse_problem(),
         )
+
+    def _reverse_problem(self) -> str:
+        if self._agreed_version in (1, 2):
+            return TOO_OLD_TO_REVERSE
+        return NO_REVERSE_PULSE if self._hello.brake_us == self._hello.neutral_us else ""
 
     def _mode(self, drive: Drive) -> Mode:
         if drive is Drive.FORWARD:
             confirmed = self._confirmed_arming_s == self._latch.armed_at_s
             return Mode.FORWARD if confirmed else Mode.ARM
-        return Mode.BRAKE if drive is Drive.BRAKE else Mode.OFF
+        return {Drive.OFF: Mode.OFF, Drive.BRAKE: Mode.BRAKE, Drive.REVERSE: Mode.REVERSE}[drive]
 
     def _note_sending(self, now_s: float) -> None:
         self._sequence = (self._sequence + 1) & protocol.SEQUENCE_MASK

@@ -22,13 +22,17 @@ def _is_sound(hello: Hello) -> bool:
     )
 
 
+def _is_known(mode: int, version: int) -> bool:
+    return mode <= (Mode.REVERSE if version > 2 else Mode.ARM)
+
+
 def _share_of(span_us: int, step: int) -> int:
     return span_us * min(step, protocol.FULL_SCALE) // protocol.FULL_SCALE
 
 
 class Bridge:
     def __init__(self, newest: int = protocol.VERSION) -> None:
-        """With `newest` 1, it is a board that still has the firmware of protocol version 1."""
+        """With a lower `newest`, it is a board that still has the firmware of that protocol."""
         self._newest, self._version = newest, 0
         self._plan, self._planned_ms = Command(Mode.OFF, 0, 0, 0), 0
         self.state = State.WAITING
@@ -38,9 +42,9 @@ class Bridge:
         self._mode: int = Mode.OFF
         self._sequence = self._bad_frames = self._wanted_us = 0
         self._now_ms = self._commanded_ms = self._tripped_ms = self._barred_ms = 0
-        self._drive_began_ms = self._driven_ms = 0
+        self._drive_began_ms = self._driven_ms = self._reverse_began_ms = 0
         self._kill_switch = self._stopping = False
-        self._driving = self._braking = self._may_brake = False
+        self._driving = self._braking = self._may_brake = self._reversing = False
 
     def tick(self, now_ms: int, kill_switch: bool) -> None:
         self._now_ms, self._kill_switch = now_ms & CLOCK_MASK, kill_switch
@@ -74,17 +78,23 @@ class Bridge:
             case Frame(version, sequence, Hello() as hello) if _is_sound(hello):
                 self._greet(sequence, hello)
                 self._version = version
-            case Frame(message=Command(mode)) if mode <= Mode.ARM and self.state is State.WAITING:
+            case Frame(version, _, Command(mode)) if not _is_known(mode, version):
+                return self._refuse()
+            case Frame(message=Command()) if self.state is State.WAITING:
                 pass
-            case Frame(self._version, sequence, Command(mode) as command) if mode <= Mode.ARM:
+            case Frame(self._version, sequence, Command() as command):
                 if not self._obey(sequence, command):
                     return b""
             case _:
-                self._bad_frames = (self._bad_frames + 1) & 0xFFFF
-                return b""
+                return self._refuse()
         self._set_pulses()
         report = Report(self.state, self._kill_switch, self._now_ms, self._bad_frames)
-        return protocol.encode(frame.sequence, report, 1 if frame.version == 1 else self._newest)
+        version = frame.version if frame.message else self._newest
+        return protocol.encode(frame.sequence, report, version)
+
+    def _refuse(self) -> bytes:
+        self._bad_frames = (self._bad_frames + 1) & 0xFFFF
+        return b""
 
     def _greet(self, sequence: int, hello: Hello) -> None:
         if self.state is State.ARMED:
@@ -104,6 +114,8 @@ class Bridge:
         )
         if command.mode == Mode.BRAKE:
             self._wanted_us = min(max(command.throttle_us, limits.brake_us), limits.light_brake_us)
+        elif command.mode == Mode.REVERSE:
+            self._wanted_us = min(max(command.throttle_us, limits.brake_us), limits.neutral_us)
         else:
             self._wanted_us = min(max(command.throttle_us, limits.neutral_us), limits.max_us)
         if command.mode != Mode.OFF or not self._stopping:
@@ -120,18 +132,35 @@ class Bridge:
 
     def _set_pulses(self) -> None:
         limits, plan = self._settings, self._plan
-        forward = self.state is State.ARMED and self._mode >= Mode.FORWARD
+        driven = self.state is State.ARMED and self._mode >= Mode.FORWARD
         active = self._stopping or self._mode != Mode.OFF
         brake_us = self._wanted_us if self._mode == Mode.BRAKE else limits.brake_us
         late_ms = max(self._since(self._planned_ms) - STOP_AFTER_MS, 0)
-        if active and plan.step_ms and (late_ms or not (forward or self._mode == Mode.BRAKE)):
+        if active and plan.step_ms and (late_ms or not (driven or self._mode == Mode.BRAKE)):
             step = min(late_ms // plan.step_ms, STOP_STEPS - 1)
             span_us = limits.steering_max_us - limits.steering_min_us
             self.steering_us = limits.steering_min_us + _share_of(span_us, plan.stop_steering[step])
             span_us = limits.light_brake_us - limits.brake_us
             brake_us = limits.light_brake_us - _share_of(span_us, plan.stop_brake[step])
-            forward = False
-        self._set_throttle(forward, active, brake_us)
+            driven = False
+        if driven and self._mode == Mode.REVERSE:
+            self._set_reverse()
+        else:
+            self._reversing = False
+            self._set_throttle(driven, active, brake_us)
+
+    def _set_reverse(self) -> None:
+        limits = self._settings
+        if not self._reversing:
+            self._reversing, self._reverse_began_ms = True, self._now_ms
+        self._driving = self._braking = self._may_brake = False
+        age_ms = self._since(self._reverse_began_ms)
+        if age_ms < limits.reverse_brake_ms:
+            self.throttle_us = min(self._wanted_us, limits.light_brake_us)
+        elif age_ms < limits.reverse_brake_ms + limits.reverse_neutral_ms:
+            self.throttle_us = limits.neutral_us
+        else:
+            self.throttle_us = self._wanted_us
 
     def _set_throttle(self, forward: bool, active: bool, brake_us: int) -> None:
         limits = self._settings

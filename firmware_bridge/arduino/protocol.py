@@ -9,9 +9,9 @@ from cobs import cobs
 
 from dualguard.car.actuation import STOP_STEPS
 
-VERSION = 2  # The newest. Both ends also speak version 1.
+VERSION = 3  # The newest. Both ends also speak the earlier ones.
 TIMEOUT_MS = 90  # Leaves room under the promised 100 ms for the cable and the firmware's loop.
-MAX_ENCODED_BYTES = {1: 32, 2: 38}  # By version.
+MAX_ENCODED_BYTES = {1: 32, 2: 38, 3: 38}  # By version.
 FULL_SCALE = 250  # Of a step in a stop plan.
 SEQUENCE_MASK = 0xFFFF
 
@@ -29,6 +29,7 @@ class Mode(IntEnum):
     BRAKE = 1
     FORWARD = 2
     ARM = 3  # FORWARD, with a request to arm.
+    REVERSE = 4  # From version 3.
 
 
 class State(IntEnum):
@@ -51,12 +52,14 @@ class Hello(NamedTuple):
     max_us: int
     brake_ms: int  # How long the firmware brakes when it stops the car by itself.
     light_brake_us: int = 0  # From version 2: the pulse nearest neutral that certainly brakes.
+    reverse_brake_ms: int = 0  # From version 3: each stretch of reverse begins with a brake pulse
+    reverse_neutral_ms: int = 0  # and then neutral, for so long.
 
 
 class Command(NamedTuple):
     mode: int
     steering_us: int
-    throttle_us: int  # With BRAKE, the brake pulse.
+    throttle_us: int  # With BRAKE or REVERSE, a pulse under neutral.
     ticket_ms: int  # With ARM, the clock in the last report before the operator armed.
     step_ms: int = 0  # From version 2: the stop plan, or 0 for none.
     stop_steering: bytes = bytes(STOP_STEPS)  # From steering_min_us to steering_max_us.
@@ -74,12 +77,14 @@ _KINDS = {Hello: Kind.HELLO, Command: Kind.COMMAND, Report: Kind.REPORT}
 _BODIES = {
     (1, Hello): struct.Struct("<7H"),
     (2, Hello): struct.Struct("<8H"),
+    (3, Hello): struct.Struct("<10H"),
     (1, Command): struct.Struct("<BHHI"),
     (2, Command): struct.Struct(f"<BHHIH{STOP_STEPS}s{STOP_STEPS}s"),
     (1, Report): struct.Struct("<B?IH"),
     (2, Report): struct.Struct("<B?IH"),
 }
-_FIELDS_IN_VERSION_1 = {Hello: 7, Command: 4, Report: 4}
+_BODIES |= {(3, message): _BODIES[2, message] for message in (Command, Report)}
+_FEWER_FIELDS = {(1, Hello): 7, (2, Hello): 8, (1, Command): 4}
 _MESSAGES: dict[int, type[Hello | Command | Report]] = {
     kind: message for message, kind in _KINDS.items()
 }
@@ -102,7 +107,7 @@ def wrap(payload: bytes) -> bytes:
 
 def encode(sequence: int, message: Hello | Command | Report, version: int = VERSION) -> bytes:
     kind = type(message)
-    fields = message[: _FIELDS_IN_VERSION_1[kind]] if version == 1 else message
+    fields = message[: _FEWER_FIELDS.get((version, kind))]
     return wrap(HEADER.pack(version, _KINDS[kind], sequence) + _BODIES[version, kind].pack(*fields))
 
 

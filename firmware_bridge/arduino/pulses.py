@@ -29,20 +29,23 @@ def hello_for(car: Car, settings: BridgeSettings) -> Hello:
         max_us=max_us,
         brake_ms=min(math.ceil(1000 * BRAKING_ALLOWANCE * stop_s), LONGEST_BRAKING_MS),
         light_brake_us=settings.light_brake_us(dead_band_us),
+        reverse_brake_ms=settings.reverse_brake_ms,
+        reverse_neutral_ms=settings.reverse_neutral_ms,
     )
 
 
 def pulses_for(actuation: Actuation, widths: Hello) -> tuple[int, int]:
     """Steering and throttle, in microseconds."""
     steering_span_us = widths.steering_max_us - widths.steering_min_us
+    full_us = widths.brake_us if actuation.drive is Drive.REVERSE else widths.max_us
     return (
         round(widths.steering_min_us + (actuation.steering + 1) / 2 * steering_span_us),
-        round(widths.neutral_us + actuation.throttle * (widths.max_us - widths.neutral_us)),
+        round(widths.neutral_us + actuation.throttle * (full_us - widths.neutral_us)),
     )
 
 
 def command_for(mode: Mode, actuation: Actuation, widths: Hello, ticket_ms: int) -> Command:
-    """The command of version 2, with the share of the brake and the stop plan."""
+    """The command from version 2 on, with the share of the brake and the stop plan."""
     command = Command(mode, *pulses_for(actuation, widths), ticket_ms)
     if mode is Mode.BRAKE:
         harder_us = actuation.brake * (widths.light_brake_us - widths.brake_us)
@@ -60,7 +63,7 @@ class ServoAndEsc:
     """A servo, and an ESC on which a pulse under neutral brakes only once after driving.
 
     Driving means a pulse beyond both the dead band and the widest neutral range.
-    Any other time, that pulse reverses. The simulated car cannot, so `has_reversed` records it.
+    Any other time, that pulse reverses, and `has_reversed` records it.
     """
 
     def __init__(self, widths: Hello) -> None:
@@ -84,11 +87,12 @@ class ServoAndEsc:
     def _motor(self, steering: float, pulse_us: float) -> Actuation:
         widths = self._widths
         above_us = 0.0 if pulse_us == NO_PULSE else pulse_us - widths.neutral_us
-        if above_us < -JITTER_US and pulse_us <= widths.light_brake_us + JITTER_US:
-            if self._would_brake:
-                return Actuation(Drive.BRAKE, steering, brake=self._brake_share(pulse_us))
+        if above_us < -JITTER_US and not self._would_brake:
             self.has_reversed = True
-            return Actuation(Drive.OFF, steering)
+            full_us = max(widths.neutral_us - widths.brake_us, -above_us)
+            return Actuation(Drive.REVERSE, steering, -above_us / full_us)
+        if above_us < -JITTER_US and pulse_us <= widths.light_brake_us + JITTER_US:
+            return Actuation(Drive.BRAKE, steering, brake=self._brake_share(pulse_us))
         if pulse_us >= widths.drive_us - JITTER_US and above_us > NEUTRAL_RANGE_US:
             self._would_brake = True
         elif self.actuation.drive is Drive.BRAKE:

@@ -5,7 +5,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from dualguard.car.actuation import Actuation, Drive, RosSettings
+from dualguard.car.actuation import FULL_REVERSE_M_S, Actuation, Drive, RosSettings
 from firmware_bridge.latch import Latch, LinkStatus
 from firmware_bridge.ros.protocol import Reader, Reply, Request, encode
 
@@ -51,8 +51,9 @@ class RosLink:
         self._sequence += 1
         self._sent_at_s[self._sequence] = now_s
         self._sent_at_s.pop(self._sequence - REMEMBERED_REQUESTS, None)
-        throttle = allowed.throttle if allowed.drive is Drive.FORWARD else 0.0
-        speed_m_s = round(float(throttle * self._settings.speed_full_m_s), 3)
+        backs = allowed.drive is Drive.REVERSE
+        full_m_s = -FULL_REVERSE_M_S if backs else self._settings.speed_full_m_s
+        speed_m_s = round(float(allowed.throttle * full_m_s), 3)
         request = Request(self._sequence, self._angle_rad(allowed.steering), speed_m_s)
         if stop := allowed.stop:
             angles = tuple(map(self._angle_rad, stop.steering))

@@ -4,6 +4,8 @@ from typing import Annotated, Generic, TypeVar
 
 import msgspec
 
+from dualguard.car.actuation import FULL_REVERSE_M_S
+
 TIMEOUT_S = 0.1  # As on the other links. With no request for so long, ROS is asked to stop.
 LONGEST_LINE_BYTES = 4096
 
@@ -11,7 +13,7 @@ LONGEST_LINE_BYTES = 4096
 class Request(msgspec.Struct, frozen=True, omit_defaults=True):
     seq: int
     steer_rad: float
-    speed_m_s: Annotated[float, msgspec.Meta(ge=0)]
+    speed_m_s: Annotated[float, msgspec.Meta(ge=-FULL_REVERSE_M_S)]
     # If no further request comes, the stop steers by these angles, each for so long.
     stop_rad: tuple[float, ...] = ()
     stop_step_s: Annotated[float, msgspec.Meta(gt=0)] = 1.0

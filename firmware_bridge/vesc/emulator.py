@@ -4,7 +4,14 @@ import math
 
 from msgspec.structs import replace
 
-from dualguard.car.actuation import STOP_AFTER_S, STOP_STEPS, Actuation, Drive, VescSettings
+from dualguard.car.actuation import (
+    FULL_REVERSE_M_S,
+    STOP_AFTER_S,
+    STOP_STEPS,
+    Actuation,
+    Drive,
+    VescSettings,
+)
 from dualguard.car.record import Car
 from firmware_bridge.vesc import protocol as vesc
 from firmware_bridge.vesc import script
@@ -194,10 +201,12 @@ class VescEmulator:
             speed_m_s = (value - settings.speed_to_erpm_offset) / settings.speed_to_erpm_gain
             throttle = self._car.throttle.command_for(speed_m_s)
             self.actuation = Actuation(Drive.FORWARD, steering, throttle)
+        elif code == Code.SET_RPM and onwards < 0:
+            throttle = -value / settings.speed_to_erpm_gain / FULL_REVERSE_M_S
+            self.actuation, self.has_reversed = Actuation(Drive.REVERSE, steering, throttle), True
         elif code == Code.SET_BRAKE_CURRENT:
             self._brake(value / 1000)
         else:
-            self.has_reversed |= onwards < 0
             self.actuation = Actuation(Drive.OFF, steering)
 
     def _brake(self, current_a: float) -> None:

@@ -4,7 +4,7 @@ import math
 
 from msgspec.structs import replace
 
-from dualguard.car.actuation import Actuation, Drive, StopPlan, VescSettings
+from dualguard.car.actuation import FULL_REVERSE_M_S, Actuation, Drive, StopPlan, VescSettings
 from dualguard.car.record import Car
 from dualguard.errors import InputError
 from firmware_bridge.latch import UNPLUGGED, Latch, LinkStatus
@@ -126,6 +126,8 @@ class VescLink:
             current_a = settings.brake_current_a * (actuation.brake if self._version > 1 else 1.0)
             return vesc.encode(Code.SET_BRAKE_CURRENT, round(current_a * 1000))
         gain = settings.speed_to_erpm_gain
+        if actuation.drive is Drive.REVERSE:  # The offset was fitted going forward.
+            return vesc.encode(Code.SET_RPM, round(-gain * FULL_REVERSE_M_S * actuation.throttle))
         erpm = gain * self._car.throttle.speed_at(actuation.throttle)
         erpm += settings.speed_to_erpm_offset if erpm else 0.0  # Or a car that waits would creep.
         return vesc.encode(Code.SET_RPM, round(erpm) if erpm * gain > 0 else 0)  # Never reverse.

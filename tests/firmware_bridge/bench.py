@@ -11,6 +11,7 @@ from firmware_bridge.link import LINK_VERSION, open_link
 OFF = Actuation()
 GO = Actuation(Drive.FORWARD, 0.5, 0.4)
 STOP = Actuation(Drive.BRAKE, -0.5)
+BACK = Actuation(Drive.REVERSE, -0.25, 0.3)
 
 
 def _has_simavr():

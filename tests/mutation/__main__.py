@@ -27,12 +27,14 @@ CPU_LIMIT_S = 10  # For a mutant that never ends. The slowest file's tests need 
 
 CAR, BRIDGE = "tests/dualguard/car", "tests/firmware_bridge"
 PERCEPTION = "tests/dualguard/perception"
-ARDUINO = [f"{BRIDGE}/arduino/test_{name}.py" for name in ("link", "stop", "versions")]
+ARDUINO = [f"{BRIDGE}/arduino/test_{name}.py" for name in ("link", "stop", "versions", "reverse")]
 VESC = [
     f"{BRIDGE}/vesc/test_{name}.py"
     for name in ("link", "handshake", "script", "battery", "readings")
 ]
 ROS = [f"{BRIDGE}/ros/test_link.py"]
+for link_tests in (ARDUINO, VESC, ROS):
+    link_tests.append(f"{BRIDGE}/test_reverse.py")
 TESTS = {
     "onboard/tick/supervisor.py": ["tests/onboard/tick/test_supervisor.py"],
     "onboard/tick/estimator.py": ["tests/onboard/tick/test_estimator.py"],

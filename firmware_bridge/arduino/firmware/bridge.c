@@ -1,9 +1,9 @@
 /* logic.py must equal this file, and a test holds it to that. */
 #include "bridge.h"
 
-#define NEWEST_VERSION 2
+#define NEWEST_VERSION 3
 #define HEADER_BYTES 4
-#define HELLO_BYTES(version) (HEADER_BYTES + ((version) == 1 ? 14 : 16))
+#define HELLO_BYTES(version) (HEADER_BYTES + ((version) == 1 ? 14 : (version) == 2 ? 16 : 20))
 #define COMMAND_BYTES(version) (HEADER_BYTES + ((version) == 1 ? 9 : 11 + 2 * STOP_STEPS))
 #define FULL_SCALE 250 /* Of a step in a stop plan. */
 
@@ -94,6 +94,26 @@ static void set_throttle(Bridge *bridge, bool forward, bool active, uint16_t bra
     bridge->throttle_us = esc->braking ? brake_us : wanted_us;
 }
 
+/* Brake, neutral, reverse. An ESC that is ready to reverse takes that brake pulse for reverse too,
+ * so it is a light one. From here until the car has driven forward, any stop is made at neutral. */
+static void set_reverse(Bridge *bridge) {
+    const Settings *limits = &bridge->settings;
+    EscHistory *esc = &bridge->esc;
+    if (!esc->reversing) {
+        esc->reversing = true;
+        esc->reverse_began_ms = bridge->now_ms;
+    }
+    esc->driving = esc->braking = esc->may_brake = false;
+    uint32_t age_ms = since(bridge, esc->reverse_began_ms);
+    if (age_ms < limits->reverse_brake_ms) {
+        bridge->throttle_us = clamp(bridge->wanted_us, limits->brake_us, limits->light_brake_us);
+    } else if (age_ms < (uint32_t)limits->reverse_brake_ms + limits->reverse_neutral_ms) {
+        bridge->throttle_us = limits->neutral_us;
+    } else {
+        bridge->throttle_us = bridge->wanted_us;
+    }
+}
+
 static uint16_t share_of(uint16_t low_us, uint16_t high_us, uint8_t step) {
     return (uint16_t)((uint32_t)(high_us - low_us) * clamp(step, 0, FULL_SCALE) / FULL_SCALE);
 }
@@ -103,12 +123,12 @@ static uint16_t share_of(uint16_t low_us, uint16_t high_us, uint8_t step) {
 static void set_pulses(Bridge *bridge) {
     const Settings *limits = &bridge->settings;
     const StopPlan *plan = &bridge->plan;
-    bool forward = bridge->state == STATE_ARMED && bridge->mode >= MODE_FORWARD;
+    bool driven = bridge->state == STATE_ARMED && bridge->mode >= MODE_FORWARD;
     bool active = bridge->stopping || bridge->mode != MODE_OFF;
     uint16_t brake_us = bridge->mode == MODE_BRAKE ? bridge->wanted_us : limits->brake_us;
     uint32_t age_ms = since(bridge, plan->received_ms);
     uint32_t late_ms = age_ms > STOP_AFTER_MS ? age_ms - STOP_AFTER_MS : 0;
-    if (active && plan->step_ms && (late_ms || !(forward || bridge->mode == MODE_BRAKE))) {
+    if (active && plan->step_ms && (late_ms || !(driven || bridge->mode == MODE_BRAKE))) {
         uint32_t steps = late_ms / plan->step_ms;
         uint8_t step = steps < STOP_STEPS ? (uint8_t)steps : STOP_STEPS - 1;
         bridge->steering_us =
@@ -116,9 +136,14 @@ static void set_pulses(Bridge *bridge) {
             share_of(limits->steering_min_us, limits->steering_max_us, plan->steering[step]);
         brake_us = limits->light_brake_us -
                    share_of(limits->brake_us, limits->light_brake_us, plan->brake[step]);
-        forward = false;
+        driven = false;
     }
-    set_throttle(bridge, forward, active, brake_us);
+    if (driven && bridge->mode == MODE_REVERSE) {
+        set_reverse(bridge);
+    } else {
+        bridge->esc.reversing = false;
+        set_throttle(bridge, driven, active, brake_us);
+    }
 }
 
 static bool is_sound(const Settings *settings) {
@@ -142,6 +167,8 @@ static Verdict greet(Bridge *bridge, uint8_t version, uint16_t sequence, const u
         .max_us = get16(body + 10),
         .brake_ms = get16(body + 12),
         .light_brake_us = get16(body + (version == 1 ? 4 : 14)),
+        .reverse_brake_ms = version > 2 ? get16(body + 16) : 0,
+        .reverse_neutral_ms = version > 2 ? get16(body + 18) : 0,
         .version = version,
     };
     if (!is_sound(&settings)) {
@@ -179,10 +206,21 @@ static void take_plan(Bridge *bridge, const uint8_t *bytes) {
     }
 }
 
+static uint16_t within_range(const Settings *limits, Mode mode, uint16_t throttle_us) {
+    switch (mode) {
+    case MODE_BRAKE:
+        return clamp(throttle_us, limits->brake_us, limits->light_brake_us);
+    case MODE_REVERSE:
+        return clamp(throttle_us, limits->brake_us, limits->neutral_us);
+    default:
+        return clamp(throttle_us, limits->neutral_us, limits->max_us);
+    }
+}
+
 static Verdict obey(Bridge *bridge, uint8_t version, uint16_t sequence, const uint8_t *body) {
     const Settings *limits = &bridge->settings;
     uint16_t ahead = (uint16_t)(sequence - bridge->sequence);
-    if (body[0] > MODE_ARM) {
+    if (body[0] > (version > 2 ? MODE_REVERSE : MODE_ARM)) {
         return MALFORMED;
     }
     if (bridge->state == STATE_WAITING) {
@@ -198,9 +236,7 @@ static Verdict obey(Bridge *bridge, uint8_t version, uint16_t sequence, const ui
     bridge->mode = (Mode)body[0];
     bridge->commanded_ms = bridge->now_ms;
     bridge->steering_us = clamp(get16(body + 1), limits->steering_min_us, limits->steering_max_us);
-    bridge->wanted_us = bridge->mode == MODE_BRAKE
-                            ? clamp(get16(body + 3), limits->brake_us, limits->light_brake_us)
-                            : clamp(get16(body + 3), limits->neutral_us, limits->max_us);
+    bridge->wanted_us = within_range(limits, bridge->mode, get16(body + 3));
     if (bridge->mode != MODE_OFF || !bridge->stopping) { /* An idle host must not spoil a stop. */
         take_plan(bridge, body + 9);
     }
@@ -213,12 +249,14 @@ static Verdict obey(Bridge *bridge, uint8_t version, uint16_t sequence, const ui
     return ANSWER;
 }
 
+static bool is_spoken(uint8_t version) { return 1 <= version && version <= NEWEST_VERSION; }
+
 static Verdict dispatch(Bridge *bridge, const uint8_t *payload, int8_t length) {
     if (length < HEADER_BYTES) {
         return MALFORMED;
     }
     uint8_t version = payload[0];
-    if (version < 1 || version > NEWEST_VERSION) {
+    if (!is_spoken(version)) {
         return ANSWER; /* The report tells that host which version we speak. */
     }
     if (payload[1] == KIND_HELLO && length == HELLO_BYTES(version)) {
@@ -231,7 +269,8 @@ static Verdict dispatch(Bridge *bridge, const uint8_t *payload, int8_t length) {
 }
 
 static void write_report(const Bridge *bridge, const uint8_t *request, uint8_t *frame) {
-    uint8_t payload[REPORT_PAYLOAD_BYTES] = {request[0] == 1 ? 1 : NEWEST_VERSION, KIND_REPORT};
+    uint8_t version = is_spoken(request[0]) ? request[0] : NEWEST_VERSION;
+    uint8_t payload[REPORT_PAYLOAD_BYTES] = {version, KIND_REPORT};
     put16(payload + 2, get16(request + 2));
     payload[4] = (uint8_t)bridge->state;
     payload[5] = bridge->kill_switch;

@@ -23,7 +23,7 @@ typedef enum {
     STATE_INTERRUPTED, /* By a hello, while armed. */
 } State;
 
-typedef enum { MODE_OFF, MODE_BRAKE, MODE_FORWARD, MODE_ARM } Mode;
+typedef enum { MODE_OFF, MODE_BRAKE, MODE_FORWARD, MODE_ARM, MODE_REVERSE } Mode;
 
 typedef struct {
     uint16_t steering_min_us, steering_max_us;
@@ -32,7 +32,8 @@ typedef struct {
     uint16_t max_us;
     uint16_t brake_ms; /* How long to brake after a trip, beyond the length of the stop plan. */
     uint16_t light_brake_us; /* From here down, the ESC certainly brakes. */
-    uint8_t version;         /* Of the hello, and so of the commands that follow it. */
+    uint16_t reverse_brake_ms, reverse_neutral_ms; /* What comes before each stretch of reverse. */
+    uint8_t version; /* Of the hello, and so of the commands that follow it. */
 } Settings;
 
 /* How to stop if no further command comes. The last step holds. */
@@ -44,8 +45,8 @@ typedef struct {
 
 /* What the ESC has been sent lately, which decides whether it would brake or reverse. */
 typedef struct {
-    bool driving, braking, may_brake;
-    uint32_t drive_began_ms, driven_ms;
+    bool driving, braking, may_brake, reversing;
+    uint32_t drive_began_ms, driven_ms, reverse_began_ms;
 } EscHistory;
 
 typedef struct {

@@ -21,20 +21,20 @@ static void put16(uint8_t *at, uint32_t value) {
 }
 
 static uint8_t make_payload(const Bridge *bridge, uint8_t *payload) {
-    static const uint16_t hello[] = {1000, 2000, 1000, 1500, 1550, 2000, 1500, 1425};
-    bool old = (bridge->settings.version == 1) != (below(10) == 0);
-    payload[0] = old ? 1 : 2;
+    static const uint16_t hello[] = {1000, 2000, 1000, 1500, 1550, 2000, 1500, 1425, 20, 30};
+    payload[0] = below(10) ? bridge->settings.version : (uint8_t)(1 + below(3));
+    bool old = payload[0] == 1;
     put16(payload + 2, bridge->sequence + below(4));
     if (below(20) == 0) {
         payload[1] = 1;
-        for (int i = 0; i < 8; i++) {
+        for (int i = 0; i < 10; i++) {
             put16(payload + 4 + 2 * i, hello[i]);
         }
-        return old ? 18 : 20;
+        return old ? 18 : payload[0] == 2 ? 20 : 24;
     }
     uint32_t ticket_ms = bridge->now_ms - below(300);
     payload[1] = 2;
-    payload[4] = (uint8_t)below(4);
+    payload[4] = (uint8_t)below(5);
     put16(payload + 5, below(3000));
     put16(payload + 7, below(3000));
     put16(payload + 9, ticket_ms);
@@ -90,7 +90,9 @@ int main(int argc, char **argv) {
         bool lightest = bridge.throttle_us == bridge.settings.drive_us ||
                         bridge.throttle_us <= bridge.settings.neutral_us + 75;
         bool finishing_stretch = lightest && now_ms - bridge.esc.drive_began_ms < 50;
-        if (bridge.throttle_us > bridge.settings.neutral_us && !finishing_stretch) {
+        bool backing = bridge.throttle_us < bridge.settings.neutral_us && !bridge.esc.braking;
+        assert(!backing || (bridge.mode == MODE_REVERSE && bridge.settings.version == 3));
+        if (backing || (bridge.throttle_us > bridge.settings.neutral_us && !finishing_stretch)) {
             assert(bridge.state == STATE_ARMED && !bridge.kill_switch);
             assert(now_ms - bridge.commanded_ms <= (bridge.plan.step_ms ? 40 : 89));
             driving++;

@@ -16,7 +16,7 @@ pytestmark = needs("gcc", "gcov")
 
 LOGIC = [FIRMWARE / "bridge.c", FIRMWARE / "frame.c"]
 STRICT = ["-std=c11", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Werror"]
-HELLO = Hello(1000, 2000, 1000, 1500, 1550, 2000, 300, 1425)
+HELLO = Hello(1000, 2000, 1000, 1500, 1550, 2000, 300, 1425, 20, 30)
 
 
 def output_of(command, folder, stdin=""):
@@ -34,7 +34,24 @@ def build(folder, main, *flags):
 
 def any_command(chance, now_ms, mode):
     """Dense around each limit."""
-    widths_us = [0, 999, 1000, 1200, 1499, 1549, 1550, 1700, 1700, 1700, 1700, 1700, 2001, 65535]
+    widths_us = [
+        0,
+        999,
+        1000,
+        1200,
+        1425,
+        1426,
+        1499,
+        1549,
+        1550,
+        1700,
+        1700,
+        1700,
+        1700,
+        1700,
+        2001,
+        65535,
+    ]
     age_ms = chance.choice([-1, 0, 1, 20, 20, 199, 200, 201])
     step_ms = chance.choice([0, 0, 1, 7, 30, 30, 65535])
     steps = [bytes(chance.choices([0, 1, 99, 249, 250, 251, 255], k=10)) for _ in range(2)]
@@ -52,13 +69,13 @@ def any_bytes(chance, sequence, command, version):
     at = chance.randrange(len(frame))
     odd = [
         encode(sequence, any_hello(chance), version),
-        encode(sequence, chance.choice([HELLO, *[command] * 9]), 3 - version),
+        encode(sequence, chance.choice([HELLO, *[command] * 9]), chance.choice([1, 2, 3])),
         encode((sequence + chance.choice([-2, -1, 0x7FFE, 0x7FFF])) % 2**16, command, version),
         frame[:at] + chance.randbytes(1) + frame[at + 1 :],
         frame[:at],
         frame[at:],
         chance.randbytes(chance.randrange(80)),
-        wrap(bytes(chance.choices(range(4), k=chance.randrange(38)))),
+        wrap(bytes(chance.choices(range(5), k=chance.randrange(38)))),
         b"",
     ]
     return chance.choice(odd) if chance.random() < 0.3 else frame
@@ -68,7 +85,7 @@ def any_steps(seed):
     """(now_ms, kill switch, bytes); odd seeds start just before the clock wraps."""
     chance, mode = random.Random(seed), Mode.ARM
     now_ms, sequence = (2**32 - 5000) * (seed % 2), 65_000
-    version = 1 if seed % 5 == 0 else 2
+    version = min(1 + seed % 5, 3)
     if seed % 3 == 0:
         yield now_ms, True, encode(sequence, HELLO, version)
     for _ in range(1500):
@@ -76,7 +93,7 @@ def any_steps(seed):
         now_ms = (now_ms + chance.choices(gaps_ms, [1, 1, 2, 5, 10])[0]) % 2**32
         sequence = (sequence + 1) % 2**16
         if chance.random() < 0.2:
-            mode = chance.choice([0, 1, 2, 3, 3, 3, 4])
+            mode = chance.choice([0, 1, 2, 3, 3, 3, 4, 4, 5])
         data = any_bytes(chance, sequence, any_command(chance, now_ms, mode), version)
         yield now_ms, chance.random() < 0.01, data
 

@@ -216,7 +216,7 @@ def test_no_order_of_commands_reverses_the_car(bench):
     for _ in range(600):
         bench.run(chance.choice([OFF, GO, GO, STOP, STOP, creep]), chance.choice([1, 1, 2, 4]))
         bench.wait(chance.choice([0, 0, 0, 0, 7, 120]))
-    assert set(bench.drives) == set(Drive)
+    assert set(bench.drives) == {Drive.OFF, Drive.FORWARD, Drive.BRAKE}
     assert not bench.emulator.has_reversed
 
 
@@ -262,8 +262,9 @@ def test_frames_are_numbered_from_1_as_in_the_recordings():
     assert [frame_for(link, n / 50, OFF).sequence for n in range(3)] == [1, 2, 3]
 
 
-def test_a_recording_from_a_later_program_gets_the_newest_version_that_this_one_speaks():
-    assert frame_for(open_link(Car(), version=3), 0.0, OFF).version == 2
+def test_a_recording_gets_the_protocol_of_its_day_and_a_later_one_gets_the_newest():
+    links = [open_link(Car(), version) for version in range(1, 6)]
+    assert [frame_for(link, 0.0, OFF).version for link in links] == [1, 2, 2, 3, 3]
 
 
 def test_the_request_to_arm_keeps_its_ticket_and_ends_when_the_board_has_armed():

@@ -20,14 +20,14 @@ def test_the_manual_shows_the_bytes_that_are_sent():
 def test_a_command_of_version_2_is_laid_out_as_the_manual_says():
     command = COMMAND._replace(step_ms=300, stop_steering=b"0123456789", stop_brake=b"abcdefghij")
     head = bytes.fromhex("02 02 0700  02 d606 a406 00000000 2c01")
-    assert encode(7, command) == wrap(head + b"0123456789abcdefghij")
+    assert encode(7, command, 2) == wrap(head + b"0123456789abcdefghij")
 
 
 @given(noise=st.binary(max_size=80), cut=st.integers(0, 100))
 def test_a_frame_is_found_after_any_noise_and_across_any_cut(noise, cut):
     stream, reader = noise + encode(7, COMMAND), Reader()
     frames = reader.feed(stream[:cut]) + reader.feed(stream[cut:])
-    assert frames[-1] == Frame(2, 7, COMMAND)
+    assert frames[-1] == Frame(3, 7, COMMAND)
 
 
 def test_no_single_wrong_byte_gets_through():

@@ -11,7 +11,7 @@ from dualguard.errors import InputError
 from firmware_bridge.arduino.simavr import AvrEmulator
 from firmware_bridge.arduino.toolchain import FIRMWARE, compile_image
 from tests.firmware_bridge.arduino.test_stop import GO_PLANNED
-from tests.firmware_bridge.bench import GO, OFF, Bench, needs_simavr
+from tests.firmware_bridge.bench import BACK, GO, OFF, Bench, needs_simavr
 
 on_the_chip = pytest.mark.parametrize(
     "bench", [pytest.param("simavr", marks=needs_simavr)], indirect=True
@@ -46,6 +46,23 @@ def test_the_throttle_stops_within_100_ms_and_a_frame_of_the_last_command(bench,
         delays_ms.append(bench.drives.index(Drive.BRAKE))
     print(f"last command to the end of the first brake pulse: at most {max(delays_ms)} ms")
     assert min(delays_ms) > due_ms and max(delays_ms) <= due_ms + 22
+
+
+@on_the_chip
+def test_reverse_is_cut_as_soon_after_the_last_command_as_forward_is(bench):
+    delays_ms = {GO_PLANNED: [], BACK: []}
+    for phase_ms in range(20):
+        for last, delays in delays_ms.items():
+            bench.launch().run(last, 10)
+            bench.wait(phase_ms)
+            bench.run(last, 1)
+            assert bench.actuation.drive is last.drive
+            bench.drives.clear()
+            bench.wait(100)
+            delays.append(20 + bench.drives.count(last.drive))
+    forward_ms, reverse_ms = map(max, delays_ms.values())
+    print(f"last command to the cut: at most {forward_ms} ms forward, {reverse_ms} ms in reverse")
+    assert reverse_ms <= forward_ms <= 62
 
 
 @on_the_chip

@@ -1,4 +1,6 @@
-"""Hosts and boards of protocol versions 1 and 2, in every pairing."""
+"""Hosts and boards of protocol versions 1 to 3, in every pairing."""
+
+from itertools import product
 
 import pytest
 from msgspec.structs import replace
@@ -68,7 +70,7 @@ def test_the_version_is_agreed_again_after_an_unplugging(before, after):
     assert bench.launch().status.plays_stop is (after == 2)
 
 
-@pytest.mark.parametrize(("host", "firmware"), [(1, 1), (1, 2), (2, 1), (2, 2)])
+@pytest.mark.parametrize(("host", "firmware"), list(product([1, 2, 4], [1, 2, 3])))
 def test_the_car_goes_between_driving_and_braking_without_disarming(host, firmware):
     bench = Bench(Car(), board(firmware), host).launch()
     for ticks in (1, 2, 30, 1, 1, 7):
