@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 STEP_S = 0.002
 
-Axle = tuple[float, float, float, float]  # The rear axle's x, y, unwrapped yaw and speed.
+Axle = tuple[float, float, float, float]  # The rear axle's x, y, unwrapped yaw and signed speed.
 Size = tuple[float, float, float]  # The body's length, width and rear overhang, in metres.
 
 

@@ -108,7 +108,9 @@ class Gym:
         angle, wanted, brake_a = demand
         speed, ahead = self.speed, self.wheelbase - self.behind
         if wanted is None:
-            push = -min(max(0.5, 0.25 * brake_a), speed / STEP_S)
+            push = -within(speed / STEP_S, max(0.5, 0.25 * brake_a))
+        elif speed < -0.001:  # The gym's speed controller is much softer going backward.
+            push = (0.951 if wanted > speed else 3.804) * (wanted - speed)
         else:
             push = (4.755 if wanted > speed else 19.02) * (wanted - speed)
         push = min(within(push, self.most_m_s2), self.most_m_s2 * 7.319 / max(speed, 7.319))

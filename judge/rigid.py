@@ -80,7 +80,9 @@ class Rigid:
         yaw = math.atan2(2 * (w * k + i * j), 1 - 2 * (j * j + k * k))
         self.upright &= 1 - 2 * (i * i + j * j) > 0.8
         yaw = last_yaw + math.remainder(yaw - last_yaw, math.tau)
-        self._axle: Axle = x, y, yaw, float(np.hypot(*self.data.qvel[:2]))
+        east, north = self.data.qvel[:2].tolist()
+        along = east * math.cos(yaw) + north * math.sin(yaw)
+        self._axle: Axle = x, y, yaw, math.copysign(np.hypot(east, north), along)
 
     def _xml(self) -> str:
         corners = [

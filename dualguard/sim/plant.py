@@ -8,10 +8,12 @@ from msgspec.structs import replace
 
 from dualguard.car.actuation import Actuation, BridgeSettings, Drive
 from dualguard.car.record import Car
+from dualguard.sim.backing import Backing
 from dualguard.sim.physics import ROLLING_DRAG_M_S2, STEP_S, Physics, move
 
 FREE_RUNNING = 1e-6  # As a share of the brake: none, but 0 would be a demand for no speed.
 TIRED_BATTERY = 0.8  # A lithium cell falls from 4.2 V to about 3.4 V under load.
+REVERSES_UNDER_M_S = 0.3  # A choice. A faster car that is told to reverse coasts down to this.
 
 
 class TrueState(NamedTuple):
@@ -20,7 +22,7 @@ class TrueState(NamedTuple):
     x: float
     y: float
     yaw: float
-    speed: float = 0.0
+    speed: float = 0.0  # Negative while the car backs.
     steer: float = 0.0
     sideways: float = 0.0
     yaw_rate: float = 0.0
@@ -92,7 +94,8 @@ class Plant:
         self.physics = Physics.of(car)
         self.steering_gain = 1.0  # Less than 1 for a weak servo.
         self._actuation: Actuation | None = None
-        self._demand = (0.0, state.steer)
+        self._backing = car.reverse and Backing(car, car.reverse)
+        self._demand = (0.0, 0.0, state.steer)
         self._in_flight = deque([self._demand] * round(actuator_delay_s / STEP_S))
 
     def step(
@@ -101,12 +104,23 @@ class Plant:
         """Advance by STEP_S, with `disturbance` added to the velocity in x and y."""
         if actuation != self._actuation:
             self._actuation = actuation
-            self._demand = self._motor(actuation), self.car.steering.angle_at(actuation.steering)
+            steer = self.car.steering.angle_at(actuation.steering)
+            self._demand = self._motor(actuation), self._back_m_s(actuation), steer
         self._in_flight.append(self._demand)
-        demand, steer = self._in_flight.popleft()
-        moved = move(self.physics, self.state, demand, steer * self.steering_gain, disturbance)
+        demand, back_m_s, steer = self._in_flight.popleft()
+        state, steer = self.state, steer * self.steering_gain
+        if self._backing and state.speed < (REVERSES_UNDER_M_S if back_m_s else 0.0):
+            moved = self._backing.move(self.physics, state, demand, back_m_s, steer, disturbance)
+        else:
+            moved = move(self.physics, state, demand, steer, disturbance)
         self.state = TrueState(*moved)
         return self.state
+
+    def _back_m_s(self, actuation: Actuation) -> float:
+        """A car whose file has no [reverse] takes that for no power."""
+        if self._backing and actuation.drive is Drive.REVERSE:
+            return self._backing.speed_at(actuation.throttle)
+        return 0.0
 
     def _motor(self, actuation: Actuation) -> float:
         if actuation.drive is Drive.FORWARD:

@@ -42,7 +42,7 @@ class Camera:
             return
         noise = self._noise * self._rng.standard_normal(3)
         if self._wander.any():
-            noise += self._wandered(state.speed * self._marker.period_s)
+            noise += self._wandered(abs(state.speed) * self._marker.period_s)
         if self._marker.jitter_s:
             velocity = state.speed * math.cos(state.yaw), state.speed * math.sin(state.yaw)
             noise += self._rng.normal(0, self._marker.jitter_s) * np.array(
@@ -52,7 +52,7 @@ class Camera:
             self._seen = (self._marker.from_axle(*state[:3]) + noise).tolist()
         x, y, yaw = self._seen
         if Fault.POSE_CREEP in faults:
-            self._crept_m += CREEP_SHARE * state.speed * self._marker.period_s
+            self._crept_m += CREEP_SHARE * abs(state.speed) * self._marker.period_s
         off_m = self._crept_m + JUMP_M * (Fault.POSE_JUMP in faults)
         x, y = x + off_m * 0.6, y - off_m * 0.8
         if Fault.POSE_FLIP in faults:

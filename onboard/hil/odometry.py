@@ -74,7 +74,8 @@ class SimulatedOdometry:
         return None if Fault.GYRO_LOSS in faults else self._gyro, self._wheel_speed
 
     def _measure_gyro(self, sign: float) -> tuple[float, float, float]:
-        noise_rad_s = self._rng.normal(0.0, NOISE_RAD_S + SHAKING_RAD_PER_M * self._speeds[0], 3)
+        shaking_rad_s = SHAKING_RAD_PER_M * abs(self._speeds[0])
+        noise_rad_s = self._rng.normal(0.0, NOISE_RAD_S + shaking_rad_s, 3)
         turn_rad_s = self._up * self._yaw_rates[0] + self._bias_rad_s + noise_rad_s
         x, y, z = (sign * turn_rad_s / self._rad_s_per_unit).tolist()
         return x, y, z

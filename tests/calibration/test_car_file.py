@@ -8,8 +8,8 @@ from dualguard.errors import InputError
 from tests.calibration.floor import HIDDEN
 
 
-def test_the_bundled_file_is_the_default_car():
-    assert load_car(None) == Car()
+def test_the_bundled_file_is_the_default_car_but_for_its_reverse():
+    assert replace(load_car(None), reverse=None) == Car()
 
 
 def test_a_saved_car_comes_back_the_same(tmp_path):
@@ -27,11 +27,11 @@ def test_a_saved_car_comes_back_the_same(tmp_path):
         ("wheelbase_m = 0.235", "wheelbase_m = 235", "wheelbase_m"),
         ("delay_s", "dealy_s", "dealy_s"),
         ("speed_max_m_s = 1.4", "speed_max_m_s = 3", "throttle curve"),
-        ("version = 1", "version = 5", "Upgrade"),
-        ("version = 1", "version = 4\nlidar.mask_deg = [150, 210]", "mask_deg: .* list of lists"),
-        ("version = 1", "version = 4\nlidar.mask_deg = [[150, -150]]", r"\[150, 210\] for behind"),
-        ("version = 1", "version = 4\ngyro.rad_s_per_unit = [0, 0, 1]", r"Arduino.*\[gyro\]"),
-        ("version = 1", "version = 4\nwheel_speed.m_s_per_unit = 1", r"Arduino.*\[wheel_speed\]"),
+        ("version = 4", "version = 5", "Upgrade"),
+        ("version = 4", "version = 4\nlidar.mask_deg = [150, 210]", "mask_deg: .* list of lists"),
+        ("version = 4", "version = 4\nlidar.mask_deg = [[150, -150]]", r"\[150, 210\] for behind"),
+        ("version = 4", "version = 4\ngyro.rad_s_per_unit = [0, 0, 1]", r"Arduino.*\[gyro\]"),
+        ("version = 4", "version = 4\nwheel_speed.m_s_per_unit = 1", r"Arduino.*\[wheel_speed\]"),
     ],
 )
 def test_a_wrong_edit_is_named(tmp_path, old, new, message):
