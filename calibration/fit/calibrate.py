@@ -28,6 +28,7 @@ from calibration.fit.prediction import (
     errors_given_speed,
 )
 from calibration.fit.residual import Residual, residual
+from calibration.fit.reverse import ReverseFit, fit_reverse
 from calibration.fit.samples import (
     MOVING_M_S,
     STEP_S,
@@ -74,6 +75,7 @@ class Calibration(msgspec.Struct, frozen=True):
     holdout: Scores = Scores()  # On the logs' ends, of a car fitted to their beginnings.
     lidar: LidarFit | None = None  # None if no run has scans.
     odometry: Odometry = Odometry()
+    reverse: ReverseFit = ReverseFit()
 
     @property
     def grip(self) -> Grip | None:
@@ -87,6 +89,7 @@ class Calibration(msgspec.Struct, frozen=True):
 
 def calibrate(recordings: list[Recording], base: Car, hold_out: bool = True) -> Calibration:
     """`base` gives what no drive shows: the wheelbase, the body, the link and the speed limits."""
+    whole, recordings = recordings, [log.without_backing() for log in recordings]
     scale = Scale(base, recordings)
     samples = resample(logs := [scale.convert(log) for log in recordings])
     moving = driving_forward(samples)
@@ -116,7 +119,8 @@ def calibrate(recordings: list[Recording], base: Car, hold_out: bool = True) -> 
 
     car, doubts = with_shakedown(car, base, logs, model)
     odometry = fit_odometry(logs, model, car)
-    car = odometry.written_into(car)
+    reverse = fit_reverse(whole, base, car)
+    car = reverse.written_into(odometry.written_into(car))
     lacking = found.lacking | odometry.lacking(car)
 
     warnings, holdout = found.warnings + doubts + _doubts(car, base) + odometry.warnings(), Scores()
@@ -129,9 +133,8 @@ def calibrate(recordings: list[Recording], base: Car, hold_out: bool = True) -> 
             "the log, and more driving after it."
         )
     final = _score(samples, moving, found)
-    return Calibration(
-        car, model, lacking, warnings, samples, moving, left, final, holdout, odometry=odometry
-    )
+    evidence = samples, moving, left, final, holdout
+    return Calibration(car, model, lacking, warnings, *evidence, odometry=odometry, reverse=reverse)
 
 
 def _enough(usable: Bools) -> bool:

@@ -64,6 +64,7 @@ def result_fields(result: Calibration) -> dict[str, Any]:
         else None,
         "gyro": _gyro_fields(result.odometry.gyro),
         "wheel_speed": _wheel_speed_fields(result.odometry.wheel_speed),
+        "reverse": result.reverse.reverse and asdict(result.reverse.reverse),
         "warnings": result.warnings,
         "lacking": result.lacking,
     }
@@ -139,6 +140,13 @@ def result_text(fields: dict[str, Any]) -> str:
         ("Held-out error after 0.5 s", fields["holdout_rms_m"], "{:.4f} m rms"),
         ("  from commands alone", fields["holdout_commands_rms_m"], "{:.4f} m rms"),
     ]
+    reverse = fields["reverse"]
+    rows.append(("Reverse", reverse, "{0[speed_m_s]:.2f} m/s at a throttle of {0[command]:.3f}"))
+    if reverse:
+        rows += [
+            ("  its lag", reverse["speed_lag_s"], "{:.2f} s"),
+            ("  its braking", reverse["braking_m_s2"], "{:.2f} m/s^2"),
+        ]
     if lidar := fields["lidar"]:
         way = {True: "reversed", False: "as the scans say", None: None}[lidar["reversed_sweep"]]
         rows += [
@@ -165,5 +173,6 @@ def file_comment(result: Calibration) -> str:
     """Keeps the reservations with the car file, which outlives the terminal's output."""
     lines = ["Fitted by `offboard calibrate`."]
     lines += [f"NOT MEASURED, copied from the base car: {keys}" for keys in result.lacking]
+    lines += [result.reverse.reason] * bool(result.reverse.reason)
     lines += [f"Warning: {warning}" for warning in result.warnings]
     return "\n".join(lines)

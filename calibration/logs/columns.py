@@ -16,7 +16,8 @@ ALIASES = {
     "throttle": {"throttle", "motor", "gas"},
     "enable": {"enable", "enabled", "armed", "safety"},
     "brake": {"brake", "braking"},
-    # As `onboard calibrate` names them. Other columns of a sensor are read only if they are named.
+    # As `onboard calibrate` names them. Other columns for these are read only if they are named.
+    "reverse": {"linkreverse"},
     "gyro_x": {"linkgyrox"},
     "gyro_y": {"linkgyroy"},
     "gyro_z": {"linkgyroz"},
@@ -25,7 +26,7 @@ ALIASES = {
 SENSOR_ROLES = {"gyro": ("gyro_x", "gyro_y", "gyro_z"), "wheel_speed": ("wheel_speed",)}
 # A wheel angle and a speed. Beside a column of commands, these would be measurements.
 LINK_ALIASES = {"steering": {"steeringangle", "steerangle"}, "throttle": {"speed", "velocity"}}
-OPTIONAL = {"enable", "brake", *SENSOR_ROLES["gyro"], *SENSOR_ROLES["wheel_speed"]}
+OPTIONAL = {"enable", "brake", "reverse", *SENSOR_ROLES["gyro"], *SENSOR_ROLES["wheel_speed"]}
 # Words that say where a column came from, and not what it holds.
 FILLERS = {"vicon", "mocap", "optitrack", "qualisys", "pose", "pos", "position"}
 FILLERS |= {"cmd", "command", "input", "value", "norm"}

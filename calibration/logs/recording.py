@@ -20,6 +20,7 @@ from dualguard.wire.pose_clock import PoseClock
 LONGEST_S = 3600.0
 FASTEST_M_S = 15.0
 LIGHTEST_BRAKE = 1e-4  # In a log, a share of 0 would mean no brake at all.
+BACKING_ENDS_S = 5.0  # Longer than the routine rests after it has backed.
 
 # From a log's steering and throttle columns, and the column name for each role, to commands.
 ToCommands = Callable[[Floats, Floats, Mapping[str, str]], tuple[Floats, Floats]]
@@ -73,6 +74,18 @@ class Recording(NamedTuple):
     driven: Car | None = None  # The car file that the commands went through, if the log says.
     gyro: Readings | None = None
     wheel_speed: Readings | None = None
+    reverse: Floats | None = None  # The throttle in reverse, at each command. None if always 0.
+
+    def without_backing(self) -> "Recording":
+        """Without the poses from each command to reverse until the car is surely at rest again."""
+        if self.reverse is None:
+            return self
+        told_s = np.append(-np.inf, self.command_time_s[self.reverse > 0])
+        since_s = self.pose_time_s - told_s[np.searchsorted(told_s, self.pose_time_s) - 1]
+        if (kept := since_s > BACKING_ENDS_S).sum() < 10:
+            raise InputError("All through one of the logs, the car reverses. Leave that log out.")
+        time_s, x, y, yaw = (each[kept] for each in (self.pose_time_s, self.x, self.y, self.yaw))
+        return self._replace(pose_time_s=time_s, x=x, y=y, yaw=yaw)
 
 
 def readings_of(rows: Floats, foreign: str = "") -> Readings | None:
@@ -102,19 +115,23 @@ def write_recording(path: Path, events: Iterable[Event]) -> None:
     header, rest = "time,x,y,yaw,steering,throttle,brake", ""
     if any(isinstance(event, Sensed) for event in events):
         header, rest = f"{header},link_gyro_x,link_gyro_y,link_gyro_z,link_wheel_speed", ",,,,"
-    rows = [header]
+    backs = any(isinstance(e, Sent) and e.actuation.drive is Drive.REVERSE for e in events)
+    rows = [header + ",link_reverse" * backs]
     for event in events:
+        reverse = ""
         if isinstance(event, PoseMeasurement):
-            rows.append(f"{event.time_s:.4f},{event.x:.5f},{event.y:.5f},{event.yaw:.5f},,,{rest}")
+            row = f"{event.x:.5f},{event.y:.5f},{event.yaw:.5f},,,{rest}"
         elif isinstance(event, Sensed):
             values = *(event.gyro or (None, None, None)), event.wheel_speed
             cells = ",".join("" if value is None else f"{value:.6g}" for value in values)
-            rows.append(f"{event.time_s:.4f},,,,,,,{cells}")
+            row = f",,,,,,{cells}"
         else:
             sent = event.actuation
             brake = max(sent.brake, LIGHTEST_BRAKE) if sent.drive is Drive.BRAKE else 0
-            commands = f"{sent.steering:.4f},{sent.throttle:.4f},{brake:.4g}"
-            rows.append(f"{event.time_s:.4f},,,,{commands}{rest}")
+            back = sent.throttle if sent.drive is Drive.REVERSE else 0
+            row = f",,,{sent.steering:.4f},{sent.throttle - back:.4f},{brake:.4g}{rest}"
+            reverse = f"{back:.4g}"
+        rows.append(f"{event.time_s:.4f},{row}" + f",{reverse}" * backs)
     with atomic_write(path) as file:
         file.write("\n".join([*rows, ""]).encode())
 
@@ -137,7 +154,7 @@ def read_recording(
     if to_commands:
         commands = to_commands(cells["steering"], cells["throttle"], columns)
         cells["steering"], cells["throttle"] = commands
-    for role in ("steering", "throttle"):
+    for role in filter(cells.__contains__, ("steering", "throttle", "reverse")):
         _check_command(cells[role], lines, f"{path}, column {columns[role]!r}")
 
     x, y, yaw = cells["x"], cells["y"], cells["yaw"]
@@ -156,7 +173,13 @@ def read_recording(
     held = time_s[sent], steering[sent], throttle[sent], braking[sent], share[sent]
     gyro, wheel_speed = (_sensor(time_s, cells, columns, each) for each in SENSOR_ROLES.values())
     log = Recording(time_s[seen], x[seen], y[seen], yaw[seen], *held)
-    return log._replace(gyro=gyro, wheel_speed=wheel_speed)
+    reverse = reverse_of(_carried(cells.get("reverse", np.zeros(len(x))))[sent])
+    return log._replace(gyro=gyro, wheel_speed=wheel_speed, reverse=reverse)
+
+
+def reverse_of(throttle: Floats) -> Floats | None:
+    """For `Recording.reverse`, from a throttle that is positive while the car is told to back."""
+    return np.where(throttle > 0, throttle, 0.0) if (throttle > 0).any() else None
 
 
 def _only_readings(cells: Mapping[str, Floats]) -> Bools:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from calibration.logs.recording import LIGHTEST_BRAKE, Recording, measurements
+from calibration.logs.recording import LIGHTEST_BRAKE, Recording, measurements, reverse_of
 from dualguard.car.record import Chassis
 from dualguard.errors import InputError
 from dualguard.files.kinds import Kind, kind_of
@@ -40,7 +40,8 @@ def read_run(path: Path) -> Recording:
     newest_s = np.maximum.accumulate(np.append(-np.inf, seen[:-1, 0]))
     pose_time_s, x, y, yaw = seen[seen[:, 0] > newest_s].T
     time_s, steering, throttle, brake = np.array(commands).T
-    return Recording(pose_time_s, x, y, yaw, time_s, steering, throttle, brake > 0, brake, car)
+    held = time_s, steering, np.maximum(throttle, 0.0), brake > 0, brake
+    return Recording(pose_time_s, x, y, yaw, *held, car, reverse=reverse_of(-throttle))
 
 
 def _brake(sent: Telemetry) -> float:

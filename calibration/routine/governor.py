@@ -83,6 +83,10 @@ class Governor:
         self._integral = 0.0
         self._past = deque([_Past(0.0, 0.0, 0.0, None, 0.0)])
 
+    @property
+    def gain_m_s(self) -> float:
+        return self._motor.gain_m_s
+
     def aim(self, target_m_s: float, acceleration_m_s2: float = GENTLE_M_S2) -> None:
         self._target_m_s, self._acceleration_m_s2 = target_m_s, acceleration_m_s2
 

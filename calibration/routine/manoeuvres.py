@@ -47,7 +47,7 @@ class Manoeuvres:
         self.under_way = False
         self._moved_s = first.time_s
         self._eased_s = -math.inf
-        self._stopping = False
+        self.needs_brake = False  # While it stops or backs, however slow it seems.
         self._area, self._body = area, car.body
         self.slides = 0  # Ticks so far in which the car was sliding.
 
@@ -190,13 +190,13 @@ class Manoeuvres:
                 yield Actuation(Drive.BRAKE, self.steering, brake=share)
 
     def stop(self, steer: Callable[[], float] | None = None) -> Script:
-        self.under_way, self._stopping = False, True
+        self.under_way, self.needs_brake = False, True
         too_long = self.after(10.0)
         yield from self.slow(1.0, lambda: not self.is_moving or too_long(), steer)
         if too_long():
             raise Abort("The car does not stop. Check that the ESC brakes and not reverses.")
         yield from self.slow(1.0, self.after(0.2), None)
-        self._stopping = False
+        self.needs_brake = False
 
     def measured_stop(
         self, steer: Callable[[], float] | None = None, gentle: bool = False
@@ -210,7 +210,7 @@ class Manoeuvres:
     def emergency_stop(self) -> Script:
         """With the wheels where they are, for long enough to stop even without poses."""
         # Many ESCs take the brake for reverse unless the car has been driven just before.
-        if self.under_way or self._stopping or self.motion.speed > 2 * self.odometry.standing_m_s:
+        if self.under_way or self.needs_brake or self.motion.speed > 2 * self.odometry.standing_m_s:
             speed_m_s = max(self.motion.speed, self.governor.planned_m_s)
             yield from self.slow(1.0, self.after(0.5 + self.room.duration_s(speed_m_s)), None)
         yield Actuation(Drive.OFF, self.steering)

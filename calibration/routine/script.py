@@ -2,8 +2,8 @@
 
 The car creeps round both full-lock circles, which shows how it steers, and then moves between
 circles and straights. It measures its stopping distance before each rise in speed, and its grip
-before it steers at speed. Apart from all that, a guard stops it whenever it could not otherwise
-stop inside the area.
+before it steers at speed. Last, it backs at a crawl. Apart from all that, a guard stops it whenever
+it could not otherwise stop inside the area.
 """
 
 import math
@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from calibration.logs.recording import PoseMeasurement
 from calibration.routine.area import Area
+from calibration.routine.backing import Backing
 from calibration.routine.circles import Circle, Locks, circle_between
 from calibration.routine.limits import Shown
 from calibration.routine.manoeuvres import STALLED, Abort, Manoeuvres, Script
@@ -47,6 +48,7 @@ class Routine:
         first: PoseMeasurement,
         graded_brake: bool = False,
         earlier: Progress | None = None,
+        reverses: bool = False,
     ) -> None:
         """Of `car`, only the sizes, the kind of link and the speed limit are used.
 
@@ -57,6 +59,7 @@ class Routine:
         self.failure: str | None = None
         self.done = False
         self._area, self._car, self._graded_brake = area, car, graded_brake
+        self._reverses = reverses  # Whether the link can.
         self._moves = Manoeuvres(area, car, first)
         self._script = self._whole_routine()
         self._progress = earlier or Progress()
@@ -116,6 +119,9 @@ class Routine:
         yield from self._remaining_trials(trials, route)
         if moves.under_way:
             yield from moves.stop()
+        if self._reverses:
+            self.stage = "Backing at a crawl"
+            yield from Backing(moves, locks, self._area, self._car).trial()
 
     def _remaining_trials(self, trials: Trials, route: Route) -> Script:
         first, grip = route.side, trials.grip

@@ -33,8 +33,8 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="ROLE=NAME",
-            help="The column for time, x, y, yaw, steering, throttle, enable, brake, gyro_x, "
-            "gyro_y, gyro_z or wheel_speed.",
+            help="The column for time, x, y, yaw, steering, throttle, enable, brake, reverse, "
+            "gyro_x, gyro_y, gyro_z or wheel_speed.",
         ),
     ] = None,
     topic: Annotated[
@@ -124,6 +124,8 @@ def command(
     for keys, reason in result.lacking.items():
         kept = f" Copied from {car or 'the bundled car'}." if complete else ""
         say(f"Not measured: {keys}. {reason}{kept}")
+    if complete and result.reverse.reason:
+        say(result.reverse.reason)
     if not complete:
         say(f"No car file written. Add a log with what is lacking. The data is plotted in {plot}.")
         raise typer.Exit(1)

@@ -92,5 +92,5 @@ def _ask_consent(area: str, speed_max_m_s: float) -> None:
     ask_consent(
         f"The car will drive by itself for up to three minutes, reaching a little over "
         f"{speed_max_m_s:g} m/s and the limit of its grip,\nanywhere in {area}. Ctrl-C stops it.\n"
-        "Is that floor clear of people and things?"
+        "It ends by backing at a crawl. Is that floor clear of people and things?"
     )

@@ -129,8 +129,10 @@ class CalibrationDrive:
             if status.ready and poses and seen >= STEADY_POSES:
                 if status.warning:
                     tell(f"Warning: {status.warning}")
-                progress = self._earlier.progress
-                return Routine(self._area, self._car, poses[-1], status.graded_brake, progress)
+                if status.reverse_problem:
+                    tell(f"{status.reverse_problem} Only --recover needs reverse.")
+                how = status.graded_brake, self._earlier.progress, not status.reverse_problem
+                return Routine(self._area, self._car, poses[-1], *how)
             if inputs.now_s > CONNECT_S:
                 raise InputError(status.problem or NO_POSES)
         return None
@@ -183,7 +185,7 @@ class CalibrationDrive:
             speed_m_s=0.0,
             steer_rad=steer_rad,
             wanted_steer_rad=steer_rad,
-            throttle=sent.throttle,
+            throttle=-sent.throttle if sent.drive is Drive.REVERSE else sent.throttle,
             overran=False,
             laps=0,
             last_lap_s=None,

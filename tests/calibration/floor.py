@@ -66,6 +66,7 @@ def run_routine(
     tamper=lambda measurement: measurement,
     base=None,
     graded_brake=False,
+    reverses=False,
 ):
     """`tamper` may change a pose on its way to the host, or return None to lose it."""
     random = np.random.default_rng(seed)
@@ -79,7 +80,7 @@ def run_routine(
         x, y, yaw = (hidden.marker.from_axle(*state[:3]) + noise * random.normal(size=3)).tolist()
         return PoseMeasurement(time_s, x, y, math.remainder(yaw, math.tau))
 
-    routine = Routine(area, base or Car(), sight(0.0, state), graded_brake)
+    routine = Routine(area, base or Car(), sight(0.0, state), graded_brake, reverses=reverses)
     events, states, arrived, actuation, step = [], [], [], Actuation(), 0
     while not routine.done:
         step += 1
