@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
+import shapely
 from scipy import ndimage
 
 from dualguard.arrays import Bools, Floats, Ints
@@ -29,6 +30,13 @@ WHOLE_SHARE = 0.6  # Past this share of the tiles, a second try would cost more 
 GUARD_RADII = 3  # Old values next to fresh ones disturb them, so this much more is thrown away.
 RIM_TOLERANCE_M = 0.003  # The region is wide enough once the values at its edge change by no more,
 RIM_SPEED_SHARE = 0.03  # and the squared safe speeds by this share of the top one.
+
+LEAST_ROOM_M = 0.08  # The guard for objects takes no gap that spares less than this.
+BLOCKED = "the lane is blocked."
+NO_SAFE_LAP = (
+    "no lap keeps the safety margin, so the safe set is left as it was. The car still keeps clear: "
+    "it goes past if it finds room, and waits if not."
+)
 
 f32 = np.float32
 
@@ -67,7 +75,12 @@ class Resolver:
             or blocked_at(brt, self._proposed, self._stations, margin_m) is not None
         ):
             names = ", ".join(sorted({o.name for o in changed & set(obstacles)}))
-            blocked = f"With {names or 'these obstacles'} there, the lane is blocked."
+            news = (
+                NO_SAFE_LAP
+                if _has_way_round(track, brt.car.body.width_m + LEAST_ROOM_M)
+                else BLOCKED
+            )
+            blocked = f"With {names or 'these obstacles'} there, {news}"
             return _signed(TableUpdate(obstacles, self.identity, (), b"", "", blocked))
         if any(brt.table.slope):
             near = _places_near(brt.table.grid, changed, crawl_reach_m)
@@ -160,6 +173,15 @@ class Resolver:
         top_m = table.slope.at_square(brt.car.limits.speed_max_m_s**2)
         band = margin_m, margin_m + top_m
         return _differences(table, grid, values, kept, band, RIM_SPEED_SHARE * top_m)
+
+
+def _has_way_round(track: Track, width_m: float) -> bool:
+    """Whether gaps of this width make a ring round the infield, however tight its turns."""
+    discs = [shapely.Point(o.x, o.y).buffer(o.radius_m + width_m / 2) for o in track.obstacles]
+    free = track.lane.buffer(-width_m / 2).difference(shapely.union_all(discs))
+    infield = shapely.Polygon(track.centreline).difference(track.lane)
+    rings = shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(free)))
+    return bool(shapely.contains(rings, infield).any())
 
 
 def _widening(solve: Callable[[float], _Solved | None], reach_m: float) -> tuple[_Solved, float]:

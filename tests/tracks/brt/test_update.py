@@ -10,7 +10,7 @@ from dualguard.car.record import Car
 from dualguard.car.safe_set.table import UNIT_M
 from dualguard.obstacle import Obstacle
 from tests.kept import kept_brt
-from tests.scenes import stadium
+from tests.scenes import lab, stadium
 from tracks.brt.update import Resolver, patch_table
 from tracks.load import load_track
 
@@ -112,3 +112,13 @@ def test_a_racing_resolver_takes_another_ones_update_or_catches_up_with_it(circu
     late.catch_up(update.obstacles, update.checksum)
     both = [*update.obstacles, Obstacle("other", 6.0, -7.2, 0.08)]
     assert first.update_for(both) == second.update_for(both) == late.update_for(both)
+
+
+def test_the_lane_is_called_blocked_only_if_no_gap_has_room_for_the_car():
+    def news(gap_m):  # Of a gate across a straight that is 1.4 m wide.
+        posts = [Obstacle("post", 0.3, -1.35 + side * (gap_m / 2 + 0.3), 0.3) for side in (-1, 1)]
+        return Resolver(replace(lab(), table=lab().table.copy())).update_for(posts).blocked
+
+    width_m = lab().car.body.width_m
+    assert "the lane is blocked" in news(width_m + 0.05)
+    assert "blocked" not in (told := news(width_m + 0.15)) and "if it finds room" in told
