@@ -16,6 +16,7 @@ from dualguard.wire.versions import NEWEST, VERSIONS, Controller
 Weight = Annotated[float, Meta(ge=0, le=1e6)]
 
 DEMAND_LIFE_S = 0.25  # A choice: a driver at 10 Hz may miss one demand.
+NOT_ASKED = "The driver asks for no speed."  # The `why` of a wait in which nothing holds the car.
 
 
 class Mode(str, Enum):
@@ -31,6 +32,16 @@ class Activity(str, Enum):
     WAITING = "waiting"  # It stands or is slowing, and will go on by itself.
     RECOVERING = "recovering"  # It manoeuvres at a crawl, forward or back.
     STOPPED = "stopped"  # It is disarmed or braking to be, and moves only after an Arm.
+
+    @property
+    def headline(self) -> str:
+        """With whether the car moves by itself."""
+        return {
+            Activity.DRIVING: "DRIVING",
+            Activity.WAITING: "WAITING, goes on by itself",
+            Activity.RECOVERING: "RECOVERING by itself",
+            Activity.STOPPED: "STOPPED until armed",
+        }[self]
 
 
 class _Command(Struct, frozen=True, tag=str.lower):

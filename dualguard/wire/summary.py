@@ -4,7 +4,8 @@ import math
 from collections import Counter
 
 from dualguard.car.margin import TICK_S
-from dualguard.wire.messages import Mode, Telemetry, Tick
+from dualguard.wire.messages import NOT_ASKED, Activity, Mode, Telemetry, Tick
+from dualguard.wire.passes import Passes
 
 NEVER_ARMED = "never_armed"
 SETTLING_S = 0.5  # No car is ready to arm sooner, so an earlier refusal is not reported.
@@ -40,6 +41,9 @@ class Summary:
         self.step, self.latency = Durations(), Durations()
         self.ticks = self.driving_ticks = self.filtered_ticks = self.deadline_misses = 0
         self._driven_m = self._driven_s = self._due_s = 0.0
+        self.passes = Passes()
+        self._episodes: Counter[Activity] = Counter()
+        self._since_driving: set[Activity] = set()
 
     def __call__(self, tick: Tick) -> None:
         now, before, timing = tick.telemetry, self.last, tick.timing
@@ -52,6 +56,8 @@ class Summary:
         if before:  # Deadlines that were skipped altogether.
             self.deadline_misses += max(0, round((due_s - self._due_s) / TICK_S) - 1)
         self._due_s = due_s
+        self.passes(now)
+        self._count_episodes(now)
         if now.mode is not Mode.DRIVING:
             return
         self.driving_ticks += 1
@@ -61,6 +67,22 @@ class Summary:
         if before and before.state and now.state:
             self._driven_m += math.hypot(now.state.x - before.state.x, now.state.y - before.state.y)
             self._driven_s += now.t - before.t
+
+    def _count_episodes(self, now: Telemetry) -> None:
+        """Until the car drives on, its pauses are one wait and its manoeuvres one recovery."""
+        if now.activity not in (Activity.WAITING, Activity.RECOVERING):
+            self._since_driving.clear()
+        elif now.activity not in self._since_driving and now.why != NOT_ASKED:
+            self._since_driving.add(now.activity)
+            self._episodes[now.activity] += 1
+
+    @property
+    def waits(self) -> int:
+        return self._episodes[Activity.WAITING]
+
+    @property
+    def recoveries(self) -> int:
+        return self._episodes[Activity.RECOVERING]
 
     @property
     def laps(self) -> int:
@@ -86,8 +108,13 @@ class Summary:
     def lines(self) -> dict[str, str]:
         step = "{p50:.2f} ms median, {p99:.2f} ms at the 99th percentile, {max:.2f} ms at most"
         share = "under 0.1%" if 0 < self.filter_share < 0.001 else f"{self.filter_share:.1%}"
+        cars = self.passes.of_cars
+        counts = {"Passes": f"{self.passes.count}" + f", {cars} of them of cars" * bool(cars)}
+        if self.last and self.last.activity:  # Older runs do not say.
+            counts |= {"Waits": str(self.waits), "Recoveries": str(self.recoveries)}
         return {
             "Mean speed": f"{self.mean_speed_m_s:.2f} m/s",
+            **counts,
             "Step": step.format(**self.step.fields()),
             "Deadlines missed": f"{self.deadline_misses} of {self.ticks}",
             "Output filter": f"acted in {share} of ticks",

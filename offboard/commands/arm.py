@@ -22,5 +22,7 @@ def command(connection: Connection) -> None:
         asked_s = car.telemetry().t
         now = car.wait_for(lambda now: now.mode is Mode.DRIVING or now.t > asked_s + 0.2, 10)
         now = now or car.telemetry()
-    console.say("Armed." if now.mode is Mode.DRIVING else f"Not armed. {now.refusal}")
-    raise typer.Exit(0 if now.mode is Mode.DRIVING else 1)
+    if not now.moves_by_itself:
+        console.say(f"Not armed. {now.refusal}")
+        raise typer.Exit(1)
+    console.say(f"Armed, and {now.shown_activity.value}. {now.why}" if now.why else "Armed.")

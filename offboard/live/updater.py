@@ -85,19 +85,20 @@ class TableUpdater:
                 self._car.send(Notice(after))
                 self._car.wait_for(lambda now: now.obstacles == after, TIMEOUT_S)
 
+    def blocked(self, now: Telemetry) -> str:
+        """Why the safe set cannot hold the car's present obstacles, if that has been found."""
+        answer = self._answer
+        return answer.blocked if answer and self._answered(now) else ""
+
     def outcome(self) -> str:
         """Wait for the obstacles to be in force. Returns why they are not, or ""."""
-
-        def blocked(now: Telemetry) -> str:
-            return self._answer.blocked if self._answer and self._answered(now) else ""
-
         now = self._car.wait_for(
-            lambda now: not now.obstacles_pending or blocked(now) or self.problem,
+            lambda now: not now.obstacles_pending or self.blocked(now) or self.problem,
             SOLVING_PATIENCE_S,
         )
         if now is None:
             return "The car did not take the update."
-        return (blocked(now) or self.problem) if now.obstacles_pending else ""
+        return (self.blocked(now) or self.problem) if now.obstacles_pending else ""
 
     def _current_run(self) -> Run | None:
         run, latest = self.run, self._car.latest

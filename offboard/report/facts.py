@@ -9,6 +9,7 @@ import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.wire.messages import Mode
+from dualguard.wire.summary import Summary
 from offboard.report.history import History
 
 Table = dict[str, list[str]]
@@ -53,9 +54,18 @@ def _results(run: History) -> dict[str, str]:
         "Least clearance, true": f"{verdict.min_clearance_m:.3f} m" if verdict else "",
         "Contacts with an edge or obstacle": str(verdict.violations) if verdict else "",
         "The scans moved the pose by": _moved(run.columns["moved_by_scans_m"][moving]),
-        "Stop reason": "still driving" if run.in_mode(Mode.DRIVING)[-1] else summary.stop_reason,
+        "Stop reason": _ending(summary),
         **lines,
     }
+
+
+def _ending(summary: Summary) -> str:
+    last = summary.last
+    return (
+        f"still {last.shown_activity.value}"
+        if last and last.moves_by_itself
+        else summary.stop_reason
+    )
 
 
 def _moved(moved_m: Floats) -> str:

@@ -46,6 +46,9 @@ class Row(NamedTuple):
     violations: int  # Runs in which the body left the track.
     min_clearance_m: float
     mean_speed_m_s: float
+    passes: int
+    waits: int
+    recoveries: int
 
 
 class Run(NamedTuple):
@@ -177,14 +180,11 @@ class _Watch:
         speed = self._world.outcome.final.speed
         if speed > 0 and telemetry.mode is Mode.DRIVING:
             self.moved_s = telemetry.t
+        stopped = telemetry.stop_reason and not telemetry.moves_by_itself
         self.restarted |= speed > self._slowest_m_s + 1e-9
-        if self._slowest_m_s < math.inf or (
-            telemetry.stop_reason and telemetry.mode is Mode.DISARMED
-        ):
+        if self._slowest_m_s < math.inf or (stopped and telemetry.mode is Mode.DISARMED):
             self._slowest_m_s = min(self._slowest_m_s, speed)
-        if self._until_s == math.inf and (
-            telemetry.laps or telemetry.stop_reason or telemetry.t > LONGEST_LAP_S
-        ):
+        if self._until_s == math.inf and (telemetry.laps or stopped or telemetry.t > LONGEST_LAP_S):
             self._until_s = telemetry.t + AFTERMATH_S
         return [Quit()] if telemetry.t > self._until_s else []
 
@@ -202,4 +202,7 @@ def tally(path: Path, fault: str | None, runs: Sequence[Run]) -> Row:
         violations=sum(outcome.violations > 0 for outcome in outcomes),
         min_clearance_m=round(min(outcome.min_clearance_m for outcome in outcomes), 4),
         mean_speed_m_s=round(fmean(result.summary.mean_speed_m_s for result in results), 3),
+        passes=sum(result.summary.passes.count for result in results),
+        waits=sum(result.summary.waits for result in results),
+        recoveries=sum(result.summary.recoveries for result in results),
     )

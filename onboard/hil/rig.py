@@ -55,7 +55,8 @@ class Rig(ABC):
 
     def follow_operator(self, tick: Tick) -> None:
         """A sink: the simulated track gets the car's obstacles, and its car can be put back."""
-        if tick.telemetry.mode is Mode.DISARMED and PutBack() in tick.inputs.commands:
+        parked = tick.telemetry.mode is Mode.DISARMED and not tick.telemetry.moves_by_itself
+        if parked and PutBack() in tick.inputs.commands:
             self.put_back()
         if tick.telemetry.obstacles != self._obstacles:
             self._obstacles = tick.telemetry.obstacles

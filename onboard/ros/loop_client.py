@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import msgspec
 
-from dualguard.wire.messages import Describe, Description, Mode, Snapshot
+from dualguard.wire.messages import Describe, Description, Snapshot
 from dualguard.wire.sockets import CommandClient, Subscriber
 from onboard.ros.deadman import Deadman
 from onboard.ros.markers import Marker, tick_markers, track_markers
@@ -42,7 +42,7 @@ class LoopClient(threading.Thread):
             time.sleep(POLL_S)
             if frames := self._telemetry.receive():
                 snapshot = msgspec.msgpack.decode(frames[-1], type=Snapshot)
-            driving = snapshot is not None and snapshot.telemetry.mode is Mode.DRIVING
+            driving = snapshot is not None and snapshot.telemetry.moves_by_itself
             if command := self._deadman.command(time.monotonic(), driving):
                 self._request(command)
             if snapshot and frames:

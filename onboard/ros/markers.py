@@ -1,19 +1,21 @@
 """The track, the plan and the car's state, as lines and labels for RViz."""
 
 import cmath
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from dualguard.car.record import Body
-from dualguard.wire.messages import Mode, ObjectKind, Snapshot
+from dualguard.wire.messages import Activity, Mode, ObjectKind, Snapshot, Telemetry
 from tracks.track import Track
 
 MOST_POINTS = 2000  # In one line, so that it fits one packet to the node.
 WHITE, GREY, BLUE = (1.0, 1.0, 1.0), (0.6, 0.6, 0.6), (0.2, 0.6, 1.0)
 GREEN, ORANGE, RED = (0.1, 0.8, 0.3), (1.0, 0.6, 0.0), (1.0, 0.2, 0.2)
-PURPLE = 0.85, 0.55, 1.0
+PURPLE, YELLOW = (0.85, 0.55, 1.0), (1.0, 0.9, 0.2)
+LABEL_COLUMNS = 40
 
 Marker = dict[str, Any]
 
@@ -43,17 +45,27 @@ def tick_markers(snapshot: Snapshot, body: Body, obstacles_drawn: int) -> list[M
     ]
     if (state := now.state) is None:
         return [*markers, _marker("car", 0, (), GREY), _marker("state", 0, (), GREY)]
-    driving = ORANGE if now.filtered else GREEN
-    colour = {Mode.DISARMED: GREY, Mode.DRIVING: driving, Mode.BRAKING: RED}[now.mode]
+    colour = {
+        Activity.DRIVING: ORANGE if now.filtered else GREEN,
+        Activity.WAITING: YELLOW,
+        Activity.RECOVERING: BLUE,
+        Activity.STOPPED: RED if now.mode is Mode.BRAKING else GREY,
+    }[now.shown_activity]
     side, tail, nose = 0.5j * body.width_m, -body.rear_overhang_m, body.front_m
     corners = np.array([tail + side, nose + side, nose - side, tail - side, tail + side])
     outline = complex(state.x, state.y) + cmath.exp(1j * state.yaw) * corners
-    label = f"{now.mode.value} {state.speed:.1f} m/s\n{now.refusal or now.stop_reason}".strip()
     return [
         *markers,
         _marker("car", 0, _points(outline), colour),
-        _marker("state", 0, [(state.x, state.y)], colour, label),
+        _marker("state", 0, [(state.x, state.y)], colour, _label(now, state.speed)),
     ]
+
+
+def _label(now: Telemetry, speed_m_s: float) -> str:
+    refusal = now.refusal if now.mode is Mode.DISARMED and not now.moves_by_itself else ""
+    sentences = dict.fromkeys((now.why, refusal))
+    lines = [line for each in sentences for line in textwrap.wrap(each, LABEL_COLUMNS)]
+    return "\n".join([f"{now.shown_activity.headline}, {speed_m_s:.1f} m/s", *lines])
 
 
 def _points(places: np.ndarray) -> np.ndarray:

@@ -35,6 +35,10 @@ class Result(NamedTuple):
             "backend": self.backend,
             "stop_reason": summary.stop_reason,
             "log": self.log,
+            "passes": summary.passes.count,
+            "passes_of_cars": summary.passes.of_cars,
+            "waits": summary.waits,
+            "recoveries": summary.recoveries,
         }
         if self.outcome:
             fields["violations"] = self.outcome.violations

@@ -42,5 +42,8 @@ class StateBroadcast:
             "command": {"speed": now.speed_m_s, "steer": now.steer_rad},
             "stop_reason": now.stop_reason,
             "objects": now.objects,
+            "activity": now.shown_activity,
+            "why": now.why,
+            "moves_by_itself": now.moves_by_itself,
         }
         self._publisher.send(msgspec.json.encode(message))

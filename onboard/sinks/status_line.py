@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from contextlib import suppress
 
-from dualguard.wire.messages import Mode, Telemetry, Tick
+from dualguard.wire.messages import Activity, Mode, Telemetry, Tick
 from dualguard.wire.summary import SETTLING_S
 
 REFRESH_S = 0.2
@@ -44,12 +44,12 @@ class StatusLine:
     def _show(self, now: Telemetry | None) -> None:
         text = "\r\x1b[K" if self._live else ""
         while self._events:
-            text += "".join(filter(str.isprintable, self._events.popleft())) + "\n"
-        if now and now.mode is Mode.DISARMED and now.t > SETTLING_S:
+            text += _printable(self._events.popleft()) + "\n"
+        if now and now.mode is Mode.DISARMED and not now.moves_by_itself and now.t > SETTLING_S:
             readiness = f"Not ready. {now.refusal}" if now.refusal else "Ready to arm."
             if readiness != self._readiness:
                 self._readiness = readiness
-                text += f"{now.t:7.2f} s  {readiness}\n"
+                text += f"{now.t:7.2f} s  {_printable(readiness)}\n"
         if now and self._live:
             text += describe(now)[: shutil.get_terminal_size().columns - 1]
         sys.stderr.write(text)
@@ -57,14 +57,22 @@ class StatusLine:
 
 
 def describe(now: Telemetry) -> str:
-    parts = [f"{now.mode.value.upper():8}", f"laps {now.laps}"]
-    if now.state and now.safe_speed_m_s is not None and now.pose_age_s is not None:
+    parts = [now.shown_activity.headline, f"laps {now.laps}"]
+    is_held = now.shown_activity in (Activity.WAITING, Activity.RECOVERING)  # Why matters more.
+    if not is_held and now.state and now.safe_speed_m_s is not None and now.pose_age_s is not None:
         parts += [
             f"{now.state.speed:.2f} m/s",
             f"safe up to {now.safe_speed_m_s:.2f}",
             f"pose {min(now.pose_age_s, 9.999) * 1e3:3.0f} ms old",
         ]
-    parts.append("link up" if now.link_ready else "LINK DOWN")
+    if not (is_held and now.link_ready):
+        parts.append("link up" if now.link_ready else "LINK DOWN")
     if now.battery_v is not None:  # Near the front, where a narrow terminal does not cut it off.
         parts.insert(2, f"{now.battery_v:.1f} V{' LOW' * now.battery_low}")
-    return "  ".join(parts)
+    why = now.why if is_held or now.stop_reason else ""  # A refusal has a line of its own.
+    return "  ".join([*parts, _printable(why)]).rstrip()
+
+
+def _printable(text: str) -> str:
+    """An obstacle's name may hold anything."""
+    return "".join(filter(str.isprintable, text))

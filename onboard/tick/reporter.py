@@ -6,18 +6,21 @@ from dualguard.arrays import Floats
 from dualguard.car.actuation import Actuation, Drive
 from dualguard.car.guard import Control
 from dualguard.car.inner_loops import Effort
-from dualguard.car.margin import AT_REST_M_S, STALE_S, TICK_S
+from dualguard.car.margin import STALE_S, TICK_S
 from dualguard.car.motion import SPEED, YAW_RATE
-from dualguard.wire.messages import Arm, Mode, State, Telemetry
+from dualguard.wire.messages import NOT_ASKED, Activity, Arm, Mode, State, Telemetry
 from firmware_bridge.latch import LinkStatus
-from onboard.tick.activity import Doing
+from onboard.tick.activity import Activities, Doing
 from onboard.tick.estimation import Estimate, StateEstimation
-from onboard.tick.lidar_news import AHEAD_DEG, ahead, in_words
 from onboard.tick.supervisor import Status, StopReason, refusal
 
 BACKUP_STRIDE = 3
-WAITING_TICKS = 50
+RETELL_S = 2.0  # A new reason for the same activity is told no sooner.
 PUZZLES = StopReason.STALE_POSE, StopReason.MODEL_MISMATCH, StopReason.UNSAFE_STATE
+_NEWS = {
+    Activity.WAITING: "Waiting, still armed, and will go on by itself.",
+    Activity.RECOVERING: "Recovering by itself.",
+}
 
 
 class Reporter:
@@ -25,7 +28,9 @@ class Reporter:
         self._estimation = estimation
         self._events: list[str] = []
         self._warnings = {""}
-        self._slowed, self._waited_ticks, self._match_news = False, 0, ""
+        self._slowed, self._match_news = False, ""
+        self._activities = Activities()
+        self._told, self._told_s = Doing(Activity.STOPPED, ""), 0.0
 
     def tell(self, sentence: str) -> None:
         self._events.append(sentence)
@@ -54,12 +59,8 @@ class Reporter:
             self.tell("Slowing down: the car does not move as its car file says.")
         self._slowed = estimate.trusted_m_s < math.inf
         self._note_match(estimate, status)
-        if status.mode is not before.mode:
-            self.tell(status.message)
-            if status.mode is Mode.BRAKING and status.reason in PUZZLES:
-                advice = "Calibrate it." if status.reason is StopReason.MODEL_MISMATCH else ""
-                if hint := self._estimation.diagnosis.of_stop() or advice:
-                    self._events[-1] += f" {hint}"
+        if status.mode is not before.mode or status.resumes != before.resumes:
+            self._note_change(before, status)
         elif arm and before.mode is not Mode.DRIVING:
             self.tell(f"Not armed. {_refusal(estimate, status, arm.follow)}")
 
@@ -77,7 +78,8 @@ class Reporter:
         recovery: Doing | None = None,
     ) -> Telemetry:
         checks, state, estimation = estimate.checks, estimate.state, self._estimation
-        self._note_waiting(estimate, status, control)
+        doing = self._activities.of(estimate, status, control, recovery)
+        self._note_doing(doing, checks.now_s)
         events, self._events = tuple(self._events), []
         cornering = acceleration = None
         if state is not None:
@@ -127,7 +129,21 @@ class Reporter:
             battery_low=bool(link.battery_warning),
             blind_deg=estimate.surroundings.blind_deg,
             moved_by_scans_m=round(abs(estimation.estimator.offset), 4) if checks.matched else None,
+            activity=doing.activity,
+            why=doing.why,
         )
+
+    def _note_change(self, before: Status, status: Status) -> None:
+        message = status.message
+        if status.mode is Mode.BRAKING and status.reason in PUZZLES:
+            advice = "Calibrate it." if status.reason is StopReason.MODEL_MISMATCH else ""
+            message = f"{message} {self._estimation.diagnosis.of_stop() or advice}".strip()
+        if status.reason and status.reason is not before.reason:
+            self._activities.stop_sentence = _cause_in(message)
+        if status.mode is not Mode.DRIVING and before.resumes and not status.resumes:
+            self.tell(f"Stopped, until it is armed again. {self._activities.stop_sentence}")
+        elif not (status.resumes or before.resumes):  # Such a stop is told as a wait.
+            self.tell(message)
 
     def _note_match(self, estimate: Estimate, status: Status) -> None:
         checks, news = estimate.checks, ""
@@ -139,15 +155,24 @@ class Reporter:
             self.tell(news)
         self._match_news = news
 
-    def _note_waiting(self, estimate: Estimate, status: Status, control: Control) -> None:
-        held = control.speed_m_s == 0 and (control.wanted_speed_m_s > 0 or not status.following)
-        waits = status.mode is Mode.DRIVING and held and estimate.ahead[3] < AT_REST_M_S
-        self._waited_ticks = self._waited_ticks + 1 if waits else 0
-        if self._waited_ticks == WAITING_TICKS:
-            why = "the way ahead is blocked, or out of the lidar's view"
-            if blind := ahead(estimate.surroundings.blind_deg, AHEAD_DEG):
-                why += f", which is blind {in_words(blind)}"
-            self.tell(f"Waiting, still armed: {why}.")
+    def _note_doing(self, doing: Doing, now_s: float) -> None:
+        """The supervisor's own messages tell of arming and stopping."""
+        before, (activity, why) = self._told, doing
+        if doing == before or why == NOT_ASKED:
+            return
+        if activity is before.activity and now_s - self._told_s < RETELL_S:
+            return
+        self._told, self._told_s = doing, now_s
+        if activity in _NEWS:
+            self.tell(f"{_NEWS[activity]} {why}")
+        elif activity is Activity.DRIVING and before.activity in _NEWS:
+            self.tell("Driving on.")
+
+
+def _cause_in(message: str) -> str:
+    """As a sentence of its own, without the supervisor's "Stopping: "."""
+    cause = message.partition(": ")[2] or message
+    return cause[:1].upper() + cause[1:]
 
 
 def _refusal(estimate: Estimate, status: Status, following: bool = False) -> str:

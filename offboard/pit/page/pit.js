@@ -87,7 +87,7 @@ async function poll() {
   }
   if (staleness()) return;
   const { telemetry: now, filtered } = state;
-  if (lease && now.mode === "driving") lease.drove = true;
+  if (lease && state.armed) lease.drove = true;
   else if (lease && (lease.drove || now.t > lease.askedAt + 1)) lease = null;
   map.remember(state);
   speedPlot.remember({ t: now.t, value: now.state?.speed, limit: now.speed_cap_m_s, filtered });
@@ -132,7 +132,7 @@ function render() {
   const [stale, now] = [staleness(), state.telemetry];
   document.body.classList.toggle("stale", Boolean(stale));
   reading("banner", stale);
-  const parked = !stale && now.mode === "disarmed";
+  const parked = !stale && now.mode === "disarmed" && !state.armed;
   element("arm").disabled = !parked || Boolean(now.refusal);
   element("drive").disabled = element("arm").disabled || map.scene.follows; // Two drivers' demands would mix.
   element("put-back").disabled = !parked;
@@ -191,7 +191,7 @@ listenToGestures(map, { cones: () => state.telemetry?.obstacles ?? [], order, re
 
 repeat(POLL_MS, poll);
 repeat(RENEW_MS, redraw); // When no state comes, the banner must.
-repeat(POLL_MS, () => state.telemetry?.mode === "driving" && gamepadAsksToStop() && stop());
+repeat(POLL_MS, () => state.armed && gamepadAsksToStop() && stop());
 // Only a page that shows live data keeps the car going.
 repeat(RENEW_MS, () => lease && !staleness() && post("renew"));
 repeat(DEMAND_MS, () => lease?.manual && !staleness() && sendDemand());

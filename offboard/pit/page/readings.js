@@ -1,6 +1,12 @@
 // The page's words and numbers. Everything from the car is shown as text, never as HTML.
 
 const EVENTS_SHOWN = 8;
+const OUTLOOKS = {
+  driving: "",
+  waiting: "It will go on by itself.",
+  recovering: "It is manoeuvring by itself.",
+  stopped: "It stays until it is armed.",
+};
 
 export const element = (id) => document.getElementById(id);
 
@@ -29,10 +35,9 @@ export function showScene({ track, car, body, limits, method, follows, guarded, 
   element("kind").hidden = false;
 }
 
-export function showReadings({ telemetry: now, timing, laps, events, pending, filtered }, scene) {
-  element("mode").className = `live ${now.mode}`;
-  reading("mode", now.mode);
-  reading("reason", explanation(now));
+export function showReadings({ telemetry: now, timing, laps, events, pending, left_out, filtered, activity }, scene) {
+  showStatus(now, activity);
+  reading("mode", now.mode === "driving" ? "armed" : now.mode);
   reading("speed", number(now.state?.speed, 2, "m/s"));
   reading("speed-note", now.speed_cap_m_s == null ? "last 15 s" : `dashed: cap, ${number(now.speed_cap_m_s, 2, "m/s")}`);
   const { title, value, limit, of, unit } = safety(now, scene);
@@ -52,16 +57,20 @@ export function showReadings({ telemetry: now, timing, laps, events, pending, fi
   const battery = `${number(now.battery_v, 1, "V")}${now.battery_low ? ", LOW" : ""}`;
   reading("battery", now.battery_v == null ? "not measured" : battery, Boolean(now.battery_low));
   reading("step", number(timing.step_ms, 1, "ms"), now.overran);
-  reading("obstacles", `${now.obstacles.length}${pending ? ", safe set not updated yet" : ""}`, pending);
+  const unmapped = left_out ? ", avoided but not in the safe set" : ", safe set not updated yet";
+  reading("obstacles", `${now.obstacles.length}${pending ? unmapped : ""}`, pending);
   reading("laps", laps.length ? `${now.laps}, the last in ${number(now.last_lap_s, 2, "s")}` : "0");
   const lines = events.slice(-EVENTS_SHOWN).reverse().map(([t, text]) => `${t.toFixed(1)} s · ${text}`);
   if (element("events").textContent === lines.join("")) return;
   element("events").replaceChildren(...lines.map((textContent) => Object.assign(document.createElement("li"), { textContent })));
 }
 
-function explanation({ mode, following, refusal, stop_reason }) {
-  if (mode === "driving") return following ? "Following a driver's demands." : "Following its own plan.";
-  const stopped = stop_reason && `Reason for the last stop: ${stop_reason.replaceAll("_", " ")}.`;
-  if (mode === "braking") return stopped;
-  return `${refusal ? `Not ready. ${refusal}` : "Ready to arm."} ${stopped}`;
+function showStatus({ mode, why, following, refusal }, activity) {
+  element("status").className = `live ${activity}`;
+  reading("activity", activity);
+  reading("outlook", mode === "braking" && activity === "stopped" ? "Braking. Then it stays until armed." : OUTLOOKS[activity]);
+  const driver = following ? "Following a driver's demands." : "Following its own plan.";
+  const parked = activity === "stopped" && mode === "disarmed";
+  reading("reason", activity === "driving" ? driver : parked && why === refusal ? "" : why);
+  reading("readiness", parked ? (refusal ? `Not ready. ${refusal}` : "Ready to arm.") : "");
 }

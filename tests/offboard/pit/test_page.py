@@ -15,11 +15,13 @@ from selenium.webdriver import ActionChains, Keys
 from calibration.car_file import load_car
 from dualguard.car.actuation import VescSettings
 from dualguard.car.record import Car
-from dualguard.wire.messages import Mode, Renew
+from dualguard.obstacle import Obstacle
+from dualguard.wire.messages import Activity, Mode, Renew, Stop
 from firmware_bridge.vesc import emulator
 from offboard.live.updater import TableUpdater
 from offboard.pit.server import PitServer
 from offboard.pit.views import unsafe_png
+from onboard.tick.activity import Activities, Doing
 from onboard.tick.surroundings import Perception, Surroundings
 from tests.browser import chromium
 from tests.live_car import live_car, wait_until
@@ -27,6 +29,8 @@ from tests.scenes import lab, stadium
 from tracks.brt.solve import compute_brt
 
 HOSTILE = '<img src=x onerror="document.title=1"><b>lab</b>'
+# Their gap is wider than the car, but leaves no safe lap.
+GATE = Obstacle("left", 0.3, -0.95, 0.25), Obstacle("right", 0.3, -1.75, 0.25)
 
 
 @contextmanager
@@ -267,3 +271,49 @@ def test_the_page_says_where_the_lidar_is_blind(monkeypatch):
         browser.get(server.url)
         wait_until(lambda: text(browser, "blind") == "-30° to 30°, 150° to 210°")
         assert browser.find_element("id", "blind").get_attribute("class") == "bad"
+
+
+def test_the_page_says_waiting_and_not_blocked_unless_it_is_and_can_stop_a_car_that_waits():
+    with live_car(lab()) as car, pit(car) as server, chromium() as browser:
+        browser.get(server.url)
+
+        def place(*cones):
+            server.updater.edit(lambda named: named.clear() or named.update(enumerate(cones)))
+            assert bool(server.updater.outcome()) == bool(cones)
+
+        def shows(activity):
+            return wait_until(lambda: text(browser, "activity") == activity)
+
+        def is_green():
+            colour = browser.find_element("id", "activity").value_of_css_property("color")
+            return "94, 230, 160" in colour
+
+        place(Obstacle(HOSTILE, 0.3, -1.35, 0.7))
+        shows("stopped")
+        press_arm(browser, car)
+        shows("waiting")
+        assert "by itself" in text(browser, "outlook") and not is_green()
+        assert HOSTILE in text(browser, "reason") and "lane is blocked" in text(browser, "events")
+        assert browser.find_elements("css selector", "#status p *, #events li *") == []
+
+        place(*GATE)
+        wait_until(lambda: "waits if not" in text(browser, "events"))
+        wait_until(lambda: "avoided but not in the safe set" in text(browser, "obstacles"))
+        assert text(browser, "events").count("blocked") == 1
+        place()
+        wait_until(lambda: text(browser, "activity") == "driving" and is_green())
+
+        # As with --recover, in a dropout.
+        dropout = Doing(Activity.WAITING, "No fresh poses.")
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(Activities, "of", lambda *_: dropout)
+            browser.find_element("id", "stop").click()
+            wait_until(lambda: text(browser, "mode") == "disarmed")
+            assert (text(browser, "activity"), text(browser, "readiness")) == ("waiting", "")
+            assert not browser.find_element("id", "put-back").is_enabled()
+            stops = car.heard.count(Stop())
+            ActionChains(browser).send_keys(Keys.SPACE).perform()
+            wait_until(lambda: car.heard.count(Stop()) > stops)
+        shows("stopped")
+        assert text(browser, "reason") == "The operator asked."
+        assert script_errors(browser) == []
