@@ -78,6 +78,12 @@ def test_reverse_expires_as_soon_as_forward_does_and_its_stop_holds_the_steering
     assert linked.actuation.steering == pytest.approx(BACK.steering, abs=0.005)
 
 
+def test_the_stop_that_comes_with_reverse_lasts_for_a_second():
+    bench = ready(RosSettings()).launch()
+    (request,) = Reader(Request).feed(bench.link.send(bench.now_ms / 1000, BACK))
+    assert len(request.stop_rad) * request.stop_step_s == pytest.approx(1.0)
+
+
 def test_a_vesc_that_is_left_reversing_brakes_fully():
     bench = ready(LINKS["vesc with its script"]).launch()
     bench.run(replace(BACK, stop=PLAN))

@@ -133,6 +133,7 @@ def drive(lab, calibrated, ring):
 def test_the_gyms_car_is_calibrated_and_laps_through_the_bridge(calibrated, drive, lab):
     assert load_car(calibrated / "car.toml").marker.forward_m == pytest.approx(0.27, abs=0.03)
     assert load_car(calibrated / "car.toml").shakedown.speed_m_s > 0.9 * SPEED_M_S
+    assert load_car(calibrated / "car.toml").reverse.speed_m_s == pytest.approx(0.35, abs=0.03)
     result, clearance_m, laps = drive("--laps", 2)
     assert result["stop_reason"] == "laps"
     assert clearance_m > 0 and laps > 1.95
