@@ -30,6 +30,7 @@ def load_track(
     region: Point | None = None,
     direction: Direction | None = None,
     walls: Sequence[Wall] = (),
+    folder: Path = Path(),  # Where a relative `source` is sought.
 ) -> Track:
     """A bundled name, a centreline CSV, a ROS map YAML or a track file.
 
@@ -38,7 +39,7 @@ def load_track(
     """
     if direction not in (None, "cw", "ccw"):
         raise InputError(f"The direction is cw or ccw, not {direction!r}.")
-    return directed(_load(_find(str(source), Path()), region, walls, depth=0), direction)
+    return directed(_load(_find(str(source), folder), region, walls, depth=0), direction)
 
 
 def files_of(source: str | Path) -> list[Path]:

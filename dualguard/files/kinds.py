@@ -13,6 +13,7 @@ class Kind(Enum):
 
     CAR = "a car file"
     TRACK = "a track file"
+    SCENE = "a scene file"
     BRT = "a BRT file"
     RUN = "a recorded run"
     KEYS = "a key file"
@@ -53,6 +54,7 @@ _TEXT = (
     (Kind.PROGRAM, rb"^(def \w+\(|import \w|from [\w.]+ import )"),
     (Kind.CAR, _TOML_LINE % rb"wheelbase_m|body|limits|link"),
     (Kind.TRACK, _TOML_LINE % rb"source|centreline|outline|obstacles"),
+    (Kind.SCENE, _TOML_LINE % rb"boxes|rivals|start|track"),
     (Kind.CAR, _TOML_LINE % rb"format_version"),  # Every other key of a car has a default.
     (Kind.SETTINGS, rb"\A\s*\{|^\w+ *= *\S|^(image|resolution|rosbag2_\w+) *:"),
     (Kind.TABLE, rb"(^|[,;\t ])\"?[-+]?[\d.]+(e[-+]?\d+)?\"?[,;\t ]+\"?[-+]?\.?\d"),

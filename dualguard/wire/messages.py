@@ -11,6 +11,7 @@ from dualguard.car.margin import Margin
 from dualguard.car.record import Car
 from dualguard.engine.methods import Method
 from dualguard.obstacle import Obstacle
+from dualguard.wire.layout import Layout
 from dualguard.wire.versions import NEWEST, VERSIONS, Controller
 
 Weight = Annotated[float, Meta(ge=0, le=1e6)]
@@ -310,6 +311,8 @@ class Simulation(Struct, frozen=True):
     faults: tuple[str, ...]  # Each as NAME@SECONDS.
     car: Car  # The true one.
     traffic: str = ""
+    scene: Layout | None = None  # With its places on the floor.
+    track: bytes | None = None  # The scene's true track, from Track.to_bytes.
 
 
 class Description(Struct, frozen=True):

@@ -35,6 +35,9 @@ def command(
         str | None,
         typer.Option(metavar="NAME", help="With --sim: as for onboard start, such as race."),
     ] = None,
+    scene: Annotated[
+        Path | None, typer.Option(metavar="TOML", help="With --sim: a scene file to rehearse.")
+    ] = None,
     boxes: Annotated[
         int, typer.Option(min=0, max=100, metavar="N", help="With --sim: boxes, seen by lidar.")
     ] = 0,
@@ -65,6 +68,7 @@ def command(
     """
     offered: dict[str, object] = {"--brt": brt, "--track": track, "--car": car, "--cost": cost}
     offered |= {"--boxes": boxes, "--rivals": rivals, "--overtake": overtake, "--recover": recover}
+    offered |= {"--scene": scene}
     flags = {flag: value for flag, value in offered.items() if value}
     if flags and not sim:
         flag = next(iter(flags))

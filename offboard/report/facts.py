@@ -105,7 +105,7 @@ def _settings(run: History) -> Iterator[tuple[str, str]]:
     yield from _leaves("brt", {**grid, "margin_m": round(recipe.margin.total_m, 4)})
     if simulation := description.simulation:
         believed = set(_leaves("car", msgspec.to_builtins(description.settings.car)))
-        for name, text in _leaves("", msgspec.to_builtins(simulation)):
+        for name, text in _leaves("", msgspec.to_builtins(simulation, builtin_types=[bytes])):
             if (name, text) not in believed:  # The true car is news only where it is another.
                 yield f"simulation.{name}", text
 
@@ -119,6 +119,8 @@ def _leaves(name: str, value: object) -> Iterator[tuple[str, str]]:
 
 
 def _text(value: object) -> str:
+    if isinstance(value, bytes):  # A simulation's true track.
+        return f"checksum {zlib.crc32(value):08x}"
     if isinstance(value, list | tuple):
         if len(value) > LONGEST_LIST:  # Such as a racing line.
             return f"{len(value)} items, checksum {zlib.crc32(msgspec.json.encode(value)):08x}"

@@ -44,6 +44,7 @@ def command(
     avr: Annotated[
         bool, typer.Option("--avr", help="Inject the faults with the compiled firmware in simavr.")
     ] = False,
+    scene: options.SceneOption = None,
     boxes: options.BoxesOption = 0,
     rivals: options.RivalsOption = 0,
     manner: options.MannerOption = Manner.STEADY,
@@ -73,6 +74,8 @@ def command(
     traffic = options.traffic_of(boxes, rivals, manner, sight, lidar)
     if moving_cone and traffic.sight:
         raise InputError("--moving-cone is a campaign of its own. Drop it, or the traffic.")
+    if scene and (faults or hostile or moving_cone):
+        raise InputError("--scene is for a campaign of plain laps. Drop it, or the other.")
     if avr and not faults:
         raise InputError("--avr is for a campaign of faults. Add --fault or --all-faults.")
     if cost not in options.COSTS:
@@ -80,6 +83,7 @@ def command(
     from onboard.hil.campaign import Row, fault_runs, hostile_runs, lap_runs, share_laps, tally
     from onboard.hil.moving_cone import cone_runs
     from onboard.hil.odometry import can_have, check_faults
+    from onboard.hil.scene_file import with_scene
     from onboard.loop.assembly import check_can_recover
     from tracks.brt.file import load_brt
 
@@ -88,9 +92,11 @@ def command(
         check_faults(brt.car, faults)
     for brt in loaded if recover else ():  # Before the runs on any track.
         check_can_recover(brt.car)
+    traffics = [with_scene(traffic, scene, brt.track, brt.car) for brt in loaded]
     how = {"overtake": overtake, "recover": recover}
     rows, hardware = [], Hardware.AVR if avr else Hardware.BASIC
-    for path, brt, share in zip(brts, loaded, share_laps(loaded, laps), strict=True):
+    shares = share_laps(loaded, laps)
+    for path, brt, share, traffic in zip(brts, loaded, shares, traffics, strict=True):
         for kind in (each for each in faults if can_have(brt.car, each)):
             runs = fault_runs(brt, kind, points, seed, 1000, cost, hardware, traffic, **how)
             rows.append(tally(path, kind.value, _watched(runs, kind.value, points, False)))

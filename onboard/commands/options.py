@@ -105,6 +105,12 @@ BoxesOption = Annotated[
 RivalsOption = Annotated[
     int, typer.Option(min=0, max=30, metavar="N", help="Simulated: slower cars on the lane.")
 ]
+SceneOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="TOML", help="Simulated: a scene file, with boxes, rivals, a start or a true track."
+    ),
+]
 MannerOption = Annotated[Manner, typer.Option(help="Simulated: how the rivals drive.")]
 SightOption = Annotated[
     Sight | None,

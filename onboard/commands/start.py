@@ -24,7 +24,7 @@ from onboard.hil import faults
 from onboard.hil.choices import Hardware, Manner, PlantKind, Sight
 
 SIM_LAPS = 3
-_SIM_WORLD = "track", "boxes", "rivals", "manner", "sight", "lidar"
+_SIM_WORLD = "track", "scene", "boxes", "rivals", "manner", "sight", "lidar"
 _SIM_ONLY = ("plant", "disturbance", "lockstep", "fault", "trace", "rig", "sim_car", "wait")
 
 
@@ -110,6 +110,7 @@ def command(
     ] = None,
     rig: options.RigOption = Hardware.BASIC,
     sim_car: options.SimCarOption = None,
+    scene: options.SceneOption = None,
     boxes: options.BoxesOption = 0,
     rivals: options.RivalsOption = 0,
     manner: options.MannerOption = Manner.STEADY,
@@ -127,6 +128,7 @@ def command(
       onboard start --sim --disturbance worst
       onboard start --sim --car f1tenth --cost race
       onboard start --sim --car f1tenth --cost race --rivals 3 --overtake
+      onboard start --sim --car f1tenth --cost race --scene examples/scene.toml
       onboard start --brt lab.brt --pose tcp://127.0.0.1:5556 --serial auto
     """
     options.check_one_car(sim, pose, serial, scan)
@@ -143,13 +145,14 @@ def command(
     injections = tuple(map(faults.parse_injection, fault or ()))
     traffic = options.traffic_of(boxes, rivals, manner, sight, lidar)
     injected = [injection.fault for injection in injections]
-    if rig is Hardware.FULL and (traffic.sight or any(each.needs_lidar for each in injected)):
-        raise InputError("--rig full carries only the car's own pose. With traffic, use --rig avr.")
+    _check_rig(rig, bool(traffic.sight) or any(each.needs_lidar for each in injected))
     outputs = [output for output in (log, picture, trace) if output]
     for output, kind in ((log, Kind.RUN), (picture, Kind.PICTURE), (trace, Kind.TRACE)):
         if output:
             check_writable(
-                output, kind, inputs=[brt, car, sim_car, line, Path(track) if track else None]
+                output,
+                kind,
+                inputs=[brt, car, sim_car, line, scene, Path(track) if track else None],
             )
     if picture:
         check_picture(picture)
@@ -159,6 +162,7 @@ def command(
     from calibration.car_file import load_car
     from dualguard.sim.plant import ideal
     from dualguard.wire.sockets import Security
+    from onboard.hil.scene_file import with_scene
     from onboard.hil.sim_car import load_sim_car
     from onboard.hil.world import RigSettings
     from onboard.loop.tuning import along_line, changed, parse_change, settings_for
@@ -167,9 +171,11 @@ def command(
     given_car = load_car(car) if car else None
     brt_path, loaded = find_brt(brt, given_car, track)
     host_car = given_car or loaded.car
-    if sim:
-        traffic = faults.with_lidar_for(traffic, host_car, injected)
     true_car = load_sim_car(sim_car, host_car)
+    if sim:
+        traffic = with_scene(traffic, scene, loaded.track, true_car)
+        _check_rig(rig, bool(traffic.sight))
+        traffic = faults.with_lidar_for(traffic, host_car, injected)
     if plant is PlantKind.IDEAL:
         host_car, true_car = ideal(host_car), ideal(true_car)
     laps = laps if laps is not None else SIM_LAPS if sim and not wait else 0
@@ -213,6 +219,11 @@ def _check_real(context: typer.Context) -> None:
             raise InputError(
                 f"--{name.replace('_', '-')} is for the simulator. Add --sim, or drop it."
             )
+
+
+def _check_rig(rig: Hardware, has_traffic: bool) -> None:
+    if rig is Hardware.FULL and has_traffic:
+        raise InputError("--rig full carries only the car's own pose. With traffic, use --rig avr.")
 
 
 def _check_guarantee(method: Method, no_guarantee: bool) -> None:

@@ -1,7 +1,12 @@
 """The rig's named choices, apart from the rig so that --help need not import it."""
 
 from enum import Enum
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+from dualguard.wire.layout import Layout
+
+if TYPE_CHECKING:
+    from tracks.track import Track
 
 
 class PlantKind(str, Enum):
@@ -36,15 +41,19 @@ class LidarKind(str, Enum):
 class Traffic(NamedTuple):
     """What is on the simulated track, and how the car sees it."""
 
-    boxes: int = 0
+    boxes: int = 0  # These are spread round the lap,
     rivals: int = 0
     manner: Manner = Manner.STEADY
     sight: Sight | None = None
     lidar: LidarKind = LidarKind.CLEAN
+    layout: Layout = Layout()  # and a scene file's are where it says.
+    track: "Track | None" = None  # The true one, if it is not the BRT's.
 
     def __str__(self) -> str:
-        parts = [f"{self.boxes} box{'es' * (self.boxes > 1)}"] * bool(self.boxes)
-        rivals = f"{self.rivals} {self.manner.value} rival{'s' * (self.rivals > 1)}"
-        parts += [rivals] * bool(self.rivals)
+        boxes, placed = self.boxes + len(self.layout.boxes), len(self.layout.rivals)
+        parts = [f"{boxes} box{'es' * (boxes > 1)}"] * bool(boxes)
+        for count, which in (self.rivals, self.manner.value), (placed, "placed"):
+            parts += [f"{count} {which} rival{'s' * (count > 1)}"] * bool(count)
+        parts += [f"the true track '{self.track.name}'"] if self.track else []
         kind = "" if self.lidar is LidarKind.CLEAN else f" ({self.lidar.value})"
         return f"{' and '.join(parts) or 'none'}, by {self.sight.value}{kind}" if self.sight else ""

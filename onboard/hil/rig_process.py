@@ -123,7 +123,7 @@ class _Bench:
         if settings.hardware is not Hardware.FULL:
             return Publisher("tcp://127.0.0.1:*")
         kind = LockstepViconOutlet if settings.lockstep else ViconOutlet
-        return kind(self._cable.path.parent, settings.car.marker.from_axle(*settings.start))
+        return kind(self._cable.path.parent, settings.car.marker.from_axle(*settings.true_start))
 
 
 def _rebound(endpoint: str) -> Publisher:

@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 from dualguard.arrays import Floats
 from dualguard.car.record import Car
 from dualguard.sim.plant import TrueState
+from dualguard.wire.layout import PACE, Box
 from dualguard.wire.pose import Cars
 from onboard.hil.choices import Manner, Traffic
 from tracks.track import Track
@@ -17,19 +18,21 @@ CORNERS = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j]) / 2
 # A box's side, and the least gap beside it, in widths of the car.
 BOX_WIDTHS = 1.1
 GAP_WIDTHS = 3.6
-PACE = 0.55  # A rival's share of the speed that our car's file would allow.
 RIVAL_BRAKING_M_S2, RIVAL_ACCELERATION_M_S2, WEAVING_M_S = 6.0, 3.0, 0.6
 WHIM_S = (1.5, 4.0)  # A rival that brakes or weaves changes its mind this often.
 ROUNDING_M = 0.4  # Rivals drive a smooth line.
 
 
 class Objects:
-    """All are spread evenly round the lap. The rivals wait until the car has moved."""
+    """A scene file's come first, and the rest are spread evenly round the lap.
+
+    The rivals wait until the car has moved.
+    """
 
     def __init__(
         self, traffic: Traffic, track: Track, car: Car, start: TrueState, rng: np.random.Generator
     ) -> None:
-        self._track, self._body, self._manner, self._rng = track, car.body, traffic.manner, rng
+        self._track, self._body, self._rng = track, car.body, rng
         self._along_m = np.linspace(0, track.length_m, len(track.centreline), endpoint=False)
         self._line = gaussian_filter1d(
             track.centreline, ROUNDING_M / self._along_m[1], axis=0, mode="wrap"
@@ -44,12 +47,29 @@ class Objects:
         )
 
         first_m, count = float(track.locate(np.array(start[:2])).station_m[0]), traffic.rivals
-        self.boxes = self._scatter(traffic.boxes, first_m)
-        self._stations_m = (
+        boxes = np.reshape([self._outline(box) for box in traffic.layout.boxes], (-1, 4))
+        self.boxes = np.concatenate([boxes, self._scatter(traffic.boxes, first_m)])
+
+        placed = traffic.layout.rivals
+        poses = np.reshape([rival.pose for rival in placed], (-1, 3))
+        stations_m, places = track.locate(poses[:, :2]).station_m, poses[:, :2] @ (1, 1j)
+        across = (places - self._at(self._line, stations_m)) / self._at(self._ahead, stations_m)
+        spread_m = (
             first_m + 8 * car.body.length_m + track.length_m * np.arange(count) / max(count, 1)
         )
+        self._stations_m = np.append(stations_m + across.real, spread_m)
         # Shares of the lane's half width.
-        self._sides = self._aims = rng.choice([-0.5, 0.5], count)
+        self._sides = self._aims = np.append(
+            across.imag / self._at(self._half_m, stations_m), rng.choice([-0.5, 0.5], count)
+        )
+        self._paces = np.array([rival.pace / PACE for rival in placed] + [1.0] * count)
+        manners = [Manner(rival.manner or traffic.manner) for rival in placed]
+        manners += [traffic.manner] * count
+        self._brakes = np.array([each is Manner.BRAKING for each in manners], bool)
+        self._weaves = np.array([each is Manner.WEAVING for each in manners], bool)
+        self._standing = np.flatnonzero(self._paces == 0)
+        self._stands_at = places[self._standing], np.exp(1j * poses[self._standing, 2])
+        count += len(placed)
         self._speeds, self._halted = np.zeros(count), np.zeros(count, bool)
         self._whims_s, self._begun = rng.uniform(*WHIM_S, count), False
 
@@ -73,16 +93,17 @@ class Objects:
         return np.column_stack([middles.real, middles.imag])
 
     def step(self, span_s: float, ours: TrueState) -> None:
-        self._begun |= ours.speed > 0.05
+        self._begun |= abs(ours.speed) > 0.05
         if not (self._begun and len(self._speeds)):
             return
         self._whims_s -= span_s
         if (due := self._whims_s < 0).any():
             self._whims_s[due] = self._rng.uniform(*WHIM_S, due.sum())
-            self._halted ^= due & (self._manner is Manner.BRAKING)
+            self._halted ^= due & self._brakes
             self._whims_s[due & self._halted] /= 2
-            if self._manner is Manner.WEAVING:
-                self._aims = np.where(due, self._rng.uniform(-0.5, 0.5, len(due)), self._aims)
+            if self._weaves.any():
+                aims = self._rng.uniform(-0.5, 0.5, len(due))
+                self._aims = np.where(due & self._weaves, aims, self._aims)
         (station_m,), (offset_m,), _ = self._track.locate(np.array(ours[:2]))
         lap_m, half_m, length_m = self._track.length_m, self._at(self._half_m), self._body.length_m
         lead_m = (station_m - self._stations_m + lap_m / 2) % lap_m - lap_m / 2
@@ -90,7 +111,8 @@ class Objects:
         behind_us = (lead_m > 0) & (abs(offset_m - self._sides * half_m) < 2 * self._body.width_m)
         room_m_s = np.sqrt(RIVAL_BRAKING_M_S2 * np.maximum(lead_m - 2 * length_m, 0))
         wanted = np.minimum(
-            self._at(self._pace_m_s) * ~self._halted, np.where(behind_us, room_m_s, np.inf)
+            self._at(self._pace_m_s) * self._paces * ~self._halted,
+            np.where(behind_us, room_m_s, np.inf),
         )
         self._speeds += np.clip(
             wanted - self._speeds, -RIVAL_BRAKING_M_S2 * span_s, RIVAL_ACCELERATION_M_S2 * span_s
@@ -107,18 +129,22 @@ class Objects:
         )
 
     def clearance_m(self, ours: TrueState) -> float:
-        """From the body to the nearest box, or car that is not behind it. 0 in contact."""
+        """To the nearest object; 0 in contact. A car that drives behind counts only if we back."""
         body, heading = self._body, np.exp(1j * ours.yaw)
         seen = (self.outlines - complex(ours.x, ours.y)) / heading
-        counts = abs(seen[:, 0]) < 6 * body.length_m
-        counts[len(self.boxes) :] &= (
-            seen[len(self.boxes) :].real.mean(axis=1) > -body.rear_overhang_m
-        )
+        counts = abs(seen[:, 0]) < 6 * body.length_m + abs(seen[:, 0] - seen[:, 2])
+        behind = seen[len(self.boxes) :].real.mean(axis=1) <= -body.rear_overhang_m
+        counts[len(self.boxes) :] &= ~behind | (self._paces == 0) | (ours.speed < 0)
         if not counts.any():
             return math.inf
         own = shapely.box(-body.rear_overhang_m, -body.width_m / 2, body.front_m, body.width_m / 2)
         others = shapely.polygons(np.stack([seen[counts].real, seen[counts].imag], axis=-1))
         return float(shapely.distance(own, others).min())
+
+    def _outline(self, box: Box) -> Floats:
+        (x, y, yaw), side_m = box.pose, BOX_WIDTHS * self._body.width_m
+        size = (box.length_m or side_m) * CORNERS.real + 1j * (box.width_m or side_m) * CORNERS.imag
+        return complex(x, y) + np.exp(1j * yaw) * size
 
     def _scatter(self, count: int, first_m: float) -> Floats:
         shares = (np.arange(count) + self._rng.uniform(0.5, 0.9, count)) / max(count, 1)
@@ -136,7 +162,9 @@ class Objects:
 
     def _rivals(self) -> tuple[Floats, Floats]:
         ahead = self._at(self._ahead)
-        return self._at(self._line) + 1j * ahead * self._sides * self._at(self._half_m), ahead
+        middles = self._at(self._line) + 1j * ahead * self._sides * self._at(self._half_m)
+        middles[self._standing], ahead[self._standing] = self._stands_at
+        return middles, ahead
 
     def _at(self, values: Floats, stations_m: Floats | None = None) -> Floats:
         """At these stations, or else at the rivals'."""

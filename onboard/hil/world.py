@@ -15,6 +15,7 @@ from dualguard.obstacle import Obstacle
 from dualguard.sim.disturbance import GUST_S, Disturbance
 from dualguard.sim.physics import STEP_S
 from dualguard.sim.plant import TIRED_BATTERY, Plant, TrueState
+from dualguard.wire.layout import Layout
 from dualguard.wire.messages import Arrival, Simulation
 from dualguard.wire.pose import Cars
 from firmware_bridge.emulator import Emulator, open_emulator
@@ -42,7 +43,7 @@ SAG_S = 10.0
 class RigSettings:
     car: Car  # The true car, which the host's car file may not match.
     start: tuple[float, float, float]
-    track: Track | None = None  # None for an open floor.
+    track: Track | None = None  # The BRT's. None for an open floor.
     disturbance: Disturbance = Disturbance.NONE
     faults: tuple[Injection, ...] = ()
     seed: int = 0
@@ -51,9 +52,20 @@ class RigSettings:
     trace: Path | None = None
     traffic: Traffic = Traffic()
 
+    @property
+    def true_track(self) -> Track | None:
+        return self.traffic.track or self.track
+
+    @property
+    def true_start(self) -> tuple[float, float, float]:
+        return start.pose if (start := self.traffic.layout.start) else self.start
+
     def described(self) -> Simulation:
         faults = tuple(f"{fault.value}@{at_s:g}" for fault, at_s in self.faults)
-        return Simulation(self.disturbance.value, faults, self.car, str(self.traffic))
+        traffic = self.traffic
+        scene = None if traffic.layout == Layout() else traffic.layout
+        track = traffic.track.to_bytes() if traffic.track else None
+        return Simulation(self.disturbance.value, faults, self.car, str(traffic), scene, track)
 
 
 class Outcome(NamedTuple):
@@ -84,7 +96,7 @@ class World:
     def __init__(
         self, settings: RigSettings, firmware: Emulator, trace: Callable[[float, TrueState], object]
     ) -> None:
-        car = settings.car
+        car, track = settings.car, settings.true_track
         check_faults(car, (each.fault for each in settings.faults))
         self._settings, self._firmware, self._trace = settings, firmware, trace
         *rngs, odometry_rng = np.random.default_rng(settings.seed).spawn(6)
@@ -93,15 +105,13 @@ class World:
         latency_s = STEP_S * round(latency_s / STEP_S)
         built_in_s = 0.0 if settings.hardware is Hardware.BASIC else AVR_DELAY_S
         actuator_delay_s = max(0.0, car.response.delay_s - latency_s - built_in_s)
-        self._plant = Plant(car, TrueState(*settings.start), actuator_delay_s)
+        self._plant = Plant(car, TrueState(*settings.true_start), actuator_delay_s)
         self._camera = Camera(car.marker, latency_s, camera_rng)
         self._odometry = SimulatedOdometry(car, latency_s, odometry_rng)
-        self._walls = Walls(settings.track) if settings.track else None
+        self._walls = Walls(track) if track else None
         self._lidar = None
-        if settings.track and settings.traffic.sight is Sight.LIDAR:
-            self._lidar = SimulatedLidar(
-                car, settings.track, latency_s, lidar_rng, settings.traffic.lidar
-            )
+        if track and settings.traffic.sight is Sight.LIDAR:
+            self._lidar = SimulatedLidar(car, track, latency_s, lidar_rng, settings.traffic.lidar)
         self.objects: Objects | None = None
         self.put_back()
         self._unjudged = [self._plant.state[:3]]
@@ -126,18 +136,20 @@ class World:
         return Outcome(*verdict, self._longest_unled_s, self._firmware.has_reversed)
 
     def place(self, obstacles: tuple[Obstacle, ...]) -> None:
-        if self._settings.track:
-            self._walls = Walls(track := self._settings.track.with_obstacles(obstacles))
+        """The true track changes as the car's map has, and keeps what that never had."""
+        if (mapped := self._settings.track) and (true := self._settings.true_track):
+            unknown = [each for each in true.obstacles if each not in mapped.obstacles]
+            absent = set(mapped.obstacles) - set(true.obstacles)
+            track = true.with_obstacles([*(o for o in obstacles if o not in absent), *unknown])
+            self._walls = Walls(track)
             if self._lidar:
                 self._lidar.place(track)
 
     def put_back(self) -> None:
         settings = self._settings
-        self._plant.state = start = TrueState(*settings.start)
-        if settings.track and settings.traffic.sight:
-            self.objects = Objects(
-                settings.traffic, settings.track, settings.car, start, self._traffic_rng
-            )
+        self._plant.state = start = TrueState(*settings.true_start)
+        if (track := settings.true_track) and settings.traffic.sight:
+            self.objects = Objects(settings.traffic, track, settings.car, start, self._traffic_rng)
 
     def advance(self, until_s: float, from_host: bytes) -> Delivery:
         """The host's bytes reach the firmware now. Returns what reaches the host by `until_s`."""

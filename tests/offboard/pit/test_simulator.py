@@ -22,10 +22,10 @@ def test_the_car_and_the_cost_reach_the_simulator(monkeypatch, tmp_path):
     monkeypatch.setattr(simulator, "python_command", idle_child)
     monkeypatch.chdir(tmp_path)
     sockets = "--telemetry", "ipc://telemetry", "--commands", "ipc://commands"
-    traffic = "--boxes", "2", "--overtake", "--recover"
+    traffic = "--boxes", "2", "--overtake", "--recover", "--scene", "grid.toml"
     pit("--sim", "--car", "f1tenth", "--cost", "race", "--port", "0", *traffic, *sockets)
     assert {"--sim", "--car=f1tenth", "--cost=race", "--boxes=2", "--overtake"} <= set(started)
-    assert "--recover" in started
+    assert {"--recover", "--scene=grid.toml"} <= set(started)
 
 
 @pytest.mark.parametrize("flag", ["--brt", "--car", "--cost"])
