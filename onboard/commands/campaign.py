@@ -57,7 +57,8 @@ def command(
 ) -> None:
     """Drive many simulated laps under the worst disturbance, or inject faults all round a lap.
 
-    Exits 1 if the car leaves the track, restarts by itself, or stops with no fault injected.
+    Exits 1 if the car leaves the track, restarts after a stop that should last, or stops with
+    no fault injected.
 
     \b
     Example:

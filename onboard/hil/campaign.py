@@ -160,7 +160,8 @@ def fault_runs(
         settings = settings_on(rig, brt.car, cost, samples=samples, seed=number, **changes)
         result = simulate(brt, settings, rig, together(SelfArming(quits=False), watch))
         outcome = rig.world.outcome
-        restarted = watch.restarted or outcome.final.speed > 0 or outcome.has_reversed
+        backed = outcome.has_reversed and not settings.recover
+        restarted = watch.restarted or outcome.final.speed != 0 or backed
         yield Run(
             result, restarted, fault is Fault.SCAN_BLIND and watch.moved_s < end_s - AFTERMATH_S / 2
         )
@@ -177,7 +178,7 @@ class _Watch:
     def __call__(self, telemetry: Telemetry | None) -> list[Command]:
         if telemetry is None:
             return []
-        speed = self._world.outcome.final.speed
+        speed = abs(self._world.outcome.final.speed)
         if speed > 0 and telemetry.mode is Mode.DRIVING:
             self.moved_s = telemetry.t
         stopped = telemetry.stop_reason and not telemetry.moves_by_itself

@@ -169,7 +169,7 @@ def _open_trace(path: Path | None) -> Iterator[Callable[[float, TrueState], obje
 
     def write(now_s: float, state: TrueState) -> None:
         nonlocal has_driven
-        has_driven = has_driven or state.speed > 0
+        has_driven = has_driven or state.speed != 0
         file.write(b"%.3f,%.5f,%.5f,%.5f,%.5f,%.5f\n" % (now_s, *state[:5]))
 
     check_writable(path, Kind.TRACE)  # Another run may have begun since the command checked.

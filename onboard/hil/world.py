@@ -75,7 +75,7 @@ class Outcome(NamedTuple):
     min_clearance_m: float
     final: TrueState
     longest_unled_s: float  # The longest that the motor drove on after the host's last bytes.
-    has_reversed: bool  # The ESC took a brake pulse for an order to reverse.
+    has_reversed: bool  # On an order, or since the ESC took a brake pulse for one.
 
 
 class Delivery(NamedTuple):
@@ -174,7 +174,7 @@ class World:
     def come_to_rest(self, last_bytes: bytes = b"") -> None:
         """With the host gone, run on until the car stands still, so that its stop is judged too."""
         until_s = self.now_s + LONGEST_COAST_S
-        while self._plant.state.speed > 0 and self.now_s < until_s:
+        while self._plant.state.speed != 0 and self.now_s < until_s:
             self.advance(self.now_s + FRAME_STEPS * STEP_S, last_bytes)
             last_bytes = b""
         self._judge()
