@@ -114,6 +114,9 @@ def _leaves(name: str, value: object) -> Iterator[tuple[str, str]]:
     if isinstance(value, dict):
         for key, inner in value.items():
             yield from _leaves(f"{name}.{key}".lstrip("."), inner)
+    elif isinstance(value, list | tuple) and value and isinstance(value[0], dict):
+        for number, inner in enumerate(value):
+            yield from _leaves(f"{name}[{number}]", inner)
     elif value is not None:
         yield name, _text(value)
 

@@ -67,7 +67,7 @@ class Activities:
                 why = self.stop_sentence or refused or "It has not been armed."
                 return Doing(Activity.STOPPED, why)
             why = refused or self.stop_sentence
-            self._consider(_Cause(why, why), checks.now_s)
+            self._consider(_Cause(why.partition(":")[0], why), checks.now_s)
         elif state is not None and self._stands(estimate, control):
             unasked = status.following and control.wanted_speed_m_s <= 0
             self._consider(_NOT_ASKED if unasked else _what_holds(estimate, state), checks.now_s)
