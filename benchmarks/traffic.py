@@ -9,32 +9,38 @@ Every run is added to a file, so a study that was interrupted goes on where it w
 
 import argparse
 import json
+import math
 import multiprocessing
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 
 from benchmarks.lockstep import LockstepRig
 from benchmarks.outside import base_car, drive_judged, practised_car, tested_car
 from benchmarks.traffic_trials import CARS, RUNS, TRACKS, Trial, trials
+from benchmarks.traffic_watch import Watch
 from calibration.car_file import load_car, save_car
 from calibration.logs.recording import Recording
 from dualguard.car.record import Car
-from dualguard.wire.messages import Command, Mode, ObjectKind, Quit, Telemetry
+from judge.car import size_of
 from judge.catalogue import named_car
 from judge.lanes import lane_of
 from judge.lidars import LIDARS, Tape
-from judge.referee import MOVING_M_S
+from judge.referee import body_points, trace_of
 from judge.scene import Scene, Traffic
+from judge.walls import clearance_on
 from onboard.hil.campaign import launch_poses
 from tracks.brt.file import Brt, load_brt, save_brt
 from tracks.brt.solve import compute_brt
 from tracks.load import load_track
+from tracks.track import Pose
 
 
 class Setup(NamedTuple):
@@ -50,39 +56,16 @@ SETUPS = {
     "rigid": Setup("rigid", 7.0, 20.0, "mocap"),
     "fast-gym": Setup("gym", 8.0, 30.0, "mocap"),
     "gym-mocap": Setup("gym", 5.0, 20.0, "mocap"),
+    "hobby": Setup("hobby", 6.0, 20.0, "mocap"),
     "gym-lidar-matched": Setup("gym", 5.0, 20.0, "lidar", "berlin"),
     "gym-rough-matched": Setup("gym", 5.0, 20.0, "rough", "berlin"),
     "rigid-lidar-matched": Setup("rigid", 7.0, 20.0, "lidar", "berlin"),
     "rigid-rough-matched": Setup("rigid", 7.0, 20.0, "rough", "berlin"),
 }
 STARTS = 97
-PATIENCE_S, HEADWAY_M = 6.0, 1.0  # A lap is given up if the car gains less than this in so long.
-UNDER_WAY_M_S = 0.3
+LEAST_ROOM_M, REJOIN_S = 0.05, 15.0
 
 Row = dict[str, Any]
-
-
-class Watch:
-    """An operator that counts halts and phantom cars, and gives up a lap that is stuck."""
-
-    def __init__(self, rig: LockstepRig, scene: Scene, gives_up: bool) -> None:
-        self._rig, self._scene, self._gives_up = rig, scene, gives_up
-        self._station_m, self._gained_s, self._under_way = scene.station_m, 0.0, False
-        self.counts = {"ticks": 0, "phantom_ticks": 0, "halts": 0}
-
-    def __call__(self, telemetry: Telemetry | None) -> list[Command]:
-        rig, scene = self._rig, self._scene
-        if not telemetry or telemetry.mode is not Mode.DRIVING:
-            return []
-        self.counts["ticks"] += 1
-        shown = any(each.kind is ObjectKind.CAR for each in telemetry.objects)
-        self.counts["phantom_ticks"] += shown and not scene.rivals
-        speed_m_s = rig.car.axle()[3]
-        self.counts["halts"] += bool(self._under_way and speed_m_s < MOVING_M_S)
-        self._under_way = speed_m_s >= (MOVING_M_S if self._under_way else UNDER_WAY_M_S)
-        if scene.station_m > self._station_m + HEADWAY_M:
-            self._station_m, self._gained_s = scene.station_m, rig.now_s
-        return [Quit()] if self._gives_up and rig.now_s > self._gained_s + PATIENCE_S else []
 
 
 class Lab:
@@ -94,6 +77,7 @@ class Lab:
     def __init__(self, data: Path, folder: Path) -> None:
         self.data, self.folder = data, folder
         self.brt, self._lane = cache(self._brt), cache(lane_of)
+        self._clearance = cache(clearance_on)
 
     def path(self, track: str) -> Path:
         mapped = self.data / "maps" / f"{track}.yaml"
@@ -111,14 +95,20 @@ class Lab:
 
         how: Row = {"seed": trial.seed, "cost": "race", "laps": trial.laps}
         how |= {"scans": trial.sight == "lidar", "overtake": trial.rivals > 1}
+        how["recover"] = trial.recover
         how |= {"hostile_s" if trial.hostile else "until_s": trial.seconds}
         how["targets"] = targets if scene.boxes or scene.rivals else None
-        watch = Watch(rig, scene, gives_up=trial.laps > 0)
         brt, path = self.brt(trial.car, trial.track), self.path(trial.track)
+        watch = Watch(trial, rig, scene, brt)
         judged = drive_judged(rig, brt, path, operators=[watch], **how | more)
         ended = judged.stop_reason == ("laps" if trial.laps else "interrupted")
         found = {
-            "done": ended and rig.now_s >= trial.seconds,
+            "done": watch.reached_s is not None
+            if trial.goal
+            else ended and rig.now_s >= trial.seconds,
+            "reached_s": watch.reached_s,
+            "why": watch.why,
+            "ended_s": round(rig.now_s, 2),
             "stop_reason": judged.stop_reason,
             "wall_m": round(judged.clearance_m, 3),
             "driven_m_s": round(judged.overall_m_s, 3),
@@ -129,6 +119,8 @@ class Lab:
     def _set_up(self, trial: Trial) -> None:
         setup, lidar = SETUPS[trial.car], LIDARS[trial.lidar]
         start = launch_poses(self.brt(trial.car, trial.track), STARTS)[37 * trial.start % STARTS]
+        if trial.goal == "rejoin":
+            start = self._anywhere(trial)
         self.rig = rig = LockstepRig(named_car(setup.model), start, setup.poses, trial.seed)
         if trial.late_s is not None:
             lidar = replace(lidar, late_s=trial.late_s)
@@ -137,11 +129,25 @@ class Lab:
             rig.tape = Tape(trial.blind_deg, trial.bearing_deg, trial.code)
         elif trial.fault:
             rig.fault, rig.fault_from_s = trial.fault, trial.fault_from_s
-        names = "boxes", "posts", "rivals", "manner", "scale"
+        names = "boxes", "hidden", "posts", "rivals", "manner", "scale"
         things = {name: getattr(trial, name) for name in names}
         traffic = Traffic(**things, top_m_s=setup.speed_m_s, lidar=lidar)
         self.scene = Scene(self._lane(self.path(trial.track)), rig.car, traffic, trial.seed)
         rig.sight, rig.scene = trial.sight, self.scene
+
+    def _anywhere(self, trial: Trial) -> Pose:
+        """Evenly over the lane and over all headings, with LEAST_ROOM_M round the body."""
+        path, random = self.path(trial.track), np.random.default_rng(trial.seed)
+        lane, clearance = self._lane(path), self._clearance(path)
+        size = size_of(named_car(SETUPS[trial.car].model))
+        while True:
+            place = lane.at(random.uniform(0, lane.length_m), random.uniform(-2.5, 2.5))[0]
+            pose = float(place.real), float(place.imag), random.uniform(-math.pi, math.pi)
+            body = body_points(trace_of([(0.0, *pose, 0.0)]), size)
+            outline = np.linspace(body[0, [0, 1, -1, -2]], body[0, [1, -1, -2, 0]], 20)
+            on_lane = self.brt(trial.car, trial.track).track.lane.contains(shapely.Point(pose[:2]))
+            if on_lane and clearance(outline).min() >= LEAST_ROOM_M:
+                return pose
 
     def _brt(self, car: str, track: str) -> Brt:
         if not (car_file := self.folder / f"{car}.toml").exists():
@@ -179,8 +185,18 @@ def summary(rows: list[Row], baseline: list[Row]) -> Row:
         "least_gap_m": min(row["gap_m"] for row in rows),
         "least_wall_m": min(row["wall_m"] for row in rows),
     }
-    if rows[0].get("fault"):
-        found["stop_reasons"] = dict(Counter(row["stop_reason"] for row in rows))
+    found["stop_reasons"] = dict(Counter(row["stop_reason"] for row in rows))
+    if rows[0].get("recover"):
+        found["recoveries"] = sum(row["recoveries"] for row in rows)
+    if rows[0].get("goal"):
+        times_s = [row["reached_s"] for row in rows if row["done"]]
+        found["median_s"] = median(times_s) if times_s else None
+        found[f"within_{REJOIN_S:g}_s"] = sum(time_s <= REJOIN_S for time_s in times_s)
+        found["why_not"] = dict(Counter(row["why"] for row in rows if not row["done"]))
+        return found
+    if rows[0].get("hidden"):
+        found["median_lap_over_empty"] = round(median(_laps_over_empty(rows, baseline)), 3)
+        return found
     if rows[0]["laps"] > 1:
         laps_s: dict[str, list[float]] = {}
         for row in rows:
@@ -198,6 +214,15 @@ def summary(rows: list[Row], baseline: list[Row]) -> Row:
         found["speed_of_no_lidar"] = _speed_shares(rows, baseline)
         found["speed_of_clean"] = _speed_shares(rows, [r for r in rows if r["lidar"] == "clean"])
     return found
+
+
+def _laps_over_empty(rows: list[Row], empty: list[Row]) -> Iterator[float]:
+    """Standing laps, of which one that did not finish counts as endless."""
+    for row in rows:
+        same = [
+            each for each in empty if (each["car"], each["track"]) == (row["car"], row["track"])
+        ]
+        yield row["ended_s"] / fmean(each["ended_s"] for each in same) if row["done"] else math.inf
 
 
 def _speed_shares(rows: list[Row], others: list[Row]) -> dict[str, dict[str, float]]:

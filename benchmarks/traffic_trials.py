@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from judge.lidars import CODES, LIDARS
-from judge.rivals import MANNERS
+from judge.rivals import ACCIDENTS, MANNERS
 from onboard.hil.campaign import HOSTILE_S
 
 RUNS = {
@@ -26,11 +26,16 @@ RUNS = {
     "wrong-poses": 200,
     "wrong-gyro": 200,
     "lost-poses": 100,
+    "hidden": 400,
+    "hidden-recover": 400,
+    "rejoining": 1000,
+    "spun": 100,
+    "endurance": 1,
 }
 CARS, TRACKS = ("gym", "rigid"), ("aut", "berlin", "Oschersleben")
 SCALES = 0.5, 0.6, 0.7, 0.8
 POSTS = 40, 80, 120, 160
-ON_MOCAP = "rigid", "gym-mocap", "fast-gym"
+ON_MOCAP = "rigid", "gym-mocap", "fast-gym", "hobby"
 FAULTS = {
     "wrong-poses": ("creeping", "jumped"),
     "wrong-gyro": ("gyro-absent", "gyro-frozen", "gyro-reversed"),
@@ -61,6 +66,10 @@ class Trial(NamedTuple):
     blind_from_s: float = 0.0  # and when.
     fault: str = ""  # Another of the rig's faults, which lasts.
     fault_from_s: float = 0.0
+    hidden: int = 0
+    recover: bool = False
+    goal: str = ""  # It ends once the car has done this: "rejoin" from a random pose, or "pass".
+    dropout_every_s: float = 0.0
 
 
 def trials(
@@ -80,7 +89,9 @@ def trials(
         trial = Trial(part, seed, car, track, lidar, start=seed)
         among = trial._replace(scale=SCALES[(mix + mix // 4) % 4], rivals=12, seconds=60)
         trial = {
-            "baseline": trial._replace(laps=1, start=turn, sight=""),
+            "baseline": trial._replace(
+                laps=1, start=turn, sight="lidar" if "matched" in car else ""
+            ),
             "empty": trial._replace(laps=1, start=turn),
             "boxes": trial._replace(laps=1, boxes=16),
             "aiming": trial._replace(seconds=HOSTILE_S, hostile=True, boxes=16),
@@ -96,6 +107,19 @@ def trials(
             "weaving": among._replace(manner="weaving"),
             "pace": trial._replace(seconds=120, rivals=12),
             "flying": trial._replace(laps=3, sight="" if car in ON_MOCAP else "lidar"),
+            "hidden": trial._replace(laps=1, hidden=5),
+            "hidden-recover": trial._replace(laps=1, hidden=5, recover=True),
+            "rejoining": trial._replace(recover=True, goal="rejoin", seconds=30, sight=""),
+            "spun": among._replace(
+                recover=True,
+                goal="pass",
+                rivals=1,
+                manner=ACCIDENTS[mix % 2],
+                sight="mocap" if mix // 2 % 2 and car in ON_MOCAP else "lidar",
+            ),
+            "endurance": among._replace(
+                recover=True, seconds=3600, boxes=4, hidden=3, rivals=3, dropout_every_s=60.0
+            ),
         }.get(part, trial._replace(seconds=HOSTILE_S, hostile=True))
         uniform = np.random.default_rng(seed).uniform
         if part == "aiming" and mix % 3 == 0:

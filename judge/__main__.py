@@ -23,7 +23,7 @@ from typing import Any
 from judge.catalogue import NAMES, named_car
 from judge.lidars import CODES, LIDARS, Tape
 from judge.rig import FAULTS, FLOORS, SOURCES
-from judge.rivals import MANNERS
+from judge.rivals import ACCIDENTS, MANNERS
 from judge.scene import Traffic
 from judge.trial import Refused, Trial
 
@@ -79,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--hidden", type=int, default=0, help="boxes just after the tightest bends")
     add("--posts", type=int, default=0, help="along the walls")
     add("--rivals", type=int, default=0)
-    add("--manner", choices=MANNERS, default="steady", help="the rivals'")
+    add("--manner", choices=MANNERS + ACCIDENTS, default="steady", help="the rivals'")
     add("--scale", type=float, default=0.6, help="the rivals' share of a racing speed")
     add("--overtake", action="store_true", help="for onboard start")
     add("--recover", action="store_true", help="for onboard start")

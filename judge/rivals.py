@@ -1,6 +1,7 @@
 """Bodies in the lane, and other cars that drive along it. Places are complex numbers."""
 
 import math
+from typing import Any
 
 import numpy as np
 import shapely
@@ -9,6 +10,8 @@ from judge.car import Car, within
 from judge.lanes import Lane
 
 MANNERS = "steady", "braking", "weaving"
+ACCIDENTS = "spinning", "backing"
+PASSING_ROOM_M = 0.5  # Beside a car that has had one, beyond the width of the judged car.
 
 
 class Body:
@@ -66,3 +69,48 @@ class Rival(Body):
         self.station_m += self.speed * span_s / max(0.3, 1 - lane.bend[n] * self.left_m)
         self.centre, self.ahead = lane.at(self.station_m, self.left_m)
         self.ahead *= np.exp(1j * math.atan2(self.aside, max(self.speed, 0.1)))
+
+
+class Casualty(Rival):
+    """It drives for a few seconds and then stops for good, where it leaves just PASSING_ROOM_M to
+    spare on one side. `spinning` turns to any angle as it stops. `backing` waits for the judged
+    car to halt behind it, and backs up to within 0.15 to 0.4 m of that."""
+
+    def __init__(self, *how: Any) -> None:
+        super().__init__(*how)
+        uniform, lane = self.random.uniform, self.lane
+        self.stop_m, self.gap_m = self.station_m + uniform(8, 16), uniform(0.15, 0.4)
+        self.turn_rad = uniform(-math.pi, math.pi) * (self.manner == "spinning")
+        half_m = (
+            self.length * abs(math.sin(self.turn_rad)) + self.width * abs(math.cos(self.turn_rad))
+        ) / 2
+        side, back_m = self.random.choice([-1, 1]), 1.5 if self.manner == "backing" else 0.3
+        middles, aheads = np.array(
+            [lane.at(self.stop_m + m, 0.0) for m in np.linspace(-back_m, 0.3, 9)]
+        ).T
+        wall_m = lane.cast(middles, 1j * side * aheads, []).min()
+        other_m = lane.cast(middles, -1j * side * aheads, []).min()
+        aside_m = max(wall_m - self.width - PASSING_ROOM_M - half_m, half_m - other_m)
+        self.aim_m, self.left_m, self.backed_m = side * aside_m, side * aside_m * 0.3, back_m - 0.3
+        self.begun_m, self.has_stopped = self.station_m, False
+        self._place(0.0)
+
+    def step(self, span_s: float, lead_m: float, other_left_m: float, other_speed: float) -> None:
+        left_to_go_m = self.stop_m - self.station_m
+        self.has_stopped |= left_to_go_m < 0.01
+        if not self.has_stopped:
+            wanted = min(self.speeds[self.lane.index(self.station_m)], math.sqrt(12 * left_to_go_m))
+            self.speed = min(wanted, self.speed + 4 * span_s)
+        else:
+            may_back = left_to_go_m < self.backed_m and -4 < lead_m < -self.length - self.gap_m
+            self.speed = -0.5 if may_back and (self.speed < 0 or abs(other_speed) < 0.05) else 0.0
+            self.backed_m *= self.speed < 0 or left_to_go_m < 0.01  # It backs only once.
+        self.station_m += self.speed * span_s
+        self._place(0.0 if self.has_stopped else left_to_go_m)
+
+    def _place(self, left_to_go_m: float) -> None:
+        if self.station_m > self.begun_m:
+            self.left_m = self.aim_m * (1 - 0.7 * left_to_go_m / (self.stop_m - self.begun_m))
+        self.centre, self.ahead = self.lane.at(self.station_m, self.left_m)
+        spun = max(0.0, 1 - left_to_go_m) * (self.station_m > self.begun_m)
+        self.ahead *= np.exp(1j * self.turn_rad * spun)

@@ -12,7 +12,7 @@ from judge.car import STEP_S, Axle, Car
 from judge.lanes import RANGE_M, SPACING_M, Lane
 from judge.lidars import LIDARS, Lidar, Tape
 from judge.referee import MOVING_M_S
-from judge.rivals import Body, Rival
+from judge.rivals import ACCIDENTS, Body, Casualty, Rival
 
 # The body tilts, so under hard braking the lidar sees the floor.
 PLANE_M, TILT_RAD_PER_M_S2 = 0.11, 0.004
@@ -143,8 +143,9 @@ class Scene:
         for n in range(traffic.rivals):
             station_m = self.station_m + 3 + n * lane.length_m / traffic.rivals
             left_m = ((seed + n) % 3 - 1) * lane.half_m / 2
+            kind = Casualty if traffic.manner in ACCIDENTS else Rival
             rivals.append(
-                Rival(lane, self.car, station_m, left_m, speeds, traffic.manner, self.random)
+                kind(lane, self.car, station_m, left_m, speeds, traffic.manner, self.random)
             )
         return rivals
 

@@ -62,7 +62,7 @@ class RecordedStates:
     def take_match(self, time_s, pose, gap_s, shares, until_s):
         pass
 
-    def distrust(self, objection):
+    def distrust(self):
         pass
 
 

@@ -178,7 +178,7 @@ class Telemetry(Struct, frozen=True):
     speed_m_s: float  # Commanded.
     steer_rad: float
     wanted_steer_rad: float  # Before the output filter.
-    throttle: float  # 0 to 1, as sent.
+    throttle: float  # 0 to 1, as sent. Negative in reverse.
     overran: bool  # The plan was late, so the one before it was used.
     laps: int
     last_lap_s: float | None

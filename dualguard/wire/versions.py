@@ -39,6 +39,7 @@ _4 = _5._replace(
         "Scans correct a pose that wanders, and stand in for poses that cease for up to a second.",
         "A hidden car is minded up to where it may have stopped, and an oncoming one is waited for "
         "off its line. What is beside the car's rear half does not stop it.",
+        "Near an object, the car keeps a stop from which it need not turn round.",
         "A newly solved safe set keeps a larger margin at speed if the car's brake is weak.",
         "Another body's bad pose counts as hidden and does not void ours, and rivals after the "
         "64th name are avoided too.",

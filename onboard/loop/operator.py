@@ -13,6 +13,7 @@ import msgspec
 
 from dualguard.terminal.interrupts import handling
 from dualguard.wire.messages import (
+    Activity,
     Arm,
     Command,
     Demand,
@@ -61,8 +62,9 @@ class SelfArming:
             return [Arm()]
         if telemetry.speed_m_s or telemetry.following or not self._has_driven:
             self._moved_s = telemetry.t
+        stopped = telemetry.mode is not Mode.DRIVING and telemetry.activity is not Activity.WAITING
         over = (
-            telemetry.mode is not Mode.DRIVING or telemetry.t - self._moved_s > WAITING_PATIENCE_S
+            stopped or telemetry.t - self._moved_s > WAITING_PATIENCE_S
             if self._has_driven
             else telemetry.t > self._patience_s
         )

@@ -1,5 +1,7 @@
 """Compiling, or loading, all that a tick can use, on parts that are then thrown away."""
 
+import numpy as np
+
 from dualguard.car.guard import Control
 from dualguard.car.lane import Lane
 from dualguard.car.margin import STALE_S, TICK_S
@@ -11,6 +13,7 @@ from dualguard.car.observer import (
     wheel_error_m_s,
 )
 from dualguard.car.planner.controller import CarController
+from dualguard.car.recovery.backing import backing_of, follow_either_way
 from dualguard.wire.messages import Arrival, Inputs, Settings
 from dualguard.wire.pose import Pose, encode_pose
 from dualguard.wire.scan import Scan, encode_scan
@@ -40,6 +43,11 @@ def rehearse(brt: Brt, lane: Lane, settings: Settings, controller: CarController
     if settings.car.gyro or settings.car.wheel_speed:
         correct_by_gyro(gains, state, 0.0, TICK_S, 0.0)
         correct_by_wheels(gains, state, wheel_error_m_s(state, 0.0), TICK_S, 0.0)
+    if source.recovery:
+        source.recovery.rehearse(estimate)
+        backing = backing_of(settings.car)
+        follow_either_way(model_of(settings.car).motion, backing, state, 0.0, 0.0, np.zeros((1, 3)))
+        actuators.crawl(state, 1.0, steer, LinkStatus())
     effort = actuators.effort(state, estimate.ahead, 1.0, steer, LinkStatus())
     actuators.stop_plan(
         brt.table, state, effort, estimate.reserve, source.route(estimate), LinkStatus()

@@ -60,6 +60,7 @@ class Activities:
         if recovery or driving != self._driving:
             self._cause, self._driving = None, driving
         if recovery:
+            self._reached_s = checks.now_s
             return recovery
         if not driving:
             refused = refusal(checks, status.following) if status.mode is Mode.DISARMED else ""

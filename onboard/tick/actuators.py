@@ -11,10 +11,11 @@ from dualguard.car.inner_loops import Effort, set_points
 from dualguard.car.limits import DynamicLimits
 from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of
-from dualguard.car.motion import BRAKE
+from dualguard.car.motion import BRAKE, SPEED
+from dualguard.car.recovery.backing import REVERSE
 from dualguard.car.safe_set.filter import Reserve
 from dualguard.car.safe_set.table import ValueTable
-from dualguard.car.speed_loop import MEMORY_SIZE, Pedals
+from dualguard.car.speed_loop import MEMORY_SIZE, Pedals, press
 from dualguard.car.stop_plan import Route, plan_stop
 from dualguard.wire.messages import Settings
 from firmware_bridge.latch import LinkStatus
@@ -35,6 +36,7 @@ class Actuators:
 
     def reset(self) -> None:
         self._memory = np.zeros(MEMORY_SIZE)
+        self._has_crawled = False
 
     def effort(
         self,
@@ -54,8 +56,26 @@ class Actuators:
         # A link with a problem brakes by itself, and the estimator must know.
         return Effort(BRAKE if demand >= 0 and link.problem else demand, angle)
 
+    def crawl(
+        self, predicted: Floats, speed_m_s: float, steer_rad: float, link: LinkStatus
+    ) -> Effort:
+        """For a manoeuvre, whose speed is negative for reverse, and which steers by itself."""
+        limits, pedals, memory = self._limits, self._pedals[link.graded_brake], self._memory
+        if speed_m_s < 0 or predicted[SPEED] < 0:
+            memory[:], demand = 0.0, REVERSE if speed_m_s < 0 else BRAKE
+        else:
+            wanted_m_s2 = (speed_m_s - predicted[SPEED]) / max(limits.speed_lag_s, TICK_S)
+            wanted_m_s2 = wanted_m_s2 if speed_m_s else -pedals.hardest_m_s2
+            demand = press(pedals, self._motion, memory, predicted, wanted_m_s2, 0.0, not speed_m_s)
+        # Only a first FORWARD arms the link. After a brake, it would nudge a hobby ESC's car.
+        self._has_crawled |= bool(speed_m_s)
+        brakes = link.problem or (self._has_crawled and not demand)
+        return Effort(BRAKE if brakes else demand, steer_rad)
+
     def actuation(self, effort: Effort, stop: StopPlan | None = None) -> Actuation:
         steering = self._car.steering.command_for(effort.steering_rad)
+        if effort.demand == REVERSE and self._car.reverse:
+            return Actuation(Drive.REVERSE, steering, self._car.reverse.command)
         if effort.demand < 0:
             return Actuation(Drive.BRAKE, steering, brake=-effort.demand, stop=stop)
         throttle = self.speed_hold.throttle(effort.demand) if effort.demand else 0.0

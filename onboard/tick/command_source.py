@@ -1,4 +1,4 @@
-"""Who has the controls in this tick: the planner, a user's own driver, or a stop."""
+"""Who has the controls in this tick: the planner, a user's own driver, a manoeuvre, or a stop."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -24,6 +24,7 @@ from dualguard.wire.messages import (
 )
 from onboard.tick.avoidance import Avoidance
 from onboard.tick.estimation import Estimate
+from onboard.tick.recovery import Recovery
 from onboard.tick.supervisor import Status
 from tracks.brt.file import Brt
 
@@ -35,6 +36,9 @@ class CommandSource:
         self._brt, self.controller = brt, controller
         self._filters = settings.method.filters_output
         self.avoidance = Avoidance(brt, lane, settings, controller.limits)
+        self.recovery = None
+        if settings.recover and settings.car.reverse:
+            self.recovery = Recovery(brt, lane, settings, settings.car.reverse, controller.limits)
         self._following_m_s = math.inf
         self._line = np.reshape(settings.line, (-1, 3))
         self._cap_m_s, self._plans = settings.speed_cap_m_s, 0
@@ -53,6 +57,10 @@ class CommandSource:
     def driver_is_silent(self, now_s: float) -> bool:
         return not now_s - self._heard_s <= DEMAND_LIFE_S
 
+    @property
+    def manoeuvring(self) -> bool:
+        return self.recovery is not None and self.recovery.active
+
     def cap_m_s(self, estimate: Estimate) -> float:
         """The operator's or the monitor's, but never under the least speed that is safe."""
         cap_m_s = min(self._cap_m_s or math.inf, estimate.trusted_m_s)
@@ -60,7 +68,9 @@ class CommandSource:
 
     def job(self, status: Status, estimate: Estimate) -> Callable[[], Plan] | None:
         """The planning that this tick needs, if any."""
-        if status.mode is not Mode.DRIVING or status.following:
+        if self.recovery:
+            self.recovery.look(status, estimate, not status.following or self._demand.speed > 0)
+        if status.mode is not Mode.DRIVING or status.following or self.manoeuvring:
             return None
         self._plans += 1
         gaps, self._following_m_s = self.avoidance.advice(estimate)
@@ -75,13 +85,17 @@ class CommandSource:
         if status.mode is Mode.DISARMED:
             self.avoidance.reset()
             return Control(0.0, 0.0, 0.0, 0.0)
+        if self.recovery and self.recovery.active:
+            self.avoidance.reset()
+            self.controller.reset()
+            return self.recovery.control(status)
         control = self._within_the_walls(status, estimate, plan)
         stopping = status.mode is Mode.BRAKING
-        return (
-            self.avoidance.filter(estimate, control, stopping)
-            if self._filters or stopping
-            else control
-        )
+        if self._filters or stopping:
+            control = self.avoidance.filter(estimate, control, stopping)
+        if self.recovery:
+            self.recovery.note_held(status, control)
+        return control
 
     def _within_the_walls(self, status: Status, estimate: Estimate, plan: Plan | None) -> Control:
         controller, ahead, reserve = self.controller, estimate.ahead, estimate.reserve

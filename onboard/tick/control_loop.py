@@ -19,6 +19,7 @@ from dualguard.car.models import model_of
 from dualguard.car.motion import BRAKE
 from dualguard.car.planner.controller import CarController
 from dualguard.car.planner.problem import Plan
+from dualguard.car.recovery.backing import REVERSE
 from dualguard.car.stop_plan import ROOM_M
 from dualguard.wire.messages import Arm, Inputs, Mode, Settings, TableUpdate, Telemetry
 from firmware_bridge.latch import LinkStatus
@@ -44,6 +45,8 @@ def effort_of(recorded: Telemetry) -> Effort:
         return Effort(recorded.speed_m_s or BRAKE, recorded.steer_rad)
     if recorded.mode is Mode.DISARMED:
         return AT_REST
+    if recorded.throttle < 0:
+        return Effort(REVERSE, recorded.wheels_rad)
     return Effort(-recorded.brake or recorded.motor_m_s, recorded.wheels_rad)
 
 
@@ -81,24 +84,31 @@ class ControlLoop:
         if self.status.mode is Mode.DRIVING and before.mode is not Mode.DRIVING:
             self._source.controller.reset()
             self._actuators.reset()
-            self._estimation.restart(inputs.now_s)
+            if before.resumes:
+                self._estimation.resume()
+            else:
+                self._estimation.restart(inputs.now_s)
         return self._source.job(self.status, estimate)
 
     def act(self, plan: Plan | None) -> Outputs:
         """Filter and encode the command. `plan` is None if there was none, or it came too late."""
         estimate, status, link = self.estimate, self.status, self.link_status
+        manoeuvring, recovery = self._source.manoeuvring, self._source.recovery
         control = self._source.control(status, estimate, plan)
+        if manoeuvring and not self._source.manoeuvring:
+            self._estimation.resume()
         self._steer_rad = float(control.steer_rad)
         if plan and plan.undefined:
             self._reporter.warn(UNDEFINED_COST)
-        effort, self._actuation = self._actuate(control)
+        effort, self._actuation = self._actuate(control, manoeuvring)
         self._estimation.estimator.commanded(estimate.checks.now_s, *effort)
         serial = self.link.send(estimate.checks.now_s, self._actuation)
-        planned = status.mode is Mode.DRIVING and not status.following
+        planned = status.mode is Mode.DRIVING and not (status.following or manoeuvring)
         telemetry = self._reporter.telemetry(
             estimate, status, link, control, effort, self._actuation,
-            self._source.cap_m_s(estimate), self._source.avoidance.backup,
-            overran=planned and plan is None,
+            self._source.cap_m_s(estimate),
+            recovery.path if recovery and manoeuvring else self._source.avoidance.backup,
+            overran=planned and plan is None, recovery=recovery.doing if recovery else None,
         )  # fmt: skip
         return Outputs(serial, telemetry, self._source.noted_plan(planned))
 
@@ -138,15 +148,20 @@ class ControlLoop:
         return self.link.send(self.checks.now_s, Actuation(drive, last.steering, stop=last.stop))
 
     def _first_checks(self, now_s: float) -> Checks:
-        link = self.link_status
-        link_failed = not link.ready or (self.status.mode is Mode.DRIVING and link.tripped)
+        link, status, recovery = self.link_status, self.status, self._source.recovery
+        link_problem = link.reverse_problem if recovery else ""
+        if not link.ready or (link.tripped and (status.mode is Mode.DRIVING or status.resumes)):
+            link_problem = link.problem or "The firmware stopped the car."
         return Checks(
             now_s,
             tick_gap_s=now_s - self.checks.now_s,
-            link_problem=(link.problem or "The firmware stopped the car.") if link_failed else "",
+            link_problem=link_problem,
             must_follow=self._settings.follow,
             driver_silent=self._source.driver_is_silent(now_s),
             invalid_demand=self._source.invalid,
+            model_broken=recovery is not None and recovery.failed,
+            recovers=recovery is not None,
+            manoeuvring=self._source.manoeuvring,
         )
 
     def _trim_speed(self, mode: Mode) -> None:
@@ -155,10 +170,13 @@ class ControlLoop:
             under_way = mode is Mode.DRIVING and state[3] >= car.limits.speed_min_m_s * UNDER_WAY
             self._actuators.speed_hold.update(self._estimation.estimator.unexplained_m, under_way)
 
-    def _actuate(self, control: Control) -> tuple[Effort, Actuation]:
+    def _actuate(self, control: Control, manoeuvring: bool) -> tuple[Effort, Actuation]:
         actuators, estimate, link = self._actuators, self.estimate, self.link_status
         if self.status.mode is Mode.DISARMED:
             return AT_REST, Actuation(steering=actuators.actuation(AT_REST).steering)
+        if manoeuvring:  # With no planned stop, the far end brakes with the wheels as they are.
+            effort = actuators.crawl(estimate.predicted, control.speed_m_s, control.steer_rad, link)
+            return effort, actuators.actuation(effort)
         to_rest = self.status.mode is Mode.BRAKING and self._settings.controller.holds_stop
         asked = estimate.predicted, estimate.ahead, control.speed_m_s, control.steer_rad
         effort = actuators.effort(*asked, link, to_rest, estimate.checks.tick_gap_s)

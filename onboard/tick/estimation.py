@@ -45,6 +45,9 @@ class Estimate(NamedTuple):
     lap_ended: bool = False
     surroundings: Surroundings = Surroundings()
     match: Standing = Standing()
+    station_m: float = 0.0
+    room_m: float = 0.0  # What an old pose or a poor match adds to every margin.
+    mapped: tuple[Obstacle, ...] = ()
 
 
 class StateEstimation:
@@ -69,8 +72,13 @@ class StateEstimation:
         self.diagnosis = Diagnosis(brt.track, settings.car, self.estimator.measurements)
 
     def restart(self, now_s: float) -> None:
-        self.monitor = self._new_monitor()
         self.counter.restart(now_s, self._station_m)
+        self.resume()
+
+    def resume(self) -> None:
+        """After a pause or a manoeuvre, the lap goes on."""
+        self.monitor = self._new_monitor()
+        self.counter.forgive()
         self.diagnosis.restart()
 
     def look(self, inputs: Inputs, link: LinkStatus, mode: Mode, checks: Checks) -> Estimate:
@@ -94,29 +102,37 @@ class StateEstimation:
         if blind := pose_age_s >= STALE_S and not match.sound:
             estimator.go_blind()
         state, predicted = estimator.at(now_s), estimator.predicted(now_s)
-        self._speed_m_s = float(state[3])
-        ahead = look_ahead(self._model.limits, predicted)
+        self._speed_m_s = abs(float(state[3]))
+        backs = predicted[3] < 0
+        ahead = (
+            np.append(predicted[:3], 0.0) if backs else look_ahead(self._model.limits, predicted)
+        )
+        model_m_s = max(self._speed_m_s, -predicted[3] if backs else ahead[3])
         where = self._brt.track.locate(state[None, :2])
         self._station_m, lap_ended = float(where.station_m[0]), False
-        if driving:
+        if driving and not checks.manoeuvring:
             self.monitor.update(estimator.fix_s, estimator.at(estimator.fix_s), estimator.carry)
             self.diagnosis.note(now_s, state)
+        if driving:
             lap_ended = self.counter.update(now_s, self._station_m)
         error_rad = math.remainder(state[2] - where.heading_rad[0], math.tau)
         checks = checks._replace(
             obstacle_problem=self.table.take_problem(),
             pose_age_s=pose_age_s,
+            pose_jumped=estimator.rejected,
             matched=match.sound,
             match_problem=match.problem,
             ground_speed_m_s=estimator.ground_speed_m_s,
-            model_speed_m_s=max(state[3], ahead[3]),
-            may_roll=self._holds_stop and self._may_roll(now_s, blind, max(state[3], ahead[3])),
+            model_speed_m_s=model_m_s,
+            may_roll=self._holds_stop and self._may_roll(now_s, blind, model_m_s),
             on_track=driving or self._walls.clearance(self._car.body, state[None, :3])[0] > 0,
             heading_error_rad=0.0 if self._open_floor else error_rad,
             value_m=(crawling_m := self._brt.table.value(*ahead[:3])),
             launch_value_m=self._launch_value_m,
             obstruction=self._obstruction(state, crawling_m) if mode is Mode.DISARMED else "",
-            model_broken=self.monitor.broken or self._cannot_recover(state, crawling_m),
+            model_broken=checks.model_broken
+            if checks.manoeuvring
+            else self.monitor.broken or self._cannot_recover(state, crawling_m),
             lost_ground_m=self.counter.lost_ground_m,
             laps_done=0 < self._laps_wanted <= self.counter.laps,
             pose_hint=self.diagnosis.of_parked_car() if mode is Mode.DISARMED else "",
@@ -133,7 +149,8 @@ class StateEstimation:
         return Estimate(
             checks, reserve.threshold_m + shifted_m, state, predicted, ahead, reserve, value_m,
             safe_m_s, self.monitor.trusted_m_s, self.table.unmapped, lap_ended,
-            self.perception.look(now_s, self.table.unmapped), match,
+            self.perception.look(now_s, self.table.unmapped), match, self._station_m, room_m,
+            self.table.mapped,
         )  # fmt: skip
 
     def _obstruction(self, state: Floats, value_m: float) -> str:

@@ -23,6 +23,7 @@ from dualguard.car.observer import (
     for_dead_reckoning,
 )
 from dualguard.car.record import Car, Marker
+from dualguard.car.recovery.backing import backing_of
 from dualguard.wire.frozen import RepeatFilter
 from dualguard.wire.messages import Arrival
 from dualguard.wire.pose import Cars, decode_pose
@@ -37,6 +38,7 @@ MEASUREMENTS = 200  # Poses kept as they came, believed or not, to explain a sto
 STEADY_S = 0.2  # The span over which ground speed is measured.
 QUIET_NOISE_M = 0.003  # Noise up to this does not look like motion over that span.
 FROZEN = "the same pose keeps coming while the car moves, so its markers are probably hidden"
+DISAGREES = "they disagree with the walls"
 USUAL_MATCH = Marker(noise_m=0.005, noise_rad=0.003, wander_m=0.01)  # Until one has been measured.
 GYRO, WHEELS = "gyro", "wheel speed"
 
@@ -63,7 +65,9 @@ NO_SHARES = Shares()
 class Estimator:
     def __init__(self, car: Car, version: int = NEWEST) -> None:
         self._car, self._model = car, (model := model_of(car))
-        self._timeline = Timeline(model.motion._replace(**VERSIONS[version].motion))
+        self._timeline = Timeline(
+            model.motion._replace(**VERSIONS[version].motion), backing_of(car)
+        )
         self.at, self.carry = self._timeline.at, self._timeline.carry
         self.amend, self.withdraw = self._timeline.amend, self._timeline.withdraw
         gains = model.gains_for(car.marker)
@@ -75,7 +79,7 @@ class Estimator:
         self.measurements: deque[tuple[float, float, float, float]] = deque(maxlen=MEASUREMENTS)
         self.clock = PoseClock()
         self._trail: deque[tuple[float, float, float]] = deque()
-        self._rejected = self._distrusts = False  # The newest pose; any until the car is parked.
+        self.rejected = self._distrusts = False  # The newest pose; any until the car is parked.
         self._posed_s = self._blind_s = -math.inf
         self.pose_s = -math.inf  # When the newest believed pose was captured,
         self.fix_s = -math.inf  # and the newest pose or match that has set the heading.
@@ -169,10 +173,10 @@ class Estimator:
     def commanded(self, now_s: float, demand_m_s: float, steer_rad: float) -> None:
         self._timeline.commanded(now_s + self._car.response.delay_s, demand_m_s, steer_rad)
 
-    def distrust(self, objection: str) -> None:
-        """Believe no pose until the car is parked."""
-        self._rejected = self._distrusts = True
-        self.objection = objection
+    def distrust(self) -> None:
+        """The walls say otherwise. Believe no pose until the car is parked."""
+        self.rejected = self._distrusts = True
+        self.objection = DISAGREES
 
     def go_blind(self) -> None:
         """The poses have ceased, or are wrong. If wrong, they get no second chance in this stop:
@@ -183,7 +187,7 @@ class Estimator:
 
         if self._blind_s < self.fix_s:
             self._timeline.add(self.fix_s, "", prepare)
-        self._blind_s, self._distrusts = self.fix_s, self._rejected
+        self._blind_s, self._distrusts = self.fix_s, self.rejected
 
     def predicted(self, now_s: float) -> Floats:
         """The state on which a command sent now will act."""
@@ -199,10 +203,11 @@ class Estimator:
             self._trail.clear()
             self.fix_s, self._shares, self.offset, self.offset_rad = time_s, NO_SHARES, 0j, 0.0
         else:
-            self.objection = "they jumped or flipped away from where the car must be"
-            self._rejected = True
+            if self.objection != DISAGREES:
+                self.objection = "they jumped or flipped away from where the car must be"
+            self.rejected = True
             return
-        self._rejected = self._distrusts = False
+        self.rejected = self._distrusts = False
         self.pose_s, self._posed_s = time_s, posed_s
         self._trail.append((time_s, *self.at(posed_s)[:2]))
         while len(self._trail) > 2 and time_s - self._trail[1][0] >= STEADY_S:
@@ -212,6 +217,7 @@ class Estimator:
         """Pull the state toward `pose`, unless the car cannot have got there."""
         car, marker, gap_s = self._car, self._car.marker, max(time_s - self.pose_s, 0.0)
         x, y, yaw, speed = self.at(time_s)[:4].tolist()
+        speed = abs(speed)
         gate_m = GATE_M + 6 * marker.scatter_m(speed) + 4 * marker.wander_m
         gate_m += (2 * drift_m_s(car, speed) + speed / 4) * gap_s
         gate_rad = GATE_RAD + 6 * marker.noise_rad + speed / car.turning_radius_m * gap_s

@@ -15,6 +15,10 @@ class LapCounter:
         self._station_m, self._began_s = station_m, now_s
         self._progress_m = self._farthest_m = 0.0
 
+    def forgive(self) -> None:
+        """The ground that has been lost so far."""
+        self._farthest_m = self._progress_m
+
     @property
     def lost_ground_m(self) -> float:
         return self._farthest_m - self._progress_m

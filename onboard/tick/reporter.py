@@ -100,7 +100,7 @@ class Reporter:
             speed_m_s=float(control.speed_m_s),
             steer_rad=float(control.steer_rad),
             wanted_steer_rad=float(control.wanted_steer_rad),
-            throttle=sent.throttle,
+            throttle=-sent.throttle if sent.drive is Drive.REVERSE else sent.throttle,
             overran=overran,
             laps=estimation.counter.laps,
             last_lap_s=estimation.counter.last_lap_s,

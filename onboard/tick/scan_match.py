@@ -120,7 +120,7 @@ class ScanMatch:
         self._uncorrected_m = 0.0
         if not self._alone:
             self._compare(*axes, doubt, gap_s)
-            self._time(axes, state[SPEED] * period_s)
+            self._time(axes, abs(state[SPEED]) * period_s)
         if not any(shares[1:]):
             return ()
         estimator.take_match(time_s, (place.real, place.imag, yaw), gap_s, shares, self._until_s)
@@ -149,7 +149,7 @@ class ScanMatch:
                 f"the walls put the car {self._apart[0]:.2f} m and {self._apart[1]:.2f} rad from "
                 "its poses. Restart the localisation, and check the map and [lidar] in the car file"
             )
-            self._estimator.distrust("they disagree with the walls")
+            self._estimator.distrust()
         elif self._poor_s > POOR_S:
             problem = (
                 "the scans fit the map's walls worse than the car file says, with "

@@ -61,7 +61,7 @@ class Scans:
         if not self._estimator.has_state:
             return
         x, y, yaw, speed_m_s = self._estimator.at(now_s)[:4].tolist()
-        self._speeds_m_s.append(speed_m_s)
+        self._speeds_m_s.append(abs(speed_m_s))
         offset, turn = self._estimator.offset, self._estimator.offset_rad
         poses = (x, y, yaw), (x + offset.real, y + offset.imag, yaw + turn)
         rows = [(now_s, *self._mount.from_axle(*pose)[:2], pose[2]) for pose in poses]

@@ -4,10 +4,11 @@
         ^--------------------------------- at rest ---------------------------'
 
 Only a fresh Arm leaves DISARMED. One that is refused is forgotten, so nothing starts by itself.
+But with --recover, a car that has stopped for nothing but PASSING causes arms itself again.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from enum import Enum
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from dualguard.wire.messages import Arm, Command, Mode, Quit, Renew, Stop
 
 STALL_S = 0.1  # After a gap this long between ticks, the firmware has stopped the car anyway.
 DROPOUT_S = 1.0 + STALE_S  # A choice. Along a corridor, the car goes by its model and its wheels.
+SOUND_S = 0.5  # A choice. A source that flickers restarts nothing.
 WRONG_WAY_M = 1.5  # A choice: about a lane's width, which a hairpin can lose along the centreline.
 
 
@@ -43,6 +45,16 @@ class StopReason(str, Enum):
         return self not in (StopReason.LAPS, StopReason.OPERATOR, StopReason.INTERRUPTED)
 
 
+PASSING = (
+    StopReason.STALE_POSE,
+    StopReason.STALE_SCAN,
+    StopReason.SCAN_MISMATCH,
+    StopReason.UNSAFE_STATE,
+    StopReason.WRONG_WAY,
+    StopReason.OBSTACLE,
+)
+
+
 class Checks(NamedTuple):
     """One tick's facts. The defaults are those of a car that is not known to be anywhere."""
 
@@ -52,6 +64,7 @@ class Checks(NamedTuple):
     obstacle_problem: str = ""
     pose_problem: str = ""  # What to say if the poses are stale.
     pose_age_s: float = math.inf
+    pose_jumped: bool = False  # The newest was not believed.
     scan_problem: str = ""  # Empty while they are fresh, or if the car has no lidar.
     matched: bool = False  # The scans alone say where the car is.
     match_problem: str = ""
@@ -70,6 +83,8 @@ class Checks(NamedTuple):
     must_follow: bool = False  # Every Arm follows a user's own driver.
     driver_silent: bool = True
     invalid_demand: str = ""
+    recovers: bool = False
+    manoeuvring: bool = False  # Its own guard then stands in for the safe set.
 
 
 class Status(NamedTuple):
@@ -81,6 +96,7 @@ class Status(NamedTuple):
     quitting: bool = False
     following: bool = False
     resumes: bool = False  # The stop is for a dropout, after which the car arms itself again.
+    refused_s: float = 0.0  # When it last could not.
 
 
 def supervise(status: Status, checks: Checks, commands: Sequence[Command]) -> Status:
@@ -90,15 +106,36 @@ def supervise(status: Status, checks: Checks, commands: Sequence[Command]) -> St
     if Renew in asked:
         status = status._replace(renewed_s=checks.now_s)
 
-    if status.mode is Mode.DRIVING and (stop := _reason_to_stop(status, checks, Stop in asked)):
-        return status._replace(mode=Mode.BRAKING, reason=stop[0], message=f"Stopping: {stop[1]}")
+    stops = list(_reasons_to_stop(status, checks, Stop in asked))
+    if status.mode is Mode.DRIVING and stops:
+        # Nothing but the walls could show which of two places that the poses gave is the true one.
+        placed = checks.matched or not checks.pose_jumped
+        resumes = checks.recovers and placed and all(reason in PASSING for reason, _ in stops)
+        return _stopped(status, *stops[0])._replace(mode=Mode.BRAKING, resumes=resumes)
+    # A driver may fall silent for want of poses. It must be back before the car is armed.
+    lasting = [stop for stop in stops if stop[0] not in (*PASSING, StopReason.DRIVER_LOST)]
+    if status.resumes and lasting:
+        status = _stopped(status, *lasting[0])._replace(resumes=False)
     if status.mode is Mode.BRAKING and _at_rest(checks):
-        return status._replace(mode=Mode.DISARMED, message="At rest, and disarmed.")
+        message = "At rest. It goes on by itself." if status.resumes else "At rest, and disarmed."
+        return status._replace(mode=Mode.DISARMED, message=message, refused_s=checks.now_s)
     may_arm = status.mode is Mode.DISARMED and Stop not in asked and not status.quitting
     if isinstance(arm := asked.get(Arm), Arm) and may_arm and not refusal(checks, arm.follow):
         lease_s, following = arm.lease_s or math.inf, arm.follow or checks.must_follow
         return Status(Mode.DRIVING, None, "Armed.", checks.now_s, lease_s, following=following)
-    return status
+    return _resumed(status, checks) if may_arm and status.resumes else status
+
+
+def _stopped(status: Status, reason: StopReason, cause: str) -> Status:
+    return status._replace(reason=reason, message=f"Stopping: {cause}")
+
+
+def _resumed(status: Status, checks: Checks) -> Status:
+    if refusal(checks, status.following):
+        return status._replace(refused_s=checks.now_s)
+    if checks.now_s - status.refused_s < SOUND_S:
+        return status
+    return status._replace(mode=Mode.DRIVING, reason=None, message="Going on.", resumes=False)
 
 
 def refusal(checks: Checks, following: bool = False) -> str:
@@ -124,11 +161,18 @@ def placement_problem(checks: Checks) -> str:
     return problem and (checks.pose_hint or problem)
 
 
+def is_in_place(checks: Checks) -> bool:
+    """Whether a car at rest could set off along the lap."""
+    return abs(checks.heading_error_rad) < math.pi / 2 and checks.value_m > checks.launch_value_m
+
+
 def _misplacement(checks: Checks) -> str:
     if checks.ground_speed_m_s is None or not checks.ground_speed_m_s < AT_REST_M_S:
         return "The car is moving, or its pose is jumping. Let it stand still."
     if not checks.on_track:
         return "The car is off the track. Put it on the lane, clear of the edges."
+    if checks.recovers:
+        return ""
     if not abs(checks.heading_error_rad) < math.pi / 2:
         return "The car is facing backwards. Turn it to face along the lap."
     if not checks.value_m > checks.launch_value_m:
@@ -139,38 +183,39 @@ def _misplacement(checks: Checks) -> str:
     return ""
 
 
-def _reason_to_stop(status: Status, checks: Checks, asked: bool) -> tuple[StopReason, str] | None:
+def _reasons_to_stop(
+    status: Status, checks: Checks, asked: bool
+) -> Iterator[tuple[StopReason, str]]:
     if checks.tick_gap_s > STALL_S:
-        return StopReason.LOOP_STALL, f"the loop stalled for {checks.tick_gap_s:.2f} s."
+        yield StopReason.LOOP_STALL, f"the loop stalled for {checks.tick_gap_s:.2f} s."
     if checks.link_problem:
-        return StopReason.LINK, checks.link_problem
+        yield StopReason.LINK, checks.link_problem
     if not checks.pose_age_s < (DROPOUT_S if checks.matched else STALE_S):
-        return StopReason.STALE_POSE, f"no fresh poses: {checks.pose_problem}."
+        yield StopReason.STALE_POSE, f"no fresh poses: {checks.pose_problem}."
     if checks.scan_problem:
-        return StopReason.STALE_SCAN, f"no fresh scans: {checks.scan_problem}."
+        yield StopReason.STALE_SCAN, f"no fresh scans: {checks.scan_problem}."
     if checks.match_problem:
-        return StopReason.SCAN_MISMATCH, f"{checks.match_problem}."
+        yield StopReason.SCAN_MISMATCH, f"{checks.match_problem}."
     if checks.obstacle_problem:
-        return StopReason.OBSTACLE, checks.obstacle_problem
+        yield StopReason.OBSTACLE, checks.obstacle_problem
     if checks.model_broken:
-        return StopReason.MODEL_MISMATCH, "the car does not move as its car file says."
-    if not checks.value_m > 0:  # Mere excess speed is the filter's to shed.
-        return StopReason.UNSAFE_STATE, "the car is inside the BRT."
+        yield StopReason.MODEL_MISMATCH, "the car does not move as its car file says."
+    if not (checks.value_m > 0 or checks.manoeuvring):  # Mere excess speed is the filter's to shed.
+        yield StopReason.UNSAFE_STATE, "the car is inside the BRT."
     if status.following and checks.invalid_demand:
-        return StopReason.DRIVER_NONSENSE, f"your driver sent {checks.invalid_demand}."
+        yield StopReason.DRIVER_NONSENSE, f"your driver sent {checks.invalid_demand}."
     if status.following and checks.driver_silent:
-        return StopReason.DRIVER_LOST, "your driver has fallen silent."
-    if checks.lost_ground_m > WRONG_WAY_M and not status.following:
-        return StopReason.WRONG_WAY, "the car has turned round."
+        yield StopReason.DRIVER_LOST, "your driver has fallen silent."
+    if checks.lost_ground_m > WRONG_WAY_M and not (status.following or checks.manoeuvring):
+        yield StopReason.WRONG_WAY, "the car has turned round."
     if checks.now_s - status.renewed_s > status.lease_s:
-        return StopReason.OPERATOR_LOST, "the page or joystick that armed the car has gone."
+        yield StopReason.OPERATOR_LOST, "the page or joystick that armed the car has gone."
     if status.quitting:
-        return StopReason.INTERRUPTED, "the run was interrupted."
+        yield StopReason.INTERRUPTED, "the run was interrupted."
     if asked:
-        return StopReason.OPERATOR, "the operator asked."
+        yield StopReason.OPERATOR, "the operator asked."
     if checks.laps_done:
-        return StopReason.LAPS, "the laps are done."
-    return None
+        yield StopReason.LAPS, "the laps are done."
 
 
 def _at_rest(checks: Checks) -> bool:

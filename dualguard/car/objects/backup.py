@@ -162,7 +162,7 @@ def _dead_end(
     point: int,
     target_m: float,
 ) -> float:
-    """From 0, if the car could crawl on from this stop, to under UNSAFE. It cannot reverse."""
+    """From 0, if the car could crawl on along the lane from this stop, to under UNSAFE."""
     rules, scene, line, lap_m, _, way, reserve = setting
     state[3], depth_m = car.speed_min_m_s, 0.0
     margin_m = margin_at(rules, state[3]) + 2 * SLACK_M  # A gap that only just fits is a trap.
@@ -190,6 +190,9 @@ def _dead_end(
         )
         state[0], state[1], state[2], cos, sin = x, y, yaw, math.cos(yaw), math.sin(yaw)
         depth_m += into_discs(rules, scene.discs, x, y, cos, sin, 0.0, margin_m)
+        if steps == EXIT_STEPS:  # The safe set has no direction, so its only way on may turn round.
+            along = way * (cos * line[point, lanes.COS] + sin * line[point, lanes.SIN])
+            depth_m += max(-along, 0.0) * EXIT_STEP_M
         viewed = len(scene.views) and step < VIEWED_STEPS
         if viewed and not _nose_in_view(rules, scene.views, x, y, cos, sin, 0.0):
             depth_m += UNSEEN_M

@@ -112,6 +112,26 @@ def guard_objects(
 
 
 @njit(cache=True, nogil=True)
+def way_is_open(
+    table: CompiledTable,
+    car: DynamicLimits,
+    lane: Lane,
+    rules: Rules,
+    scene: Scene,
+    ahead: Floats,
+    reserve: Reserve,
+) -> bool:
+    """Whether a car at rest on the lane would be let off along it, and meet no dead end."""
+    point = point_near(lane, ahead[0], ahead[1])
+    setting, offset_m = _setting(car, lane, rules, scene, ahead, point, reserve)
+    steer = steer_toward(car, lane.line, setting.point, setting.way, ahead, offset_m, offset_m)
+    launch, path = (car.speed_min_m_s, steer, LAUNCH_S), np.empty((MOST_STEPS, 2))
+    if not _may_launch(table, car, setting, ahead):
+        return False
+    return not roll_out(table, car, setting, ahead, launch, offset_m, 0.0, path)[0]
+
+
+@njit(cache=True, nogil=True)
 def _setting(
     car: DynamicLimits,
     lane: Lane,

@@ -567,11 +567,12 @@ def test_each_sensors_readings_can_be_withdrawn(sensor, pose):
 @pytest.mark.parametrize("blind", [False, True])
 def test_poses_that_are_distrusted_are_not_believed_until_the_car_is_parked(blind):
     estimator = standing()
-    estimator.distrust("they disagree")
-    assert estimator.problem == "they disagree"
+    estimator.distrust()
+    assert "disagree with the walls" in estimator.problem
     if blind:
         estimator.go_blind()
     assert not show(estimator, 0.01, 1.0)
+    assert "disagree with the walls" in estimator.problem
     assert show(estimator, 0.02, 1.0, parked=True) and show(estimator, 0.03, 1.0)
 
 

@@ -1,0 +1,1 @@
+"""Manoeuvres at a crawl, forward and back, by which a car at rest rejoins the race."""
