@@ -44,7 +44,7 @@ END_M = 0.08  # A stroke that the guard ends this near to its end is complete.
 SEARCHING = "It looks for a way on."
 NO_WAY = "There is no way on that the car can turn into."
 NOT_BEHIND = "There is no way on, over floor that the lidar has seen to be free."
-TOO_NEAR = "The car is too near to something to move safely, with poses as rough as these."
+TOO_NEAR = "The car is too near to something to move safely."
 OUT_OF_VIEW = "The way on is out of the lidar's view."
 
 
@@ -216,7 +216,7 @@ class Recovery:
             yield self._hold(doing)
         if length_m - crawler.follow(stroke, self._estimate.predicted)[1] < END_M or not verdict:
             return True, ""
-        return False, "" if driving else OUT_OF_VIEW if verdict == UNKNOWN else NO_WAY
+        return False, "" if driving else OUT_OF_VIEW if verdict == UNKNOWN else TOO_NEAR
 
     def _hold(self, why: str | Doing) -> Step:
         if why == SEARCHING:  # A search that is tried again keeps the last one's answer on show.

@@ -13,7 +13,7 @@ import numpy as np
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
 from dualguard.car.limits import arc, turn_lag_s
-from dualguard.car.margin import TICK_S, drift_m_s
+from dualguard.car.margin import STANDING_M_S, TICK_S, drift_m_s
 from dualguard.car.models import model_of
 from dualguard.car.motion import SLACK, SPEED, STEER
 from dualguard.car.objects.scene import Rules
@@ -38,6 +38,14 @@ class Stroke(NamedTuple):
     step_m: float
 
 
+class Room(NamedTuple):
+    """What a stop must leave."""
+
+    least_m: float  # A car that already has less may still move, if it comes no nearer,
+    first_drift_m: float  # but never with less than the disturbance could take by each place.
+    last_drift_m: float
+
+
 def strokes_of(path: Floats, step_m: float) -> list[Stroke]:
     cusps = [0, *(np.flatnonzero(np.diff(path[1:, WAY])) + 1).tolist(), len(path) - 1]
     return [
@@ -59,8 +67,9 @@ class Crawler:
         marker, speed = car.as_matched.marker, self._forward_m_s
         error_rad = math.hypot(marker.noise_rad, marker.wander_rad)
         self.error_m = 3 * math.hypot(marker.error_m(speed), error_rad * car.body.reach_m)
-        unseen_s = car.response.delay_s + marker.period_s + self._hold_s
-        self.floor_m = self.error_m + drift_m_s(car, speed) * unseen_s + SPARE_M
+        self._unseen_s = car.response.delay_s + marker.period_s
+        drift_m = max(self._drift_m(self.speed_m_s(way))[1] for way in (1, -1))
+        self.floor_m = self.error_m + drift_m + SPARE_M
 
     def speed_m_s(self, way: float) -> float:
         return self._forward_m_s if way > 0 else -self._reverse.speed_m_s
@@ -80,11 +89,11 @@ class Crawler:
         x, y, yaw = poses[nearest].tolist()
         ahead_m = ((place - complex(x, y)) * cmath.rect(1, -yaw)).real
         come_m = nearest * stroke.step_m + way * ahead_m
-        x, y, yaw = arc(x, y, yaw, self._curvature(stroke, come_m), ahead_m)
+        x, y, yaw = arc(x, y, yaw, _curvature(stroke, come_m), ahead_m)
         left_m = ((place - complex(x, y)) * cmath.rect(1, -yaw)).imag
         turned_rad = math.remainder(state[YAW] - yaw, math.tau)
         preview_m = abs(state[SPEED]) * turn_lag_s(self._model.limits, 0.0) / 2
-        curvature = self._curvature(stroke, come_m + preview_m)
+        curvature = _curvature(stroke, come_m + preview_m)
         curvature -= (2 * way * turned_rad + left_m / SETTLING_M) / SETTLING_M
         lock_rad = self._car.limits.steer_max_rad
         return min(max(math.atan(curvature * self._car.wheelbase_m), -lock_rad), lock_rad), come_m
@@ -95,17 +104,21 @@ class Crawler:
         gained = (aim_m_s - now_m_s) * min(1.0, self._hold_s / max(self.lag_s(way), TICK_S))
         after_m_s = max(now_m_s, now_m_s + gained, key=abs)
         far_m = way * (abs(after_m_s) * self._hold_s + LONGER_STOP * self.stopping_m(after_m_s))
-        return max(
-            check_arc(
-                self._rules, ground, state, math.tan(angle) / self._car.wheelbase_m, far_m, least_m
-            )
-            for angle in (state[STEER] + state[SLACK], steer)
-        )
+        room = Room(least_m, *self._drift_m(after_m_s))
+        angles = state[STEER] + state[SLACK], steer
+        bends = (math.tan(angle) / self._car.wheelbase_m for angle in angles)
+        return max(_check_arc(self._rules, ground, state, bend, far_m, room) for bend in bends)
 
-    @staticmethod
-    def _curvature(stroke: Stroke, come_m: float) -> float:
-        last = len(stroke.curvatures) - 1
-        return float(stroke.curvatures[min(max(math.floor(come_m / stroke.step_m), 0), last)])
+    def _drift_m(self, speed_m_s: float) -> tuple[float, float]:
+        """Until a command at this speed acts, and until the stop after it is over."""
+        drift = drift_m_s(self._car, abs(speed_m_s))
+        stop_s = 2 * LONGER_STOP * self.stopping_m(speed_m_s) / max(abs(speed_m_s), STANDING_M_S)
+        return drift * self._unseen_s, drift * (self._unseen_s + self._hold_s + stop_s)
+
+
+def _curvature(stroke: Stroke, come_m: float) -> float:
+    last = len(stroke.curvatures) - 1
+    return float(stroke.curvatures[min(max(math.floor(come_m / stroke.step_m), 0), last)])
 
 
 class Progress:
@@ -126,16 +139,16 @@ class Progress:
 
 
 @njit(cache=True, nogil=True)
-def check_arc(
-    rules: Rules, ground: Ground, state: Floats, curvature: float, far_m: float, least_m: float
+def _check_arc(
+    rules: Rules, ground: Ground, state: Floats, curvature: float, far_m: float, room: Room
 ) -> int:
-    """A car that already has less than `least_m` may still move, if it comes no nearer."""
     start = state[X], state[Y], state[YAW]
-    least_m = min(least_m, clearance_m(rules, ground.discs, *start) - SWING_M / 100)
+    least_m = min(room.least_m, clearance_m(rules, ground.discs, *start) - SWING_M / 100)
     steps = math.ceil(abs(far_m) / CHECK_M)
     for step in range(1, steps + 1):
         pose = arc(*start, curvature, far_m * step / steps)
-        if clearance_m(rules, ground.discs, *pose) < least_m:
+        drift_m = room.first_drift_m + (room.last_drift_m - room.first_drift_m) * step / steps
+        if clearance_m(rules, ground.discs, *pose) < max(least_m, drift_m + SWING_M):
             return BLOCKED
         if len(ground.views) and not is_known(rules, ground.views, ground.trail, *pose, far_m):
             return UNKNOWN
