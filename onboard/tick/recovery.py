@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dualguard.arrays import Floats
 from dualguard.car.guard import Control
 from dualguard.car.lane import Lane
 from dualguard.car.limits import DynamicLimits
-from dualguard.car.margin import AT_REST_M_S, STALE_S, STANDING_M_S, TICK_S
+from dualguard.car.margin import AT_REST_M_S, STALE_S, TICK_S
 from dualguard.car.motion import SPEED, STEER
 from dualguard.car.objects.scene import COLUMNS, Scene
 from dualguard.car.record import Reverse
@@ -68,16 +69,14 @@ class Recovery:
     ) -> None:
         self._brt, self._lane, self._limits = brt, lane, limits
         self._rules = rules = rules_for(brt, settings)
-        self._crawler, self._known = (
-            Crawler(settings.car, reverse, rules),
-            KnownGround(brt.track, lane, rules),
-        )
+        self._crawler = Crawler(settings.car, reverse, rules)
+        self._known = KnownGround(brt.track, lane, rules)
         self._reach_m = settings.car.body.reach_m + ROOMY_M
         self._steps: Steps | None = None
-        self._held_s = self._backed_m = self._steer_rad = 0.0
+        self._held_s = self._backed_m = self._steer_rad = self._least_m = 0.0
         self._wanted = True
         self.doing: Doing | None = None  # None while there is nothing to say.
-        self.path = NO_PATH
+        self.path: Floats = NO_PATH
         self.failed = False  # The car did not move as it was asked to.
 
     @property
@@ -89,22 +88,21 @@ class Recovery:
         self._estimate, self._wanted, checks = estimate, wanted, estimate.checks
         if estimate.state is not None and (checks.pose_age_s < STALE_S or checks.matched):
             self._known.note(checks.now_s, estimate.state[:3], estimate.surroundings.scene)
-            self._backed_m = max(0.0, self._backed_m - estimate.state[SPEED] * TICK_S)
+            if not self._is_at_rest():
+                self._backed_m = max(0.0, self._backed_m - estimate.state[SPEED] * TICK_S)
         if status.mode is Mode.DISARMED:
             self._end("")
             self.failed = False
         elif status.mode is Mode.DRIVING and not self.active:
             misplaced = not is_in_place(checks) and self._is_at_rest()
             if misplaced or self._held_s >= HELD_S:
-                self._steps = self._recover(
-                    math.nan if misplaced else estimate.station_m + PROGRESS_M
-                )
+                station_m = math.nan if misplaced else estimate.station_m + PROGRESS_M
+                self._steps = self._recover(station_m)
 
     def note_held(self, status: Status, control: Control) -> None:
         """Call it with each command that is not a manoeuvre's."""
-        held = status.mode is Mode.DRIVING and self._wanted and not control.speed_m_s
-        if held and self._is_at_rest():
-            self._held_s += TICK_S
+        if status.mode is Mode.DRIVING and self._wanted and not control.speed_m_s:
+            self._held_s += TICK_S * self._is_at_rest()
         else:
             self._held_s, self.doing = 0.0, None
 
@@ -214,7 +212,8 @@ class Recovery:
             yield Step(crawler.speed_m_s(way), steer, doing)
         while not self._is_at_rest():
             yield self._hold(doing)
-        if length_m - crawler.follow(stroke, self._estimate.predicted)[1] < END_M or not verdict:
+        left_m = length_m - crawler.follow(stroke, self._estimate.predicted)[1]
+        if not verdict or (driving and left_m < END_M):
             return True, ""
         return False, "" if driving else OUT_OF_VIEW if verdict == UNKNOWN else TOO_NEAR
 
@@ -234,7 +233,7 @@ class Recovery:
     def _is_at_rest(self) -> bool:
         checks = self._estimate.checks
         still = (checks.ground_speed_m_s or 0.0) < 2 * AT_REST_M_S
-        return still and checks.model_speed_m_s < 2 * STANDING_M_S
+        return still and checks.model_speed_m_s < AT_REST_M_S
 
     def _ground(self, reach_m: float) -> Ground:
         estimate = self._estimate

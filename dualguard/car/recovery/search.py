@@ -55,7 +55,7 @@ class Search(NamedTuple):
     nodes: Floats
     closed: Ints  # A hash table of cells. A collision only costs a second visit.
     fringe: Any  # A heap of (estimated cost, node).
-    count: Ints  # (1,) of the nodes.
+    used: Ints  # (1,) how many of the nodes.
 
 
 @njit(cache=True, nogil=True)
@@ -81,12 +81,12 @@ def go_on(
     visits: int,
 ) -> int:
     """The goal's node, or else why there is none. `objects` are the discs that the table lacks."""
-    nodes, closed, fringe, count = search
+    nodes, closed, fringe, used = search
     reach_m = math.hypot(max(rules.front_m, rules.rear_m), rules.half_width_m)
     while visits > 0:
         if not len(fringe):
             return EXHAUSTED
-        if count[0] + 2 * len(BENDS) > len(nodes):
+        if used[0] + 2 * len(BENDS) > len(nodes):
             return GIVEN_UP
         row = heapq.heappop(fringe)[1]
         x, y, yaw = nodes[row, X], nodes[row, Y], nodes[row, YAW]
@@ -131,7 +131,7 @@ def _add_child(
     way: float,
     bend: float,
 ) -> None:
-    nodes, closed, fringe, count = search
+    nodes, closed, fringe, used = search
     start, tightest = (nodes[row, X], nodes[row, Y], nodes[row, YAW]), _tightest(car)
     x, y, yaw = arc(*start, bend * tightest, way * task.step_m)
     cell = _cell(car, task, x, y, yaw, way)
@@ -157,9 +157,9 @@ def _add_child(
         cost += CUSP_COST
     cost += nodes[row, COST]
     least_m = min(task.margin_m, max(nodes[row, LEAST_M], room_m - SWING_M))
-    nodes[count[0]] = x, y, yaw, way, bend * tightest, cost, float(row), least_m, backed_m
-    heapq.heappush(fringe, (cost + GREED * _shortfall_m(car, lane, task, x, y, yaw), count[0]))
-    count[0] += 1
+    nodes[used[0]] = x, y, yaw, way, bend * tightest, cost, float(row), least_m, backed_m
+    heapq.heappush(fringe, (cost + GREED * _shortfall_m(car, lane, task, x, y, yaw), used[0]))
+    used[0] += 1
 
 
 @njit(cache=True, nogil=True)

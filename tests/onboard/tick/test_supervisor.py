@@ -4,7 +4,7 @@ from itertools import product
 import pytest
 
 from dualguard.wire.messages import Arm, Mode, Quit, Renew, Stop
-from onboard.tick.supervisor import Checks, Status, StopReason, refusal, supervise
+from onboard.tick.supervisor import Checks, Status, StopReason, is_in_place, refusal, supervise
 
 READY = Checks(
     now_s=10.0,
@@ -208,3 +208,86 @@ def test_each_change_of_mode_is_announced_and_nothing_else():
     braking = supervise(DRIVING, ROLLING._replace(link_problem="The cable is out."), [])
     assert "The cable is out." in braking.message
     assert "disarmed" in supervise(braking, READY, []).message
+
+
+RECOVERS = READY._replace(recovers=True)
+PASSING = {"stale_pose", "stale_scan", "scan_mismatch", "unsafe_state", "wrong_way", "obstacle"}
+
+
+def paused(status=DRIVING):
+    """At rest since 10 s, after a dropout."""
+    lost = RECOVERS._replace(pose_age_s=1.0)
+    return supervise(supervise(status, lost, []), lost, [])
+
+
+@pytest.mark.parametrize(("change", "reason"), FAULTS)
+def test_only_with_recover_and_only_a_passing_cause_lets_the_car_arm_itself(change, reason):
+    assert not supervise(DRIVING, READY._replace(**change), []).resumes
+    stopping = supervise(DRIVING, RECOVERS._replace(**change), [])
+    assert (stopping.reason, stopping.resumes) == (reason, reason.value in PASSING)
+    assert not supervise(DRIVING, RECOVERS._replace(**change), [Stop()]).resumes
+
+
+@pytest.mark.parametrize("matched", [False, True])
+def test_after_poses_that_jumped_only_the_walls_can_vouch_for_them(matched):
+    jumped = RECOVERS._replace(pose_age_s=2.0, pose_jumped=True, matched=matched)
+    assert supervise(DRIVING, jumped, []).resumes is matched
+
+
+def test_it_goes_on_once_all_has_been_sound_for_half_a_second():
+    status = paused()
+    assert status.mode is Mode.DISARMED and "by itself" in status.message
+    assert supervise(status, RECOVERS._replace(now_s=10.49), []) == status
+    going = supervise(status, RECOVERS._replace(now_s=10.5), [])
+    assert (going.mode, going.reason, going.resumes) == (Mode.DRIVING, None, False)
+    assert "Going on" in going.message
+    status = supervise(status, RECOVERS._replace(now_s=11.0, scan_problem="covered"), [])
+    assert supervise(status, RECOVERS._replace(now_s=11.49), []).mode is Mode.DISARMED
+    assert supervise(status, RECOVERS._replace(now_s=11.5), []).mode is Mode.DRIVING
+
+
+def test_a_car_that_still_rolls_is_not_armed_by_itself():
+    braking = supervise(DRIVING, RECOVERS._replace(pose_age_s=1.0), [])
+    assert supervise(braking, RECOVERS._replace(now_s=20.0, model_speed_m_s=1.0), []) == braking
+
+
+@pytest.mark.parametrize(
+    ("change", "commands", "reason"),
+    [
+        ({}, [Stop()], StopReason.OPERATOR),
+        ({}, [Quit()], StopReason.INTERRUPTED),
+        ({"link_problem": "deadman"}, [], StopReason.LINK),
+        ({"link_problem": "deadman"}, [Stop()], StopReason.LINK),
+        ({"now_s": 11.1}, [], StopReason.OPERATOR_LOST),
+    ],
+)
+def test_a_lasting_cause_during_the_pause_latches(change, commands, reason):
+    status = paused(supervise(Status(), READY, [Arm(lease_s=1.0)]))
+    status = supervise(status, RECOVERS._replace(**change), commands)
+    assert (status.reason, status.resumes) == (reason, False)
+    assert supervise(status, RECOVERS._replace(now_s=12.0), [Renew()]).mode is Mode.DISARMED
+
+
+def test_a_users_driver_may_fall_silent_in_the_pause_and_is_waited_for():
+    heard = RECOVERS._replace(driver_silent=False)
+    status = supervise(Status(), heard, [Arm(follow=True)])
+    status = supervise(status, heard._replace(pose_age_s=1.0), [])
+    for now_s in 11.0, 12.0:
+        status = supervise(status, RECOVERS._replace(now_s=now_s), [])
+    assert (status.mode, status.resumes) == (Mode.DISARMED, True)
+    assert supervise(status, heard._replace(now_s=13.0), []).following
+
+
+@pytest.mark.parametrize(
+    "change", [{"value_m": 0.1}, {"heading_error_rad": math.pi / 2}, {"heading_error_rad": -2.0}]
+)
+def test_with_recover_a_car_out_of_place_is_armed_unless_it_is_off_the_track(change):
+    checks = RECOVERS._replace(**change)
+    assert not is_in_place(checks) and not refusal(checks)
+    assert is_in_place(RECOVERS._replace(heading_error_rad=1.57))
+    assert "off the track" in refusal(checks._replace(on_track=False))
+
+
+def test_a_manoeuvre_may_leave_the_safe_set_and_lose_ground():
+    checks = RECOVERS._replace(manoeuvring=True, value_m=-0.1, lost_ground_m=3.0)
+    assert supervise(DRIVING, checks, []) == DRIVING

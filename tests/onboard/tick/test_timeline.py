@@ -7,6 +7,7 @@ import pytest
 from dualguard.car.models import model_of
 from dualguard.car.motion import SPEED, STEER, X, Y, at_rest
 from dualguard.car.record import Car, Response
+from dualguard.car.recovery.backing import REVERSE
 from onboard.tick.timeline import Timeline
 
 MOTION = model_of(Car(response=Response(steer_lag_s=0.0, speed_lag_s=0.0))).motion
@@ -146,3 +147,26 @@ def test_an_amended_command_keeps_its_time():
     timeline.commanded(0.1, 1.4, 0.3)
     timeline.amend(0.5, 0.0)
     assert timeline.at(0.2)[: SPEED + 1] == pytest.approx([0.15, 0.0, 0.0, 0.5])
+
+
+def test_a_car_backs_at_its_own_speed_and_coasts_to_rest():
+    """Half a second at 0.4 m/s, less the least lag of a tick, and then a stop of 0.16 m."""
+    timeline = Timeline(MOTION, (0.4, 0.0, 0.5))
+    timeline.begin(0.0, at_rest(0.0, 0.0, 0.0))
+    for time_s, demand in (0.0, REVERSE), (0.5, -1.0), (0.52, -1.0):
+        timeline.commanded(time_s, demand, 0.0)
+    timeline.add(0.6, "", digit(1))
+    assert timeline.at(0.6)[[Y, SPEED]] == pytest.approx([1.0, -0.35])
+    assert timeline.at(1.4)[[X, SPEED]] == pytest.approx([-0.352, 0.0], abs=0.002)
+
+
+def test_a_pose_that_is_ahead_of_a_backing_car_slows_it():
+    timeline = Timeline(MOTION, (0.4, 0.0, 0.5))
+    timeline.begin(0.0, at_rest(0.0, 0.0, 0.0))
+    timeline.commanded(0.0, REVERSE, 0.0)
+
+    def ahead(state):
+        state[X], state[SPEED] = state[X] + 0.01, 0.0
+
+    timeline.add(0.5, "", ahead)
+    assert timeline.at(0.5)[SPEED] == pytest.approx(-0.4 + 4 * 0.01)

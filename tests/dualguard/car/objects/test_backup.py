@@ -217,6 +217,14 @@ def test_a_stop_is_a_dead_end_if_a_crawl_on_from_it_meets_something(radius_m, de
     assert dead_end_m(scene) == pytest.approx(expected_m)
 
 
+@pytest.mark.parametrize("way", [1.0, -1.0])
+def test_near_an_object_a_stop_that_has_turned_round_is_a_dead_end(way):
+    """On the target's line, a car that faces straight back is not steered at all."""
+    turned = state_at(0, 0, 0.0, math.pi * (way > 0))
+    assert dead_end_m(Scene(discs_at(1j)), turned, way=way) == pytest.approx(7 * 0.25)
+    assert dead_end_m(Scene(views=views_to(5.0)), turned, way=way) == 0
+
+
 def test_what_is_behind_makes_no_dead_end():
     assert dead_end_m(Scene(discs_at(-0.01))) == 0
 
