@@ -196,6 +196,8 @@ def _remedy(brt: Brt) -> str:
             f" The localisation is the limit: its errors take {brt.margin.noise:.2f} m of that "
             "margin, and with half of them the car would fit."
         )
+        if car.marker.wander_m and not car.match:
+            remedy += " Matching a lidar's scans to the map makes such room: see docs/sensors.md."
     return remedy
 
 
