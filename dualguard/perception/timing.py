@@ -30,8 +30,8 @@ TELLING_RAD_S = 0.5
 UNWALLED = 0.6  # A scan that fits no better than this shows something else than the walls.
 WORST_M = 3 * RULED_OUT_M  # No hypothesis falls further behind, so a change is soon followed.
 STATED_S, FINEST_S = 0.004, 0.001  # The standard errors of a car file's offset, and of any.
-# An offset that is known so well stands. Poses that creep would otherwise pass for a new one.
-SETTLED_S = 0.002
+# An offset that has held over so much bend stands. Poses that creep would pass for a new one.
+SETTLED_M = 2.0
 
 
 class Timing:
@@ -45,7 +45,7 @@ class Timing:
         self._misfits_m += RULED_OUT_M * other_way * (reversed_sweep is not None)
         self._misfits_m += RULED_OUT_M * (OFFSETS_S != 0) * (late_s is not None)
         self._stated_way, self._best = reversed_sweep, len(OFFSETS_S) // 2
-        self.settled = False
+        self.settled, self._held_m = False, 0.0
         self._weight = 0.0 if late_s is None else STATED_S**-2  # Of `late_s`: 1 / its variance.
         self.late_s, self.reversed_sweep = late_s or 0.0, bool(reversed_sweep)
         self.doubt_s, self.direction_known, self._driven_m = WIDEST_S, False, 0.0
@@ -84,10 +84,11 @@ class Timing:
         best_s = float(self._lates_s[self._best])
         gainsaid = abs(best_s - self.late_s) > 2 * NOTABLE_S + self.doubt_s
         if not self._weight or (gainsaid and not self.settled):
-            self.late_s, self._weight = best_s, 0.0
+            self.late_s, self._weight, self._held_m = best_s, 0.0, 0.0
         else:
             self.doubt_s += abs(best_s - self.late_s)
-            self.settled |= self._weight >= SETTLED_S**-2 and self.doubt_s <= NOTABLE_S
+            self._held_m += driven_m * (self.doubt_s <= 2 * NOTABLE_S)
+            self.settled |= self._held_m >= SETTLED_M
         believed = self.direction_known or self._stated_way is None
         self.reversed_sweep = bool(way if believed else self._stated_way)
         span_s = -sweep.span_s if self.reversed_sweep else sweep.span_s

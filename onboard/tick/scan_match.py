@@ -196,6 +196,8 @@ class ScanMatch:
 
     def _time(self, axes: Sequence[Axis], driven_m: float) -> None:
         """A fit that leads the localiser along its path was measured later than was thought."""
+        if self._timing.settled and any(abs(axis.apart) > 3 * axis.spread for axis in axes):
+            return  # The poses are wrong, and not the stamps.
         if weight := sum((axis.rate / axis.spread) ** 2 for axis in axes):
             ahead_s = sum(axis.apart * axis.rate / axis.spread**2 for axis in axes) / weight
             # Scans that are nearer together than the errors last share them.
