@@ -210,15 +210,23 @@ def test_a_stated_direction_holds_until_it_is_ruled_out(stated, behind_m, found)
 
 
 @pytest.mark.parametrize(
-    ("error_s", "refined_s", "stands"),
-    [(0.0019, 0.01, True), (0.0021, 0.01, False), (0.001, 0.02, False)],
+    ("held_m", "refined_s", "stands"),
+    [
+        ((1.0, 1.0), 0.01, True),
+        ((1.0, 0.99), 0.01, False),
+        ((9.0,), 0.027, True),
+        ((9.0,), 0.032, False),
+    ],
 )
-def test_an_offset_on_which_the_matches_and_the_walls_have_agreed_stands(
-    error_s, refined_s, stands
+def test_an_offset_on_which_the_matches_and_the_walls_have_agreed_for_2_m_stands(
+    held_m, refined_s, stands
 ):
     timing = Timing(None, None)
     told(timing, swept(), 9.0)
-    timing.refine(refined_s, error_s**-2)
-    for sweep in swept(), swept(0.1), swept(0.1):
-        told(timing, sweep, 9.0)
+    timing.refine(refined_s, 1e8)
+    for driven_m in held_m:
+        told(timing, swept(), driven_m)
+    assert timing.settled is stands
+    for _ in range(2):
+        told(timing, swept(0.1), 9.0)
     assert timing.late_s == pytest.approx(refined_s if stands else 0.1, abs=0.001)
