@@ -164,7 +164,7 @@ class Recovery:
         estimate, rules, crawler = self._estimate, self._rules, self._crawler
         scene, ground = estimate.surroundings.scene, self._ground(searches.REACH_M + max(STEPS_M))
         room_m = clearance_m(rules, ground.discs, *estimate.predicted[:3])
-        if room_m < max(crawler.error_m / 2, 2 * SWING_M):
+        if room_m < crawler.error_m / 2:
             return [], TOO_NEAR
         self._least_m = min(crawler.floor_m, max(room_m - 3 * SWING_M, SWING_M))
         most_m = rules.rival_length_m - FOLLOWER_SPARE_M if self._known.has_seen_cars else math.inf
