@@ -13,7 +13,7 @@ import numpy as np
 from dualguard.arrays import Floats
 from dualguard.car import motion as car_motion
 from dualguard.car.motion import Motion
-from dualguard.car.recovery.backing import REVERSE, Backing, correct_backing, follow_either_way
+from dualguard.car.recovery.backing import REVERSE, Backing, correct_either_way, follow_either_way
 
 COMMANDS = 128  # Remembered: more than the longest delay and the monitor's window.
 KEPT_S = 1.5  # More than the oldest scan's age, and less than the commands reach back.
@@ -22,8 +22,8 @@ Correction = Callable[[Floats], object]  # It changes the state in place.
 
 
 class Timeline:
-    def __init__(self, motion: Motion, backing: Backing = (0.0, 0.0, 0.0)) -> None:
-        self._motion, self._backing, self._backed_s = motion, backing, -math.inf
+    def __init__(self, motion: Motion, backing: Backing) -> None:
+        self._motion, self._backing, self._has_backed = motion, backing, False
         self._sent = np.tile([-math.inf, car_motion.BRAKE, 0.0], (COMMANDS, 1))
         self._times_s: list[float] = []
         self._corrections: list[tuple[str, Correction]] = []
@@ -54,18 +54,15 @@ class Timeline:
         times_s, states = self._times_s, self._states
         last = max(bisect_right(times_s, time_s) - 1, 0)
         for place in range(len(states), last + 1):
-            states.append(self.carry(states[-1], times_s[place - 1], times_s[place]))
-            if states[-1][car_motion.SPEED] < 0:
-                correct_backing(states[-1], self._corrections[place][1])
-            else:
-                self._corrections[place][1](states[-1])
+            states.append(state := self.carry(states[-1], times_s[place - 1], times_s[place]))
+            correct_either_way(state, self._corrections[place][1])
         return self.carry(states[last], times_s[last], time_s)
 
     def carry(self, state: Floats, start_s: float, end_s: float) -> Floats:
         """What the model makes of `state`, under the commands that were sent."""
         if end_s <= start_s:
             return state.copy()
-        if start_s < self._backed_s or state[car_motion.SPEED] < 0:
+        if self._has_backed or state[car_motion.SPEED] < 0:
             return follow_either_way(self._motion, self._backing, state, start_s, end_s, self._sent)
         return car_motion.follow(self._motion, state, start_s, end_s, self._sent)
 
@@ -84,7 +81,4 @@ class Timeline:
     def amend(self, demand_m_s: float, steer_rad: float) -> None:
         """Replace the last command."""
         self._sent[-1, 1:] = demand_m_s, steer_rad
-        if demand_m_s == REVERSE:
-            self._backed_s = math.inf
-        elif self._backed_s == math.inf:  # The last REVERSE ends when this command acts.
-            self._backed_s = self._sent[-1, 0]
+        self._has_backed = REVERSE in self._sent[:, 1]

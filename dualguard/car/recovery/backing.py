@@ -68,8 +68,11 @@ def _back(
     return moved
 
 
-def correct_backing(state: Floats, correction: Callable[[Floats], object]) -> None:
+def correct_either_way(state: Floats, correction: Callable[[Floats], object]) -> None:
     """One of the observer's corrections, in place. All but the pose are for driving forward."""
+    if state[SPEED] >= 0:
+        correction(state)
+        return
     corrected = state.copy()
     correction(corrected)
     east, north = corrected[:2] - state[:2]

@@ -203,7 +203,7 @@ def test_rest_is_under_1_cm_a_second_by_the_model_and_5_by_fresh_poses(change, m
 
 
 def test_each_change_of_mode_is_announced_and_nothing_else():
-    assert not (Status().message or Status().following)
+    assert not (Status().message or Status().following or Checks(0.0).obstruction)
     assert "Armed" in DRIVING.message
     braking = supervise(DRIVING, ROLLING._replace(link_problem="The cable is out."), [])
     assert "The cable is out." in braking.message

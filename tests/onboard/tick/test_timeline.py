@@ -11,11 +11,12 @@ from dualguard.car.recovery.backing import REVERSE
 from onboard.tick.timeline import Timeline
 
 MOTION = model_of(Car(response=Response(steer_lag_s=0.0, speed_lag_s=0.0))).motion
+BACKING = 0.4, 0.0, 0.5
 
 
 def eastward():
     """It leaves the origin at time 0, at 1 m/s."""
-    timeline = Timeline(MOTION)
+    timeline = Timeline(MOTION, BACKING)
     timeline.begin(0.0, at_rest(0.0, 0.0, 0.0))
     timeline.commanded(0.0, 1.0, 0.0)
     return timeline
@@ -131,12 +132,12 @@ def test_the_state_outlasts_the_commands_that_are_remembered(corrected_at):
 def test_until_the_first_command_the_car_brakes_with_straight_wheels():
     state = at_rest(0.0, 0.0, 0.0)
     state[SPEED] = 1.0
-    carried = Timeline(MOTION).carry(state, 5.0, 5.1)
+    carried = Timeline(MOTION, BACKING).carry(state, 5.0, 5.1)
     assert carried[: STEER + 1] == pytest.approx([0.09, 0.0, 0.0, 0.8, 0.0])
 
 
 def test_commands_count_though_they_were_sent_before_there_was_a_state():
-    timeline = Timeline(MOTION)
+    timeline = Timeline(MOTION, BACKING)
     timeline.commanded(0.0, 1.0, 0.0)
     timeline.begin(0.1, at_rest(0.0, 0.0, 0.0))
     assert timeline.at(0.2)[X] == pytest.approx(0.1)
@@ -151,7 +152,7 @@ def test_an_amended_command_keeps_its_time():
 
 def test_a_car_backs_at_its_own_speed_and_coasts_to_rest():
     """Half a second at 0.4 m/s, less the least lag of a tick, and then a stop of 0.16 m."""
-    timeline = Timeline(MOTION, (0.4, 0.0, 0.5))
+    timeline = Timeline(MOTION, BACKING)
     timeline.begin(0.0, at_rest(0.0, 0.0, 0.0))
     for time_s, demand in (0.0, REVERSE), (0.5, -1.0), (0.52, -1.0):
         timeline.commanded(time_s, demand, 0.0)
@@ -161,7 +162,7 @@ def test_a_car_backs_at_its_own_speed_and_coasts_to_rest():
 
 
 def test_a_pose_that_is_ahead_of_a_backing_car_slows_it():
-    timeline = Timeline(MOTION, (0.4, 0.0, 0.5))
+    timeline = Timeline(MOTION, BACKING)
     timeline.begin(0.0, at_rest(0.0, 0.0, 0.0))
     timeline.commanded(0.0, REVERSE, 0.0)
 
@@ -170,3 +171,9 @@ def test_a_pose_that_is_ahead_of_a_backing_car_slows_it():
 
     timeline.add(0.5, "", ahead)
     assert timeline.at(0.5)[SPEED] == pytest.approx(-0.4 + 4 * 0.01)
+
+
+def test_a_car_that_rolls_back_for_longer_than_commands_are_remembered_rolls_on():
+    rolling = at_rest(0.0, 0.0, 0.0)
+    rolling[SPEED] = -0.2
+    assert Timeline(MOTION, BACKING).carry(rolling, 0.0, 1.0)[X] == pytest.approx(-0.04)
