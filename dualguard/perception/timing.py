@@ -88,7 +88,7 @@ class Timing:
         else:
             self.doubt_s += abs(best_s - self.late_s)
             self._held_m += driven_m * (self.doubt_s <= 2 * NOTABLE_S)
-            self.settled |= self._held_m >= SETTLED_M
+            self.settled = self._held_m >= SETTLED_M
         believed = self.direction_known or self._stated_way is None
         self.reversed_sweep = bool(way if believed else self._stated_way)
         span_s = -sweep.span_s if self.reversed_sweep else sweep.span_s

@@ -1,6 +1,7 @@
 """A car weaves along the corridor, and its lidar's stamps are off."""
 
 import math
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -230,3 +231,14 @@ def test_an_offset_on_which_the_matches_and_the_walls_have_agreed_for_2_m_stands
     for _ in range(2):
         told(timing, swept(0.1), 9.0)
     assert timing.late_s == pytest.approx(refined_s if stands else 0.1, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("doubt_s", "driven_m", "settled"), [(0.03, 2.0, True), (0.031, 2.0, False), (0.0, 1.9, False)]
+)
+def test_only_bends_that_leave_little_doubt_settle_a_stated_offset(doubt_s, driven_m, settled):
+    timing = Timing(0.0, False)
+    found = False, len(OFFSETS_S) // 2, doubt_s, True
+    with patch.dict(Timing.corrected.__globals__, _weigh=lambda *how: found):
+        told(timing, swept(), driven_m)
+    assert timing.settled is settled

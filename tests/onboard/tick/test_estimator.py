@@ -9,7 +9,8 @@ import pytest
 from dualguard.car.actuation import Actuation, Drive
 from dualguard.car.motion import BRAKE, DRIFT, FORCE_BIAS, SIDEWAYS, SPEED, STEER, YAW, at_rest
 from dualguard.car.observer import for_dead_reckoning
-from dualguard.car.record import Car, Grip, Limits, Marker, Match, Response
+from dualguard.car.record import Car, Grip, Limits, Marker, Match, Response, Reverse
+from dualguard.car.recovery.backing import REVERSE
 from dualguard.sim.plant import Plant, TrueState
 from dualguard.wire.messages import Arrival
 from dualguard.wire.pose import Pose, encode_pose
@@ -587,3 +588,9 @@ def test_each_blind_stop_is_prepared_once_however_many_ticks_it_lasts():
                 estimator.go_blind()
                 assert estimator.at(0.03)[DRIFT] == 0
             assert spy.call_count == stop
+
+
+def test_the_model_backs_as_the_car_file_says():
+    estimator = standing(reverse=Reverse(0.2, 0.4, 0.0, 0.5))
+    estimator.commanded(0.0, REVERSE, 0.0)
+    assert estimator.at(1.0)[SPEED] == pytest.approx(-0.4)

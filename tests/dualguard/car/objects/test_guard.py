@@ -9,7 +9,7 @@ import pytest
 
 from dualguard.car.objects import guard
 from dualguard.car.objects.backup import STRAIGHT, steer_toward
-from dualguard.car.objects.guard import HALTED, TARGET_M, _setting, guard_objects
+from dualguard.car.objects.guard import HALTED, TARGET_M, _setting, guard_objects, way_is_open
 from dualguard.car.objects.scene import Scene
 from dualguard.car.safe_set.filter import Reserve, safe_control
 from tests.dualguard.car.lanes import CORRIDOR, from_middle
@@ -222,3 +222,19 @@ def test_a_car_is_behind_only_if_it_is_behind_where_we_really_are(way):
     state = state_at(0, 0, 2.0, math.pi * (way < 0))
     setting = _setting(LAGGING_CAR, CORRIDOR, RULES, Scene(cars=cars), state, 200, RESERVE)[0]
     assert setting.scene.cars[:, 0].tolist() == [cars[0, 0]]
+
+
+@pytest.mark.parametrize("car", [ROLLING_CAR, SLIDING_CAR])
+@pytest.mark.parametrize(
+    ("place", "is_open"),
+    [
+        (3.0 + 0.5j, True),
+        (1.5, True),
+        (1.5 + 0.5j, False),
+        (0.5 + 0.5j, False),
+        (0.4 + 0.66j, False),
+    ],
+)
+def test_the_way_is_open_if_the_car_may_launch_and_crawl_on_at_its_offset(car, place, is_open):
+    scene, state = Scene(discs_at(place)), state_at(0, 0.5, 0.0)
+    assert way_is_open(OPEN, car, CORRIDOR, RULES, scene, state, RESERVE) is is_open
