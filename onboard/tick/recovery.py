@@ -122,7 +122,10 @@ class Recovery:
     def rehearse(self, estimate: Estimate) -> None:
         """Compile all that a manoeuvre can use."""
         self._estimate, ground, state = estimate, Ground(np.empty((0, 3))), estimate.predicted
-        task, scene = Task(1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0), Scene(cars=np.zeros((1, COLUMNS)))
+        task, scene = (
+            Task(1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0),
+            Scene(cars=np.zeros((1, COLUMNS))),
+        )
         search = searches.begin(self._rules, ground, task, state, 0.0)
         fixed = self._brt.table.compiled, self._limits, self._lane, self._rules
         searches.go_on(*fixed, ground, ground.discs, task, search, 1)
@@ -139,6 +142,7 @@ class Recovery:
 
     def _recover(self, station_m: float) -> Steps:
         """`station_m` is how far round the lap it must get, or NaN if the safe set will do."""
+        self._least_m = 0.0
         yield self._hold(SEARCHING)  # Reverse cannot arm the link.
         while True:
             strokes, problem = yield from self._search(station_m)
@@ -166,13 +170,23 @@ class Recovery:
         room_m = clearance_m(rules, ground.discs, *estimate.predicted[:3])
         if room_m < crawler.error_m / 2:
             return [], TOO_NEAR
-        self._least_m = min(crawler.floor_m, max(room_m - 3 * SWING_M, SWING_M))
+        # It never falls in one recovery, or each new search would come a little nearer.
+        self._least_m = min(crawler.floor_m, max(room_m - 2 * SWING_M, SWING_M, self._least_m))
         most_m = rules.rival_length_m - FOLLOWER_SPARE_M if self._known.has_seen_cars else math.inf
         margin_m, value_m = crawler.floor_m + TRACKING_M, estimate.checks.launch_value_m
         slower = max(1.0, crawler.speed_m_s(1.0) / -crawler.speed_m_s(-1.0))
         fixed = self._brt.table.compiled, self._limits, self._lane, rules, ground, scene.discs
         for step_m in STEPS_M:
-            task = Task(step_m, margin_m, value_m, TRACKING_M, station_m, most_m, slower)
+            task = Task(
+                step_m,
+                margin_m,
+                self._least_m + SWING_M,
+                value_m,
+                TRACKING_M,
+                station_m,
+                most_m,
+                slower,
+            )
             search = searches.begin(rules, ground, task, estimate.predicted, self._backed_m)
             while (found := searches.go_on(*fixed, task, search, VISITS)) == searches.SEARCHING:
                 yield self._hold(SEARCHING)

@@ -44,6 +44,7 @@ GREED = 1.8  # The weight of the heuristic.
 class Task(NamedTuple):
     step_m: float
     margin_m: float  # From everything, once the car has that much.
+    least_m: float  # Until then, its tail may swing out down to this.
     value_m: float  # The table's, at the goal
     spare_m: float  # and this far to each side of it.
     station_m: float  # The goal is at least this far round the lap, unless that is NaN.
@@ -61,9 +62,8 @@ class Search(NamedTuple):
 @njit(cache=True, nogil=True)
 def begin(rules: Rules, ground: Ground, task: Task, pose: Floats, backed_m: float) -> Search:
     nodes, fringe = np.empty((MOST_NODES, COLUMNS)), List([(0.0, 0)])
-    least_m = min(
-        task.margin_m, clearance_m(rules, ground.discs, pose[0], pose[1], pose[2]) - SWING_M
-    )
+    room_m = clearance_m(rules, ground.discs, pose[0], pose[1], pose[2])
+    least_m = min(task.margin_m, max(room_m - SWING_M, min(room_m - 1e-4, task.least_m)))
     nodes[0] = pose[0], pose[1], pose[2], 0.0, 0.0, 0.0, -1.0, least_m, backed_m
     return Search(nodes, np.full(SLOTS, -1), fringe, np.ones(1, np.int64))
 

@@ -23,7 +23,7 @@ from dualguard.car.recovery.search import CURVATURE, SWING_M, WAY, YAW, X, Y
 
 FORWARD_M_S = 0.5  # Well over the 0.33 m/s from which a sensorless motor runs smoothly.
 SETTLING_M = 0.3  # An error is closed over about a wheelbase. Quicker would saturate the steering.
-SPARE_M = 0.015  # Beyond the errors that the car file states: a stop's last ticks, and play.
+SPARE_M = 0.025  # Beyond the file's errors. The gym's car swings its tail 12 mm more than ours.
 LONGER_STOP = 1.3  # A brake may be so much weaker than its file says, as the monitor allows.
 CHECK_M = 0.02  # A stop is checked this often.
 # A hobby car at full lock backs at 0.7 of its speed, and a sensorless motor may start 0.25 s late.
