@@ -78,9 +78,9 @@ class LidarPicture:
         mask.discard(sweep, self._stated_mask, self._optics.reach_m)
 
     def take(
-        self, sweep: Sweep, trail: Floats, speed_m_s: float, doubt_s: float, accelerations: Floats
+        self, sweep: Sweep, trail: Floats, speed_m_s: float, doubt_m: float, accelerations: Floats
     ) -> None:
-        """The sweep has been through `discard`, and its time may be off by `doubt_s`.
+        """The sweep has been through `discard`, and may be `doubt_m` out against recent ones.
 
         `pose_at` says what the trail is, and `classify` the accelerations.
         """
@@ -97,7 +97,7 @@ class LidarPicture:
 
         points, bounds = cluster(returns)
         # Two scans a moment apart share most of their poses' error, so half of it tells them apart.
-        error = optics.wall_m / 2 + speed_m_s * doubt_s / 2, optics.wall_share / 2
+        error = (optics.wall_m + doubt_m) / 2, optics.wall_share / 2
         rear = pose_at(trail, sweep.middle_s)[1], (optics.nose_m + 2 * optics.tail_m) / 3
         seen = tracking.Seen(now_s, view, self._earlier[0], *error, *rear)
         self._targets, owners = tracking.follow_clusters(

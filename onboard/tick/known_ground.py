@@ -66,10 +66,8 @@ class KnownGround:
     def car_to_wait_for(self, station_m: float, scene: Scene) -> str:
         """A sentence about one that is coming, or has only just stopped ahead. Otherwise ""."""
         for car in scene.cars:
-            lead_m, speed = (
-                ahead_of(car[scenes.STATION], station_m, self._lane.lap_m),
-                car[scenes.SPEED],
-            )
+            lead_m = ahead_of(car[scenes.STATION], station_m, self._lane.lap_m)
+            speed = car[scenes.SPEED]
             moves = abs(speed) > MOVING_M_S
             closing_m = COMING_S * abs(speed) * (lead_m * speed < 0)
             if moves and abs(lead_m) < NEAR_M + closing_m:

@@ -34,7 +34,7 @@ from tracks.brt.file import Brt
 
 HELD_S = 0.5  # A choice. The guard for objects often finds a way by itself within that.
 RETRY_S = 1.0
-VISITS = 300  # In one tick, which then takes no longer than one that plans.
+VISITS = 300  # Poses in one tick: a few milliseconds, in which the planner has no work.
 STEPS_M = 0.12, 0.05  # The second is for a place in which no longer step fits.
 TRACKING_M = 0.03  # A path keeps this much more room than the guard needs.
 PROGRESS_M = 0.3  # Past where it was held, or it might drive into the same dead end again.

@@ -1,5 +1,6 @@
 """From scan messages to the lidar's picture: placing each in time, and noticing when they fail."""
 
+import cmath
 import math
 from collections import deque
 
@@ -9,7 +10,7 @@ from dualguard.arrays import Floats
 from dualguard.car.lane import Lane
 from dualguard.car.margin import STALE_S
 from dualguard.car.models import model_of
-from dualguard.car.motion import FORCE, FORCE_BIAS, SPEED, YAW_RATE, drag_m_s2
+from dualguard.car.motion import FORCE, FORCE_BIAS, SPEED, YAW, YAW_RATE, drag_m_s2
 from dualguard.car.record import Car, Lidar
 from dualguard.perception.lidar import LidarPicture, optics_of
 from dualguard.perception.sweep import Sweep
@@ -25,6 +26,7 @@ LONGEST_PERIOD_S = 0.25  # The slowest lidars turn at 5 Hz, so a longer gap is a
 EARLY_S, OLDEST_S = WIDEST_S + 0.06, 0.7
 TRAIL_TICKS = 64  # Back to the first beam of the oldest scan.
 LEAN_AGES_S = (0.0, 0.06, 0.12)  # The body leans with the accelerations of so long ago.
+COMPARED_S = 0.3  # The tracker compares a scan with one that is about this much older.
 CHANGING_M_S = 0.2  # A car this fast moves 5 mm between scans, so their ranges must differ.
 FROZEN = "the same ranges keep coming while the car moves, so the lidar or its driver has frozen"
 
@@ -117,7 +119,10 @@ class Scans:
         sweep = self._timed(now_s, sweep, min(gap_s, LONGEST_PERIOD_S))
         self._match(now_s, sweep)
         accelerations = np.array([self._acceleration(self.scan_s - age_s) for age_s in LEAN_AGES_S])
-        picture.take(sweep, self._trails[0], self._speeds_m_s[-1], timing.doubt_s, accelerations)
+        # A wrong stamp moves all scans alike, but for the change of velocity between them.
+        change_m_s = abs(self._velocity(self.scan_s) - self._velocity(self.scan_s - COMPARED_S))
+        doubt_m = timing.doubt_s * change_m_s
+        picture.take(sweep, self._trails[0], self._speeds_m_s[-1], doubt_m, accelerations)
         return ""
 
     def _timed(self, now_s: float, sweep: Sweep, gap_s: float) -> Sweep:
@@ -139,6 +144,10 @@ class Scans:
         middle_s = self._estimator.clock.ours(scan.t) + span_s / 2
         step_rad = self._mirror * scan.angle_increment
         return Sweep(scan.returns_m(), first_rad, step_rad, middle_s, span_s)
+
+    def _velocity(self, time_s: float) -> complex:
+        state = self._estimator.at(time_s)
+        return cmath.rect(state[SPEED], state[YAW])
 
     def _acceleration(self, time_s: float) -> tuple[float, float]:
         """Forward, and to the left."""

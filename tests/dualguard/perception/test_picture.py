@@ -32,9 +32,9 @@ def scan(time_s, box_m=None, first_deg=-10.1, step_deg=1.0, count=21):
     return sweep
 
 
-def take(picture, sweep, speed_m_s=0.0, doubt_s=0.0):
+def take(picture, sweep, speed_m_s=0.0, doubt_m=0.0):
     picture.discard(sweep)
-    picture.take(sweep, standing_at(), speed_m_s, doubt_s, LEVEL)
+    picture.take(sweep, standing_at(), speed_m_s, doubt_m, LEVEL)
     return picture
 
 
@@ -151,7 +151,7 @@ def test_the_tracker_gets_an_earlier_view_and_half_the_errors_with_the_stamps_do
     picture, optics = picture_of(Car()), optics_of(Car())
     with patch.object(tracking, "follow_clusters", wraps=tracking.follow_clusters) as following:
         for n in range(5):
-            take(picture, scan(n / 10, 2.0 + n), 3.0, doubt_s=0.14)
+            take(picture, scan(n / 10, 2.0 + n), 3.0, doubt_m=3 * 0.14)
     seen = [call.args[2] for call in following.mock_calls]
     earlier_m = [each.earlier.free_m[BINS // 2 + 68] for each in seen]
     assert earlier_m == pytest.approx([0, 0, 0, 2, 3], abs=0.01)

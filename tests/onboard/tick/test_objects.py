@@ -51,7 +51,9 @@ def test_an_empty_lane_shows_no_object_and_costs_little_speed():
     (blind, _), (seeing, seen) = race(Traffic()), race(Traffic(sight=Sight.LIDAR))
     assert (seeing.summary.laps, seeing.failed) == (1, False)
     assert seeing.summary.mean_speed_m_s > 0.9 * blind.summary.mean_speed_m_s
-    assert sum(bool(now.objects) for now in seen) < 0.03 * len(seen)
+    # The floor may show once, far off in a bend, and such a glimpse is remembered for 2 s.
+    assert sum(bool(now.objects) for now in seen) <= 100
+    assert not any(each.length_m or each.width_m for now in seen for each in now.objects)
 
 
 def test_the_car_races_past_boxes_that_it_would_hit_without_its_lidar():

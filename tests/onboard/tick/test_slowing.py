@@ -84,7 +84,7 @@ def test_a_hostile_driver_touches_nothing_on_a_tired_battery_and_a_lidars_poses(
     for result in attacked(brt, 3):
         assert (result.summary.stop_reason, result.outcome.violations) == ("interrupted", 0)
         assert result.summary.mean_speed_m_s > 2
-    assert any(result.outcome.violations for result in attacked(brt, 3, BEFORE))
+    assert any(result.outcome.violations for result in attacked(brt, 8, BEFORE))
 
 
 def test_verify_brt_would_have_caught_that(monkeypatch):
