@@ -107,7 +107,8 @@ def test_after_ctrl_c_the_command_keeps_what_held_and_goes_on_from_there(cli, sp
     done = cli(*command, "--resume")
     result, car = json.loads(done.stdout), load_car(tmp_path / "car.toml")
     assert (done.returncode, result["passed"]) == (0, True) and "Stage 3:" not in done.stderr
-    assert result["stages"][:3] == first["stages"][:3] and len(result["stages"]) == 7
+    assert result["stages"][:3] == first["stages"][:3]
+    assert len(result["stages"]) in (7, 8)  # The last is repeated until it has turned both ways.
     assert result["cornering_m_s2"] == car.shakedown.cornering_m_s2 >= 8
     assert replace(car, shakedown=None) == SLOW and car.shakedown.speed_m_s > 3
     for side in ("left_m_s2", "right_m_s2"):
