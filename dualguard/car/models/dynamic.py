@@ -65,7 +65,7 @@ class DynamicModel(CarModel):
         self.gains = self.gains_for(car.marker)
         low, high = car.limits.speed_min_m_s, car.limits.speed_max_m_s
         self.hardest_speed_m_s, self.pose_grace_s = high, car.marker.period_s
-        self.slope, self._line_start_m = self._slope_to(high), cache(self._raised_line_m)
+        self.slope, self._line = self._slope_to(high), cache(self._raised_line)
         self.knee_m_s = min(max(_full_lock_speed_m_s(self.limits), low), high)
 
     def margin(self, cell_m: float, headings: int) -> Margin:
@@ -75,12 +75,10 @@ class DynamicModel(CarModel):
 
     def margin_at_m(self, speed_m_s: float, cell_m: float, headings: int) -> float:
         """The terms rise steeply up to the knee. Under it, a line of its own spares the crawl."""
-        tops = {self.limits.speed_max_m_s, self.knee_m_s}
-        return min(
-            self._line_start_m(top, cell_m, headings) + self._slope_to(top).at_square(speed_m_s**2)
-            for top in tops
-            if speed_m_s <= top or top == max(tops)
-        )
+        lines = [self._line(self.limits.speed_max_m_s, cell_m, headings)]
+        if speed_m_s <= self.knee_m_s:
+            lines.append(self._line(self.knee_m_s, cell_m, headings))
+        return min(start_m + slope.at_square(speed_m_s**2) for start_m, slope in lines)
 
     def tracking_error_m(self, speed_m_s: float) -> float:
         return self._margin_for(speed_m_s, 0.0, NO_GRID).total_m
@@ -120,8 +118,10 @@ class DynamicModel(CarModel):
         rise_m = max(fast_m - slow_m, LEAST_RISE_M)
         return MarginSlope(rise_m / max(top_m_s**2 - low**2, 0.1), float(low**2))
 
-    def _raised_line_m(self, top_m_s: float, cell_m: float, headings: int) -> float:
-        """Where the terms bulge above the line of that slope, the whole line is raised."""
+    def _raised_line(
+        self, top_m_s: float, cell_m: float, headings: int
+    ) -> tuple[float, MarginSlope]:
+        """Its start and its slope. Where the terms bulge above it, the whole line is raised."""
         low, slope = self.limits.speed_min_m_s, self._slope_to(top_m_s)
         bulge_m = max(
             self._margin_for(speed, cell_m, headings).total_m - slope.at_square(speed**2)
@@ -129,7 +129,7 @@ class DynamicModel(CarModel):
         )
         grid_m = self._margin_for(low, cell_m, headings).grid
         crawling_m = grid_m + max(self._launch_error_m(), self._head_on_error_m(headings))
-        return max(bulge_m, crawling_m) + self._crawling_overspeed_m()
+        return max(bulge_m, crawling_m) + self._crawling_overspeed_m(), slope
 
     def _launch_error_m(self) -> float:
         """At rest the look-ahead has no length, and so misses wheels that stand on the wrong lock.
