@@ -12,6 +12,7 @@ import json
 import math
 import sys
 from collections import deque
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -79,14 +80,18 @@ def drive(
     return referee.trace_of(rows)
 
 
+@cache  # It takes as long as several trials, and cars of one width share it.
+def _line_on(track: Source, keep_m: float) -> np.ndarray:
+    centre = load_track(str(track)).centreline @ (1, 1j)
+    centre = centre[::-1] if (centre.conj() * np.roll(centre, -1)).imag.sum() > 0 else centre
+    return racing_line(centre, clearance_on(track), keep_m)
+
+
 def tune(car: Car, track: Source, top_m_s: float, trials: int) -> dict[str, Any]:
     """The track is driven clockwise."""
     if car.link != "vesc":
         raise ValueError("The peer drives only a car with a VESC: gym, forza or rigid.")
-    centre = load_track(str(track)).centreline @ (1, 1j)
-    centre = centre[::-1] if (centre.conj() * np.roll(centre, -1)).imag.sum() > 0 else centre
     clearance, random = clearance_on(track), np.random.default_rng(0)
-    lines: dict[float, np.ndarray] = {}
     best: dict[str, Any] = {"lap_s": math.inf}
     best_knobs, crashes = {name: first for name, (first, _) in KNOBS.items()}, 0
     for trial in range(trials):
@@ -95,11 +100,9 @@ def tune(car: Car, track: Source, top_m_s: float, trials: int) -> dict[str, Any]
             name: abs(best_knobs[name] + size * step * random.normal() * (random.random() < 0.4))
             for name, (_, step) in KNOBS.items()
         }
-        keep_m = round((car.width / 2 + knobs["margin_m"]) * 20) / 20
-        if keep_m not in lines:
-            lines[keep_m] = racing_line(centre, clearance, keep_m)
-        speed = speed_profile(lines[keep_m], top_m_s, knobs["cornering"], knobs["braking"])
-        trace = drive(car, lines[keep_m], speed, knobs, clearance, seed=trial)
+        line = _line_on(track, round((car.width / 2 + knobs["margin_m"]) * 20) / 20)
+        speed = speed_profile(line, top_m_s, knobs["cornering"], knobs["braking"])
+        trace = drive(car, line, speed, knobs, clearance, seed=trial)
         least_m = float(clearance(referee.body_points(trace, size_of(car))).min())
         lap_s = referee.lap_times(trace)
         crashes += least_m <= 0

@@ -31,6 +31,9 @@ class Rigid:
         self.model = mujoco.MjModel.from_xml_string(self._xml())
         self.data = mujoco.MjData(self.model)
         self.spins = [self.model.joint(f"spin{n}").dofadr[0] for n in range(4)]
+        # MuJoCo takes longer to hand out a view than to step the car, so these are kept.
+        self._pose, self._rates, self._ctrl = self.data.qpos[:7], self.data.qvel, self.data.ctrl
+        self._friction = math.nan
         self.place(0.0, 0.0, 0.0)
 
     def place(self, x: float, y: float, yaw: float) -> None:
@@ -55,34 +58,34 @@ class Rigid:
         self._move(angle, within(newtons, self.most_newtons))
 
     def _wheels(self) -> float:
-        self.wheels_m_s = RADIUS_M * sum(self.data.qvel[self.spins[2:]].tolist()) / 2
+        left, right = self.spins[2:]
+        self.wheels_m_s = RADIUS_M * (self._rates.item(left) + self._rates.item(right)) / 2
         return self.wheels_m_s
 
     def _move(self, angle: float, newtons: float) -> None:
-        self.model.geom_friction[:, 0] = self.friction * self.grip
+        if self._friction != self.friction * self.grip:
+            self.model.geom_friction[:, 0] = self._friction = self.friction * self.grip
         self.newtons += (newtons - self.newtons) * STEP_S / 0.01
         servo_rad_s = (within(angle, self.lock) - self.servo) / self.servo_s
         self.servo += within(servo_rad_s, self.servo_rad_s) * STEP_S
         self.angle = self.servo + within(self.angle - self.servo, self.play)
         bend = math.tan(self.angle) / self.wheelbase
-        left, right = (
-            math.atan(self.wheelbase * bend / (1 - side * bend))
-            for side in (HALF_TRACK_M, -HALF_TRACK_M)
-        )
-        shares = (0.0, 0.5) if self.rear_drive else (0.25, 0.25)
-        front, rear = (self.newtons * RADIUS_M * share for share in shares)
-        self.data.ctrl[:] = left, right, front, front, rear, rear
+        left = math.atan(self.wheelbase * bend / (1 - HALF_TRACK_M * bend))
+        right = math.atan(self.wheelbase * bend / (1 + HALF_TRACK_M * bend))
+        torque = self.newtons * RADIUS_M
+        front, rear = (0.0, torque / 2) if self.rear_drive else (torque / 4, torque / 4)
+        self._ctrl[:] = left, right, front, front, rear, rear
         mujoco.mj_step(self.model, self.data)
         self._read(self._axle[2])
 
     def _read(self, last_yaw: float) -> None:
-        x, y, _, w, i, j, k = self.data.qpos[:7].tolist()
+        x, y, _, w, i, j, k = self._pose.tolist()
         yaw = math.atan2(2 * (w * k + i * j), 1 - 2 * (j * j + k * k))
         self.upright &= 1 - 2 * (i * i + j * j) > 0.8
         yaw = last_yaw + math.remainder(yaw - last_yaw, math.tau)
-        east, north = self.data.qvel[:2].tolist()
+        east, north = self._rates.item(0), self._rates.item(1)
         along = east * math.cos(yaw) + north * math.sin(yaw)
-        self._axle: Axle = x, y, yaw, math.copysign(np.hypot(east, north), along)
+        self._axle: Axle = x, y, yaw, math.copysign(math.hypot(east, north), along)
 
     def _xml(self) -> str:
         corners = [
