@@ -18,6 +18,7 @@ from dualguard.wire.messages import Settings
 from dualguard.wire.scan import Scan, encode_scan
 from onboard.tick.avoidance import Avoidance
 from onboard.tick.estimation import Estimate
+from onboard.tick.pace import full_handling
 from onboard.tick.supervisor import Checks
 from onboard.tick.surroundings import Perception
 from tests.kept import kept_brt
@@ -78,7 +79,7 @@ def ask_the_guard(data, name):
     brt = kept_brt(load_track(data / "scans" / "stata_basement.yaml"), car, cell_m=0.1)
     lane, settings, limits = lane_of(brt), Settings(car, scans=True), model_of(car).limits
     states = RecordedStates(log)
-    perception, guard = Perception(lane, settings, states), Avoidance(brt, lane, settings, limits)
+    perception, guard = Perception(lane, settings, states), Avoidance(brt, lane, settings)
     for n, (now_s, ranges_mm) in enumerate(
         zip(log["t"] - log["t"][0], log["ranges_mm"], strict=True)
     ):
@@ -90,6 +91,7 @@ def ask_the_guard(data, name):
         steer = steer_for(limits, speed, state[YAW_RATE] / speed)
         estimate = Estimate(
             Checks(now_s),
+            full_handling(brt, settings),
             ahead=look_ahead(limits, state),
             reserve=Reserve(brt.margin.total_m),
             surroundings=around,

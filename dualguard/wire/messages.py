@@ -7,6 +7,7 @@ from typing import Annotated, NamedTuple
 from msgspec import Meta, Struct, field
 
 from dualguard.arrays import Floats
+from dualguard.car.handling import LEAST_PACE
 from dualguard.car.margin import Margin
 from dualguard.car.record import Car
 from dualguard.engine.methods import Method
@@ -15,6 +16,7 @@ from dualguard.wire.layout import Layout
 from dualguard.wire.versions import NEWEST, VERSIONS, Controller
 
 Weight = Annotated[float, Meta(ge=0, le=1e6)]
+PaceShare = Annotated[float, Meta(ge=LEAST_PACE, le=1)]
 
 DEMAND_LIFE_S = 0.25  # A choice: a driver at 10 Hz may miss one demand.
 NOT_ASKED = "The driver asks for no speed."  # The `why` of a wait in which nothing holds the car.
@@ -87,6 +89,12 @@ class SpeedCap(_Command, frozen=True):
     speed_m_s: Annotated[float, Meta(gt=0, le=20)] | None = None
 
 
+class Pace(_Command, frozen=True):
+    """Use this share of the grip from now on, or less if the floor is found to have less."""
+
+    share: PaceShare
+
+
 class PutBack(_Command, frozen=True):
     """Put a simulated car that is disarmed back at the start. A real car ignores it."""
 
@@ -109,7 +117,17 @@ class TableUpdate(_Command, frozen=True):
 
 
 Command = (
-    Arm | Renew | Stop | Quit | Demand | InvalidMessage | SpeedCap | PutBack | Notice | TableUpdate
+    Arm
+    | Renew
+    | Stop
+    | Quit
+    | Demand
+    | InvalidMessage
+    | SpeedCap
+    | Pace
+    | PutBack
+    | Notice
+    | TableUpdate
 )
 
 
@@ -208,6 +226,9 @@ class Telemetry(Struct, frozen=True):
     moved_by_scans_m: float | None = None  # From the localiser's pose. None with no sound match.
     activity: Activity | None = None  # None in runs from before format 4.
     why: str = ""  # A sentence, for any activity but plain driving.
+    pace: float | None = None  # The dial, as a share of the grip. None for a car that has no grip.
+    floor_grip: float | None = None  # As estimated from slip, against the car file's.
+    ellipse_share: float = 1.0  # Of the safe set's ellipse, by the pace and any zone.
 
     @property
     def shown_activity(self) -> Activity:
@@ -274,6 +295,7 @@ class Settings(Struct, frozen=True):
     finest_noise: Annotated[float, Meta(gt=0, le=1)] = 0.03  # The calmest rollout's share of it.
     smoothing: Annotated[float, Meta(ge=0, le=1)] = 1.0
     speed_cap_m_s: Annotated[float, Meta(gt=0, le=20)] | None = None
+    pace: PaceShare = 1.0  # The share of the grip with which the run begins.
     own_cost: str = ""  # The Python file that replaces the cost. A replay never runs it unasked.
     line: tuple[tuple[float, float, float], ...] = ()  # A racing line's x, y and speed.
     follow: bool = False  # Every Arm follows Demands.

@@ -22,6 +22,7 @@ from dualguard.wire.messages import Settings
 from onboard.loop.own_cost import load_cost
 from onboard.loop.rehearsal import rehearse
 from onboard.tick.control_loop import ControlLoop
+from onboard.tick.pace import full_handling
 from tracks.brt.file import Brt
 from tracks.brt.guide import sample_guide
 from tracks.brt.lane import sample_lane
@@ -83,8 +84,7 @@ def build_controller(brt: Brt, settings: Settings) -> CarController:
     )
     sampling = Sampling(*(getattr(settings, name) for name in Sampling._fields))
     backend = _open_backend(settings.backend, problem)
-    limits = model.limits._replace(**settings.controller.limits)
-    controller = CarController(problem, brt.table, backend, sampling, limits)
+    controller = CarController(problem, full_handling(brt, settings), backend, sampling)
     ahead = np.array([*brt.track.start, 0.0])
     for tick in range(2):  # JAX can compile again on a second call.
         controller.act(ahead, controller.plan(ahead, tick), Reserve(margin_m))

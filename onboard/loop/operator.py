@@ -11,6 +11,7 @@ from contextlib import contextmanager
 
 import msgspec
 
+from dualguard.car.handling import LEAST_PACE
 from dualguard.terminal.interrupts import handling
 from dualguard.wire.messages import (
     Activity,
@@ -21,6 +22,7 @@ from dualguard.wire.messages import (
     Description,
     InvalidMessage,
     Mode,
+    Pace,
     Quit,
     SpeedCap,
     Stop,
@@ -31,11 +33,12 @@ from onboard.loop.drive import Operator
 
 KEYS_HELP = (
     "Press A to arm, the space bar (or any other key) to stop, and Q to stop and quit. "
-    "The keys + and - change the speed cap."
+    "The keys + and - change the speed cap, and < and > the pace."
 )
 REMOTE_HELP = "To drive, press Arm on the pit page, or run offboard arm."
 ARMING_PATIENCE_S = 5.0
 WAITING_PATIENCE_S = 15.0
+PACE_STEP = 0.05
 CAP_STEPS = 10  # Presses of + or - from rest to the speed limit.
 HUGE = 1e6
 
@@ -114,6 +117,10 @@ def keyboard(top_m_s: float) -> Iterator[Operator]:
             return [
                 SpeedCap(max(cap_m_s, top_m_s / CAP_STEPS) if cap_m_s < 0.999 * top_m_s else None)
             ]
+        if keys and set(keys) <= set(b"<>"):
+            share = (telemetry and telemetry.pace) or 1.0
+            share += PACE_STEP * (len(keys) - 2 * keys.count(b"<"))
+            return [Pace(min(max(round(share, 2), LEAST_PACE), 1.0))]
         return [Quit() if not keys or b"q" in keys else Arm() if set(keys) == set(b"a") else Stop()]
 
     try:

@@ -7,6 +7,7 @@ import numpy as np
 from dualguard.arrays import Floats
 from dualguard.car.actuation import Actuation, Drive, StopPlan
 from dualguard.car.curvature_loop import HORIZON_S, steering_angle_for
+from dualguard.car.handling import Handling
 from dualguard.car.inner_loops import Effort, set_points
 from dualguard.car.limits import DynamicLimits
 from dualguard.car.margin import TICK_S
@@ -37,6 +38,9 @@ class Actuators:
     def reset(self) -> None:
         self._memory = np.zeros(MEMORY_SIZE)
         self._has_crawled = False
+
+    def use(self, handling: Handling) -> None:
+        self._limits, self._motion = handling.limits, handling.motion
 
     def effort(
         self,

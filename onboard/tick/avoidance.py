@@ -8,7 +8,6 @@ from dualguard.arrays import Floats
 from dualguard.car.actuation import BridgeSettings
 from dualguard.car.guard import Control
 from dualguard.car.lane import Lane
-from dualguard.car.limits import DynamicLimits
 from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of
 from dualguard.car.objects.backup import STRAIGHT
@@ -42,9 +41,8 @@ def rules_for(brt: Brt, settings: Settings) -> Rules:
 
 
 class Avoidance:
-    def __init__(self, brt: Brt, lane: Lane, settings: Settings, car: DynamicLimits) -> None:
-        self._table, self._lane, self._rules = brt.table, lane, rules_for(brt, settings)
-        self._car = car
+    def __init__(self, brt: Brt, lane: Lane, settings: Settings) -> None:
+        self._lane, self._rules = lane, rules_for(brt, settings)
         self.reset()
 
     def reset(self) -> None:
@@ -53,13 +51,11 @@ class Avoidance:
 
     def advice(self, estimate: Estimate) -> tuple[Floats, float]:
         """The gaps for the planner, and the speed at which to follow a car or near a blockage."""
-        around, ahead = estimate.surroundings, estimate.ahead
+        around, ahead, car = estimate.surroundings, estimate.ahead, estimate.handling.limits
         if not (len(around.standing) or len(around.scene.cars)):
             return NO_GAPS, math.inf
-        gaps, cap_m_s = advise(
-            self._car, self._lane, self._rules, around.scene, around.standing, ahead
-        )
-        return gaps, cap_m_s if cap_m_s >= self._car.speed_min_m_s else 0.0
+        gaps, cap_m_s = advise(car, self._lane, self._rules, around.scene, around.standing, ahead)
+        return gaps, cap_m_s if cap_m_s >= car.speed_min_m_s else 0.0
 
     def filter(self, estimate: Estimate, control: Control, stopping: bool) -> Control:
         """A car that is `stopping` anyway can do nothing about what is out of view."""
@@ -72,7 +68,8 @@ class Avoidance:
         rules, doubt_m = self._rules, estimate.surroundings.doubt_m
         if doubt_m:  # The car counts as longer at both ends.
             rules = rules._replace(front_m=rules.front_m + doubt_m, rear_m=rules.rear_m + doubt_m)
-        fixed = self._table.compiled, self._car, self._lane, rules, scene, self._memory
+        table, car, *_ = estimate.handling
+        fixed = table.compiled, car, self._lane, rules, scene, self._memory
         speed, steer, self.backup = guard_objects(
             *fixed, estimate.ahead, *map(float, control[:2]), estimate.reserve
         )

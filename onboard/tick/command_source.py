@@ -35,7 +35,7 @@ class CommandSource:
     def __init__(self, brt: Brt, lane: Lane, settings: Settings, controller: CarController) -> None:
         self._brt, self.controller = brt, controller
         self._filters = settings.method.filters_output
-        self.avoidance = Avoidance(brt, lane, settings, controller.limits)
+        self.avoidance = Avoidance(brt, lane, settings)
         self.recovery = None
         if settings.recover and settings.car.reverse:
             self.recovery = Recovery(brt, lane, settings, settings.car.reverse, controller.limits)

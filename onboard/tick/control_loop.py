@@ -60,7 +60,7 @@ class ControlLoop:
         self._actuators = Actuators(settings, controller.limits)
         self._reporter = Reporter(self._estimation)
         self._actuation, self._steer_rad = Actuation(), 0.0
-        self.estimate = Estimate(Checks(now_s=math.nan))
+        self.estimate = Estimate(Checks(now_s=math.nan), self._estimation.pace.handling)
         self.status = Status()
         self.link_status = LinkStatus()
         self.planning_may_hang = controller.backend.may_hang
@@ -77,6 +77,8 @@ class ControlLoop:
         self.estimate = estimate = self._estimation.look(
             inputs, self.link_status, before.mode, self._first_checks(inputs.now_s)
         )
+        self._source.controller.handling = estimate.handling
+        self._actuators.use(estimate.handling)
         self._trim_speed(before.mode)
         self.status = supervise(before, estimate.checks, inputs.commands)
         arm = next((command for command in inputs.commands if isinstance(command, Arm)), None)
@@ -183,6 +185,6 @@ class ControlLoop:
         stop = None
         if link.plays_stop:
             reserve = model_of(self._settings.car).with_room(estimate.reserve, ROOM_M)
-            table, route = self._brt.table, self._source.route(estimate)
+            table, route = estimate.handling.table, self._source.route(estimate)
             stop = actuators.stop_plan(table, estimate.predicted, effort, reserve, route, link)
         return effort, actuators.actuation(effort, stop)

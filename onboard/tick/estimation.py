@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dualguard.arrays import Floats
+from dualguard.car.handling import Handling
 from dualguard.car.lane import Lane
 from dualguard.car.limits import look_ahead
 from dualguard.car.margin import STALE_S, STANDING_M_S
@@ -22,6 +23,7 @@ from onboard.tick.laps import LapCounter
 from onboard.tick.live_table import LiveTable
 from onboard.tick.obstruction import in_words, obstruction
 from onboard.tick.odometry import sensors_of
+from onboard.tick.pace import PaceDial
 from onboard.tick.scan_match import Standing
 from onboard.tick.supervisor import Checks
 from onboard.tick.surroundings import Perception, Surroundings
@@ -33,6 +35,7 @@ LEFT_TO_STOP = 0.6  # Of the margin. A stop from a crawl, on half of the lock, t
 
 class Estimate(NamedTuple):
     checks: Checks
+    handling: Handling
     threshold_m: float = 0.0  # The value that the look-ahead state needs, to have the reserve.
     state: Floats | None = None  # Now, as `motion` has it. None before the first pose.
     predicted: Floats = at_rest(0.0, 0.0, 0.0)  # When this tick's command acts.
@@ -67,7 +70,7 @@ class StateEstimation:
         self._new_monitor = model_of(settings.car.without_match).monitor
         self.monitor = self._new_monitor()
         self.counter = LapCounter(brt.track.length_m)
-        self.table = LiveTable(brt)
+        self.table, self.pace = LiveTable(brt), PaceDial(brt, settings)
         self.perception = Perception(lane, settings, self.estimator)
         self.diagnosis = Diagnosis(brt.track, settings.car, self.estimator.measurements)
 
@@ -91,11 +94,12 @@ class StateEstimation:
         for command in inputs.commands:
             if isinstance(command, Notice):
                 self.table.announced = command.obstacles
+        self.pace.hear(inputs.commands)
         checks = checks._replace(
             pose_problem=estimator.problem, scan_problem=self.perception.hear(now_s, inputs.scans)
         )
         if not estimator.has_state:
-            return Estimate(checks, self._brt.margin.total_m)
+            return Estimate(checks, self.pace.handling, self._brt.margin.total_m)
 
         scans, pose_age_s = self.perception.scans, now_s - estimator.pose_s
         match = scans.match.standing(now_s, self._speed_m_s) if scans else Standing()
@@ -104,9 +108,8 @@ class StateEstimation:
         state, predicted = estimator.at(now_s), estimator.predicted(now_s)
         self._speed_m_s = abs(float(state[3]))
         backs = predicted[3] < 0
-        ahead = (
-            np.append(predicted[:3], 0.0) if backs else look_ahead(self._model.limits, predicted)
-        )
+        limits = self.pace.handling.limits
+        ahead = np.append(predicted[:3], 0.0) if backs else look_ahead(limits, predicted)
         model_m_s = max(self._speed_m_s, -predicted[3] if backs else ahead[3])
         where = self._brt.track.locate(state[None, :2])
         self._station_m, lap_ended = float(where.station_m[0]), False
@@ -140,18 +143,22 @@ class StateEstimation:
         room_m = match.room_m
         if not (match.sound and (self._car.match or pose_age_s >= STALE_S)):
             room_m += self._model.unseen_room_m(pose_age_s, ahead[3], self._unseen_m_s)
-        table, reserve = (
-            self._brt.table,
-            self._model.with_room(Reserve(self._brt.margin.total_m), room_m),
-        )
-        value_m, safe_m_s = table.value(*ahead), float(self._brt.safe_speeds(ahead[:3]))
+        handling = self.pace.update(ahead, mode is not Mode.DISARMED, 1.0, self._zone_grip(ahead))
+        estimator.use(handling.motion)
+        table, margin_m = handling.table, self._brt.margin.total_m
+        reserve, value_m = self._model.with_room(Reserve(margin_m), room_m), table.value(*ahead)
+        top_m_s = self._brt.car.limits.speed_max_m_s
+        safe_m_s = float(table.safe_speeds(ahead[:3], margin_m, top_m_s))
         shifted_m = value_m - least_value(table.compiled, *ahead, reserve.shift_m)
         return Estimate(
-            checks, reserve.threshold_m + shifted_m, state, predicted, ahead, reserve, value_m,
-            safe_m_s, self.monitor.trusted_m_s, self.table.unmapped, lap_ended,
+            checks, handling, reserve.threshold_m + shifted_m, state, predicted, ahead, reserve,
+            value_m, safe_m_s, self.monitor.trusted_m_s, self.table.unmapped, lap_ended,
             self.perception.look(now_s, self.table.unmapped), match, self._station_m, room_m,
             self.table.mapped,
         )  # fmt: skip
+
+    def _zone_grip(self, ahead: Floats) -> float:
+        return 1.0
 
     def _obstruction(self, state: Floats, value_m: float) -> str:
         if value_m > self._launch_value_m:

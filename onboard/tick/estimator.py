@@ -13,7 +13,7 @@ from typing import NamedTuple
 from dualguard.arrays import Floats
 from dualguard.car.margin import drift_m_s
 from dualguard.car.models import model_of
-from dualguard.car.motion import at_rest
+from dualguard.car.motion import Motion, at_rest
 from dualguard.car.observer import (
     FRESH_S,
     Gains,
@@ -172,6 +172,10 @@ class Estimator:
 
     def commanded(self, now_s: float, demand_m_s: float, steer_rad: float) -> None:
         self._timeline.commanded(now_s + self._car.response.delay_s, demand_m_s, steer_rad)
+
+    def use(self, motion: Motion) -> None:
+        """The model from now on, as on another floor."""
+        self._timeline.motion = motion
 
     def distrust(self) -> None:
         """The walls say otherwise. Believe no pose until the car is parked."""

@@ -131,6 +131,8 @@ class Reporter:
             moved_by_scans_m=round(abs(estimation.estimator.offset), 4) if checks.matched else None,
             activity=doing.activity,
             why=doing.why,
+            pace=estimation.pace.dial if estimate.handling.limits.slides else None,
+            ellipse_share=estimate.handling.shares.ellipse,
         )
 
     def _note_change(self, before: Status, status: Status) -> None:

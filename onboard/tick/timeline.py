@@ -23,7 +23,7 @@ Correction = Callable[[Floats], object]  # It changes the state in place.
 
 class Timeline:
     def __init__(self, motion: Motion, backing: Backing) -> None:
-        self._motion, self._backing, self._has_backed = motion, backing, False
+        self.motion, self._backing, self._has_backed = motion, backing, False
         self._sent = np.tile([-math.inf, car_motion.BRAKE, 0.0], (COMMANDS, 1))
         self._times_s: list[float] = []
         self._corrections: list[tuple[str, Correction]] = []
@@ -63,8 +63,8 @@ class Timeline:
         if end_s <= start_s:
             return state.copy()
         if self._has_backed or state[car_motion.SPEED] < 0:
-            return follow_either_way(self._motion, self._backing, state, start_s, end_s, self._sent)
-        return car_motion.follow(self._motion, state, start_s, end_s, self._sent)
+            return follow_either_way(self.motion, self._backing, state, start_s, end_s, self._sent)
+        return car_motion.follow(self.motion, state, start_s, end_s, self._sent)
 
     def commanded(self, acts_s: float, demand_m_s: float, steer_rad: float) -> None:
         forgotten_s = self._sent[1, 0]

@@ -93,7 +93,7 @@ class CarModel(ABC):
 
     @abstractmethod
     def read_plan(
-        self, speed: float, control: list[float], last_steer: float
+        self, car: DynamicLimits, speed: float, control: list[float], last_steer: float
     ) -> tuple[float, float]:
         """The speed and the steering angle that one control of a plan asks for."""
 

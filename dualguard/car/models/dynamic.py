@@ -90,9 +90,9 @@ class DynamicModel(CarModel):
         return DynamicMonitor(self.car, self._grip, self.limits)
 
     def read_plan(
-        self, speed: float, control: list[float], last_steer: float
+        self, car: DynamicLimits, speed: float, control: list[float], last_steer: float
     ) -> tuple[float, float]:
-        return demand_for(self.limits, speed, *control)
+        return demand_for(car, speed, *control)
 
     def with_room(self, reserve: Reserve, room_m: float) -> Reserve:
         return reserve._replace(shift_m=reserve.shift_m + room_m)

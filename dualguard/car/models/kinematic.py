@@ -71,7 +71,7 @@ class KinematicModel(CarModel):
         return KinematicMonitor(self.car)
 
     def read_plan(
-        self, speed: float, control: list[float], last_steer: float
+        self, car: DynamicLimits, speed: float, control: list[float], last_steer: float
     ) -> tuple[float, float]:
         most, lock = STEER_RATE_RAD_S * TICK_S, self.limits.steer_max_rad
         change = min(max(STEER_SMOOTHING * (control[1] - last_steer), -most), most)

@@ -8,12 +8,12 @@ import numpy as np
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
 from dualguard.car.guard import Control, guard
+from dualguard.car.handling import Handling
 from dualguard.car.limits import DynamicLimits
 from dualguard.car.margin import TICK_S
 from dualguard.car.planner.noise import draw_knots
 from dualguard.car.planner.problem import NO_GAPS, Backend, Plan, PlanningProblem
 from dualguard.car.safe_set.filter import Reserve, safe_control
-from dualguard.car.safe_set.table import ValueTable
 from dualguard.engine.methods import Method
 
 REPAIR_AUTHORITY = 0.5  # Shield MPPI's repair is local: this share of the way to full lock.
@@ -40,18 +40,21 @@ class CarController:
     def __init__(
         self,
         problem: PlanningProblem,
-        values: ValueTable,
+        handling: Handling,
         backend: Backend,
         sampling: Sampling,
-        limits: DynamicLimits,
     ) -> None:
-        self._problem, self._values, self.backend = problem, values, backend
-        self._sampling, self._model, self.limits = sampling, problem.model, limits
+        self._problem, self.handling, self.backend = problem, handling, backend
+        self._sampling, self._model, limits = sampling, problem.model, handling.limits
         span = np.ptp(self._model.pedal_range)
         self._sigma = np.array(
             [sampling.speed_noise * span, sampling.steer_noise * limits.steer_max_rad], np.float32
         )
         self.reset()
+
+    @property
+    def limits(self) -> DynamicLimits:
+        return self.handling.limits
 
     def reset(self) -> None:
         self.nominal = np.zeros((self._sampling.horizon, 2), np.float32)
@@ -75,7 +78,7 @@ class CarController:
         knots = draw_knots(seed, tick, self._sigma, horizon, samples, finest)
         knots[0] *= 1 - smoothing * FIRST_KNOT_CALM
         nominal = self.nominal
-        plan = self.backend.plan(ahead, nominal, knots, top_m_s, now_s, gaps)
+        plan = self.backend.plan(ahead, nominal, knots, top_m_s, now_s, gaps, self.handling.shares)
         return plan._replace(controls=_smooth(nominal, plan.controls, smoothing))
 
     def act(
@@ -85,16 +88,18 @@ class CarController:
         car, method = self.limits, self._problem.method
         controls = self.nominal if plan is None else plan.controls
         self.nominal = np.concatenate([controls[1:], controls[-1:]])
-        speed, steer = self._model.read_plan(float(ahead[3]), controls[0].tolist(), self.steer_rad)
+        speed, steer = self._model.read_plan(
+            car, float(ahead[3]), controls[0].tolist(), self.steer_rad
+        )
         speed = min(max(car.speed_min_m_s, speed), car.speed_max_m_s, top_m_s)
         control = Control(speed, steer, speed, steer)
         if method.filters_output:
             control = self.filter(ahead, speed, steer, reserve)
         elif method is Method.SHIELD:
-            barrier_m = self._values.value(*ahead) - reserve.threshold_m
+            barrier_m = self.handling.table.value(*ahead) - reserve.threshold_m
             kept = Reserve(reserve.threshold_m + self._problem.tuning.barrier_keep * barrier_m)
             wanted = ahead, float(speed), steer, kept, TICK_S, REPAIR_AUTHORITY
-            repaired = safe_control(self._values.compiled, car, *wanted)
+            repaired = safe_control(self.handling.table.compiled, car, *wanted)
             control = Control(repaired[0], repaired[1], speed, steer)
         self.steer_rad = control.steer_rad
         return control
@@ -104,7 +109,7 @@ class CarController:
     ) -> Control:
         # As floats, since a whole number would have the guard compiled again in mid-run.
         command = ahead, float(speed), float(steer), reserve, external
-        return guard(self._values.compiled, self.limits, self.guard_memory, *command)
+        return guard(self.handling.table.compiled, self.limits, self.guard_memory, *command)
 
 
 @njit(cache=True, nogil=True)

@@ -12,6 +12,7 @@ import numpy as np
 
 from dualguard.arrays import Floats, Ints
 from dualguard.cache.kernels import njit
+from dualguard.car.handling import Shares
 from dualguard.car.limits import grip_left
 from dualguard.car.margin import TICK_S
 from dualguard.car.planner.lanes import FAST, aligned, bilinear, bits, clamp, inlined, mix, word_at
@@ -85,9 +86,10 @@ class CpuBackend:
         top_m_s: float,
         now_s: float,
         gaps: Floats,
+        shares: Shares,
     ) -> Plan:
         controls, rollouts = _update(
-            self._constants.capped(top_m_s),
+            self._constants.capped(top_m_s, shares),
             self._switches,
             *self._tables,
             state - self._origin,

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from dualguard.arrays import Floats, Ints
+from dualguard.car.handling import Shares
 from dualguard.car.margin import TICK_S
 from dualguard.car.planner.noise import KNOT_STEPS
 from dualguard.car.planner.problem import (
@@ -201,7 +202,7 @@ class JaxBackend:
         arrays = jax.device_put((self._constants, *tables, origin, np.float32(0), _OPEN))
         kinds = problem.model.limits.slides, problem.cost.race > 0, problem.own_cost
         self._model = RolloutModel(*(*arrays, *kinds))
-        self._top_m_s = math.inf
+        self._caps = math.inf, Shares()
 
     def plan(
         self,
@@ -211,10 +212,11 @@ class JaxBackend:
         top_m_s: float,
         now_s: float,
         gaps: Floats,
+        shares: Shares,
     ) -> Plan:
-        if top_m_s != self._top_m_s:
-            capped = jax.device_put(self._constants.capped(top_m_s))
-            self._model, self._top_m_s = replace(self._model, constants=capped), top_m_s
+        if (top_m_s, shares) != self._caps:
+            capped = jax.device_put(self._constants.capped(top_m_s, shares))
+            self._model, self._caps = replace(self._model, constants=capped), (top_m_s, shares)
         start = np.array([*state - self._origin, math.cos(state[2]), math.sin(state[2]), 0], "f4")
         gaps = np.concatenate([gaps, _OPEN[len(gaps) :]])
         model = replace(self._model, now_s=np.float32(now_s), gaps=gaps)  # type: ignore[arg-type]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from dualguard.arrays import Floats, Ints
+from dualguard.car.handling import Shares
 from dualguard.car.limits import max_curvature
 from dualguard.car.models.base import CarModel
 from dualguard.car.safe_set.table import ValueTable
@@ -91,6 +92,7 @@ class Backend(Protocol):
         top_m_s: float,
         now_s: float,
         gaps: Floats,
+        shares: Shares,
     ) -> Plan:
         """One update from (x, y, yaw, speed), with `nominal` (H, 2) and `knots` of noise."""
 
@@ -174,8 +176,17 @@ class Constants(NamedTuple):
         )
         return cls(*map(np.float32, numbers))
 
-    def capped(self, top_m_s: float) -> "Constants":
-        top = np.float32(top_m_s)
-        if top >= self.speed_max:
+    def capped(self, top_m_s: float, shares: Shares) -> "Constants":
+        top, ellipse = min(np.float32(top_m_s), self.speed_max), np.float32(shares.ellipse)
+        if top == self.speed_max and shares == Shares():
             return self
-        return self._replace(speed_max=top, speed_min=min(self.speed_min, top))
+        return self._replace(
+            speed_max=top,
+            speed_min=min(self.speed_min, top),
+            cornering=ellipse * self.cornering,
+            braking=ellipse * self.braking,
+            acceleration=ellipse * self.acceleration,
+            understeer=self.understeer / np.float32(shares.floor),
+            slope=self.slope / np.float32(shares.pace),
+            gap_lead=self.gap_lead / ellipse,
+        )

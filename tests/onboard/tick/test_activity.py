@@ -109,7 +109,7 @@ def test_a_driver_who_asks_for_no_speed_is_shown_to_wait_but_no_wait_is_counted(
 
 def standing(now_s, *objects, blind=()):
     around = Surroundings(objects=objects, scan_age_s=0.01, blind_deg=blind)
-    return Estimate(Checks(now_s), state=np.zeros(4), surroundings=around)
+    return Estimate(Checks(now_s), None, state=np.zeros(4), surroundings=around)
 
 
 @pytest.mark.parametrize(
