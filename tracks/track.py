@@ -15,6 +15,7 @@ from dualguard.errors import InputError
 from dualguard.obstacle import Obstacle
 from tracks import loops
 from tracks.locate import locate_points
+from tracks.zones import Zone
 
 Direction = Literal["cw", "ccw"]
 Point = tuple[float, float]
@@ -25,6 +26,7 @@ MAX_LENGTH_M = 10_000.0
 MAX_WIDTH_M = 50.0
 
 _PACKED_VERSION = 1
+_ZONED_VERSION = 2  # Only for a track with zones, which an earlier release must refuse.
 _UNPACKED_LIMIT_BYTES = 100_000_000
 
 
@@ -44,13 +46,14 @@ class Flaw(NamedTuple):
     is_gap: bool = False  # Whether walls along the mark would mend it.
 
 
-class _Packed(msgspec.Struct, frozen=True):
+class _Packed(msgspec.Struct, frozen=True, omit_defaults=True):
     version: int
     name: str
     lane_wkb: bytes
     centreline: bytes  # Little-endian doubles: x, y, x, y...
     start: Pose
     obstacles: tuple[Obstacle, ...]
+    zones: tuple[Zone, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,7 @@ class Track:
     start: Pose
     obstacles: tuple[Obstacle, ...] = ()
     flaws: tuple[Flaw, ...] = ()  # For whoever loads it. They are neither stored nor compared.
+    zones: tuple[Zone, ...] = ()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Track) and self._pack() == other._pack()
@@ -116,7 +120,7 @@ class Track:
             if not stream.eof:
                 raise ValueError("it is cut short")
             fields = msgspec.msgpack.decode(unpacked, type=dict)
-            if fields.get("version") != _PACKED_VERSION:
+            if fields.get("version") not in (_PACKED_VERSION, _ZONED_VERSION):
                 raise InputError("The stored track is of a newer format. Upgrade DualGuard.")
             packed = msgspec.convert(fields, _Packed)
             lane = shapely.from_wkb(packed.lane_wkb)
@@ -125,7 +129,9 @@ class Track:
             raise
         except (zlib.error, ValueError, msgspec.DecodeError, shapely.errors.ShapelyError) as error:
             raise InputError(f"The stored track is damaged ({error}). Make it again.") from error
-        return Track(packed.name, lane, centreline, packed.start, packed.obstacles)
+        return Track(
+            packed.name, lane, centreline, packed.start, packed.obstacles, (), packed.zones
+        )
 
     def _pack(self) -> bytes:
         lane = shapely.to_wkb(self.lane, byte_order=1)
@@ -135,5 +141,7 @@ class Track:
             Obstacle(disc.name, float(disc.x), float(disc.y), float(disc.radius_m))
             for disc in self.obstacles
         )
-        packed = _Packed(_PACKED_VERSION, self.name, lane, centreline, (x, y, yaw), obstacles)
+        zones = tuple(zone.in_floats() for zone in self.zones)
+        version = _ZONED_VERSION if zones else _PACKED_VERSION
+        packed = _Packed(version, self.name, lane, centreline, (x, y, yaw), obstacles, zones)
         return msgspec.msgpack.encode(packed)
