@@ -6,7 +6,7 @@ from typing import Annotated
 
 import numpy as np
 import shapely
-from msgspec import Meta
+from msgspec import Meta, structs
 
 from dualguard.arrays import Floats
 from dualguard.errors import InputError
@@ -14,9 +14,11 @@ from dualguard.files.section import Section
 from dualguard.obstacle import Coordinate, Obstacle
 from tracks import loops
 from tracks.track import MAX_LENGTH_M, Direction, Flaw, Pose, Track
+from tracks.zones import MAX_ZONES, Zone, covered_points
 
 _RUN_UP_M = np.linspace(-0.25, 1.5, 15)  # Along the heading: what a launch needs to be clear.
 _START_CANDIDATES = 1000
+_ROUNDING_M = 0.051  # A lap's length is printed to a tenth of a metre, and may be typed so.
 
 
 class Placement(Section, frozen=True):
@@ -32,7 +34,7 @@ class Placement(Section, frozen=True):
 
 
 def placed(track: Track, placement: Placement) -> Track:
-    """The track with its start and obstacles, carried to another place."""
+    """The track with its start, obstacles and zones, carried to another place."""
     if placement == Placement():
         return track
     length_m = track.length_m * placement.scale
@@ -44,7 +46,7 @@ def placed(track: Track, placement: Placement) -> Track:
     centreline = placement.apply(track.centreline)
     x, y = placement.apply(np.array(track.start[:2])).tolist()
     yaw = math.remainder(track.start[2] + math.radians(placement.rotate_deg), math.tau)
-    return Track(
+    moved = Track(
         track.name,
         shapely.transform(track.lane, placement.apply),
         centreline if placement.scale == 1 else loops.resample(centreline),
@@ -55,6 +57,16 @@ def placed(track: Track, placement: Placement) -> Track:
             for flaw in track.flaws
         ),
     )
+    stretch = moved.length_m / track.length_m
+    return replace(moved, zones=tuple(_placed_zone(z, placement, stretch) for z in track.zones))
+
+
+def _placed_zone(zone: Zone, placement: Placement, stretch: float) -> Zone:
+    if zone.disc:
+        disc = _placed_obstacle(Obstacle("", *zone.disc), placement)
+        return structs.replace(zone, x=disc.x, y=disc.y, radius_m=disc.radius_m)
+    from_m, to_m = stretch * np.array(zone.stretch)
+    return structs.replace(zone, from_m=float(from_m), to_m=float(to_m))
 
 
 def _placed_obstacle(obstacle: Obstacle, placement: Placement) -> Obstacle:
@@ -66,7 +78,24 @@ def directed(track: Track, direction: Direction | None) -> Track:
     """The track driven this way round. Turning it round finds a new start."""
     if direction in (None, track.direction):
         return track
-    return with_clear_start(replace(track, centreline=loops.reverse(track.centreline)))
+    zones = tuple(_measured_from(zone, 0.0, -1, track.length_m) for zone in track.zones)
+    return with_clear_start(replace(track, centreline=loops.reverse(track.centreline), zones=zones))
+
+
+def _started_at(track: Track, index: int, start: Pose) -> Track:
+    """With the start line at this point of the centreline."""
+    line_m = float(loops.stations_m(track.centreline)[index])
+    zones = tuple(_measured_from(zone, line_m, 1, track.length_m) for zone in track.zones)
+    centreline = np.roll(track.centreline, -index, axis=0)
+    return replace(track, centreline=centreline, start=start, zones=zones)
+
+
+def _measured_from(zone: Zone, line_m: float, way: int, lap_m: float) -> Zone:
+    """The same floor, on a lap that begins at this station, and runs on (1) or back (-1)."""
+    if not zone.stretch or (line_m, way) == (0, 1) or zone.length_m(lap_m) > lap_m - 1e-6:
+        return zone
+    from_m, to_m = (way * (end_m - line_m) % lap_m for end_m in zone.stretch[::way])
+    return structs.replace(zone, from_m=from_m, to_m=to_m)
 
 
 def new_track(
@@ -87,7 +116,7 @@ def with_clear_start(track: Track) -> Track:
     enough_m = min(room_m.max(), usual_m)
     chosen = int(np.argmax(room_m >= enough_m - 0.1 * abs(enough_m)))
     x, y, yaw = poses[chosen].tolist()
-    return replace(track, centreline=np.roll(line, -indices[chosen], axis=0), start=(x, y, yaw))
+    return _started_at(track, indices[chosen], (x, y, yaw))
 
 
 def with_start(track: Track, start: Pose) -> Track:
@@ -106,7 +135,7 @@ def with_start(track: Track, start: Pose) -> Track:
             f"{heading_rad:.2f} rad there. Turn the start, or change the direction."
         )
     index = int(np.argmin(abs(loops.stations_m(track.centreline) - station_m)))
-    return replace(track, centreline=np.roll(track.centreline, -index, axis=0), start=start)
+    return _started_at(track, index, start)
 
 
 def with_more_obstacles(track: Track, obstacles: tuple[Obstacle, ...]) -> Track:
@@ -126,6 +155,38 @@ def with_more_obstacles(track: Track, obstacles: tuple[Obstacle, ...]) -> Track:
     if obstacles and _run_up_room_m(crowded, start)[0] < _run_up_room_m(track, start)[0]:
         return with_clear_start(crowded)
     return crowded
+
+
+def with_more_zones(track: Track, zones: tuple[Zone, ...]) -> Track:
+    """Add zones, given in the frame of this track and along its lap."""
+    if len(track.zones + zones) > MAX_ZONES:
+        raise InputError(f"A track has at most {MAX_ZONES} zones, with those of its source.")
+    return replace(track, zones=track.zones + tuple(_on_lap(track, zone) for zone in zones))
+
+
+def _on_lap(track: Track, zone: Zone) -> Zone:
+    lap_m = track.length_m
+    if zone.stretch:
+        if max(zone.stretch) > lap_m + _ROUNDING_M:
+            raise InputError(
+                f"{zone.title} reaches {max(zone.stretch):g} m, and the lap is {lap_m:.1f} m long. "
+                "To pass the start line, give a to_m that is less than from_m."
+            )
+        from_m, to_m = (min(end_m, lap_m) for end_m in zone.stretch)
+        if from_m == to_m or from_m - to_m == lap_m:
+            raise InputError(
+                f"{zone.title} begins and ends on the start line. For the whole lap, give "
+                f"from_m = 0 and to_m = {lap_m:.1f}."
+            )
+        if to_m - from_m > lap_m - _ROUNDING_M:
+            from_m, to_m = 0.0, lap_m
+        return structs.replace(zone, from_m=from_m, to_m=to_m)
+    if not covered_points(track, zone).any():
+        raise InputError(
+            f"{zone.title} is not on the lane. Give its place in metres, in the frame of the "
+            "placed track."
+        )
+    return zone
 
 
 def _run_up_room_m(track: Track, poses: Floats) -> Floats:

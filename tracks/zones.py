@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from tracks.track import Track
 
 LEAST_GRIP = 0.3  # The crawl is not scaled, and its tightest turn takes about a fifth of the grip.
+MAX_ZONES = 100
 
 _SAMPLES = 200_000  # At most so many points of the floor are located, to find one zone's extent.
 _FINEST_M = 0.02
@@ -80,9 +81,18 @@ class Zone(Section, frozen=True, omit_defaults=True):
         return f"within {self.radius_m:g} m of ({self.x:.2f}, {self.y:.2f})"
 
     @property
+    def in_words(self) -> str:
+        return f"{f'{self.name!r} ' if self.name else ''}{self.place}: {self.label}"
+
+    @property
     def title(self) -> str:
         """As a message begins."""
         return f"Zone {self.name!r}" if self.name else f"The zone {self.place}"
+
+    def length_m(self, lap_m: float) -> float:
+        """Of a stretch."""
+        from_m, to_m = self.stretch or (0.0, 0.0)
+        return to_m - from_m + lap_m * (to_m < from_m)
 
     def in_floats(self) -> "Zone":
         """With 2.0 for 2 and no NumPy scalars, so that equal zones are stored alike."""
@@ -129,7 +139,7 @@ def covered_points(track: "Track", zone: Zone) -> Bools:
             # Only just inside, since a point on a thin wall belongs to both of its sides.
             core = patch.buffer(-1e-3) or patch
             rim = shapely.get_coordinates(shapely.segmentize(core, _FINEST_M / 4))
-            inside[_indices(track, rim)] = True
+            inside[point_indices(track, rim)] = True
             inside |= shapely.contains_xy(patch, track.centreline)
             # On the inside of a bend, neighbouring places lie several points apart.
             inside |= _bridged(inside, count / track.length_m)
@@ -145,7 +155,8 @@ def _bridged(inside: Bools, points_per_m: float) -> Bools:
     return gaps
 
 
-def _indices(track: "Track", points: Floats) -> Ints:
+def point_indices(track: "Track", points: Floats) -> Ints:
+    """The centreline point in whose slice of the lane each of (n, 2) lies."""
     count = len(track.centreline)
     return np.rint(track.locate(points).station_m / track.length_m * count).astype(int) % count
 
@@ -162,7 +173,7 @@ def _floor(track: "Track", inside: Bools) -> shapely.Geometry:
     near = track.lane.buffer(cell_m)
     shapely.prepare(near)
     held = shapely.contains_xy(near, x, y)
-    held[held] = inside[_indices(track, np.column_stack([x[held], y[held]]))]
+    held[held] = inside[point_indices(track, np.column_stack([x[held], y[held]]))]
     rows, columns = np.nonzero(np.diff(held, axis=1, prepend=False, append=False))
     runs = shapely.box(columns[::2], rows[::2], columns[1::2], rows[::2] + 1)
     cells = shapely.union_all(runs).simplify(1.5)

@@ -18,6 +18,7 @@ from dualguard.obstacle import Coordinate, Obstacle
 from tracks import arrange, loops
 from tracks.centreline import track_from_centreline
 from tracks.track import MAX_LENGTH_M, Direction, Point, Track, Wall
+from tracks.zones import Zone
 
 FORMAT_VERSION = 1
 MAX_OBSTACLES = 1000
@@ -54,6 +55,7 @@ class TrackFile(Section, frozen=True, omit_defaults=True):
     placement: arrange.Placement = arrange.Placement()
     start: Start | None = None
     obstacles: Annotated[tuple[Obstacle, ...], Meta(max_length=MAX_OBSTACLES)] = ()
+    zones: tuple[Zone, ...] = ()
     centreline: Centreline | None = None
     outline: Outline | None = None
 
@@ -72,11 +74,12 @@ def read_track_file(path: Path, load_source: SourceLoader) -> Track:
     try:
         track = replace(_shape(record, load_source), name=record.name or path.stem)
         track = arrange.directed(arrange.placed(track, record.placement), record.direction)
-        if record.start is None:
-            return arrange.with_more_obstacles(track, record.obstacles)
-        # The start line of a saved track stays where it is, whatever the obstacles.
-        track = track.with_obstacles(arrange.with_more_obstacles(track, record.obstacles).obstacles)
-        return arrange.with_start(track, (record.start.x, record.start.y, record.start.yaw_rad))
+        crowded = arrange.with_more_obstacles(track, record.obstacles)
+        if start := record.start:
+            # The start line of a saved track stays where it is, whatever the obstacles.
+            crowded = track.with_obstacles(crowded.obstacles)
+            crowded = arrange.with_start(crowded, (start.x, start.y, start.yaw_rad))
+        return arrange.with_more_zones(crowded, record.zones)
     except InputError as error:
         error.args = (f"{path}: {error}",)  # The same error, since it may carry a sketch.
         raise
@@ -94,6 +97,7 @@ def save_track(path: Path, track: Track) -> None:
         name=track.name,
         start=Start(*map(float, track.start)),
         obstacles=track.obstacles,
+        zones=tuple(zone.in_floats() for zone in track.zones),
         outline=Outline(outer, tuple(holes), _loop(track.centreline)),
     )
     write_settings(path, record, FORMAT_VERSION, "A DualGuard track, in metres.")
