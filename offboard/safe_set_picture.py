@@ -18,6 +18,8 @@ from dualguard.files.kinds import PICTURE_DPI
 from dualguard.files.writing import atomic_write
 from tracks.brt.file import Brt
 from tracks.track import Track
+from tracks.zone_captions import ZONE_COLOUR, Caption, zone_captions
+from tracks.zones import zone_areas
 
 HEADINGS = {"east": 0.0, "north": math.pi / 2, "west": math.pi, "south": -math.pi / 2}
 UNSAFE, MARGIN, SAFE = "#e8897d", "#f5cf6b", "#6fbf8e"
@@ -90,6 +92,8 @@ class _View:
         shapely.prepare(track.lane)
         self._on_lane = shapely.contains_xy(track.lane, points[..., 0], points[..., 1])
         self.points = points[self._on_lane]
+        self._zones = zone_areas(track)
+        self._captions = zone_captions(track, self._zones, named=False)
         self._lines, self._axes = self._draw_lines(track), self._draw_axes()
 
     def panel(self, colours: Ints, title: str) -> Image.Image:
@@ -99,11 +103,21 @@ class _View:
         panel = self._axes.copy()
         panel.paste(Image.fromarray(pixels), (LEFT, TOP))
         panel.paste(self._lines, (LEFT, TOP), self._lines)
+        for caption in self._captions:
+            self._label(panel, caption)
         _write(panel, LEFT + self._width / 2, TOP / 2, title, size=17)
         return panel
 
+    def _label(self, panel: Image.Image, caption: Caption) -> None:
+        draw, font, side = ImageDraw.Draw(panel), _font(13), caption.side * (1, -1)
+        half = np.array(draw.multiline_textbbox((0, 0), caption.text, font)[2:]) / 2 + 4
+        middle = (caption.place - self._corner) * (1, -1) / self._pixel_m + (LEFT, TOP)
+        middle = np.clip(middle + 6 * side + np.round(side) * half, half, panel.size - half)
+        draw.rounded_rectangle([*(middle - half), *(middle + half)], 4, "white", ZONE_COLOUR)
+        draw.multiline_text(tuple(middle), caption.text, ZONE_COLOUR, font, "mm")
+
     def _draw_lines(self, track: Track) -> Image.Image:
-        """The walls, the obstacles and the start."""
+        """The walls, the zones, the obstacles and the start."""
 
         def fine(points: object) -> list[float]:
             pixels = (np.array(points) - self._corner) * (1, -1) / self._pixel_m
@@ -113,6 +127,8 @@ class _View:
         draw = ImageDraw.Draw(lines)
         for ring in shapely.get_rings(track.lane):
             draw.line(fine(shapely.get_coordinates(ring)), _solid(INK), FINE + 1)
+        for ring in shapely.get_rings(shapely.get_parts([area for _, area in self._zones] or None)):
+            draw.line(fine(shapely.get_coordinates(ring)), _solid(ZONE_COLOUR), 3 * FINE, "curve")
         for disc in track.obstacles:
             box = np.array([(-1, 1), (1, -1)]) * disc.radius_m + (disc.x, disc.y)
             draw.ellipse(fine(box), _solid("darkorange"), _solid(INK), FINE)

@@ -18,15 +18,24 @@ from dualguard.arrays import Bools, Floats
 from dualguard.files.writing import save_figure
 from tracks import loops
 from tracks.track import Track
+from tracks.zone_captions import ZONE_COLOUR, zone_captions
+from tracks.zones import zone_areas
 
 _ARROW_POINTS = 26
+_ZONE_LABEL = {
+    "boxstyle": "round,pad=0.2",
+    "fc": "white",
+    "ec": ZONE_COLOUR,
+    "lw": 0.6,
+    "alpha": 0.85,
+}
 
 
 def allow_letters(text: str) -> None:
     """Let the labels made from now on hold this text, in any script, with no font warnings.
 
     An installed font is used if one has the letters that the usual font lacks. Otherwise they are
-    drawn as boxes. `draw_track` does this for the names of the track and its obstacles.
+    drawn as boxes. `draw_track` does this for the names of the track, its obstacles and zones.
     """
     missing = _lacked(font_manager.findfont(font_manager.FontProperties()), set(text))
     if not missing:
@@ -51,18 +60,38 @@ def _lacked(font_file: str, letters: set[str]) -> set[str]:
 
 
 def draw_track(axes: Axes, track: Track) -> None:
-    """The lane goes under whatever else is drawn; walls, obstacles and the start go over it."""
-    allow_letters("".join([track.name, *(obstacle.name for obstacle in track.obstacles)]))
-    rings = shapely.get_rings(shapely.orient_polygons(track.lane))
-    lane = Contour.make_compound_path(*(Contour(ring.coords, closed=True) for ring in rings))
+    """The lane and zones go under what else is drawn; walls, obstacles and the start go over it."""
+    names = [disc.name for disc in track.obstacles] + [zone.name for zone in track.zones]
+    allow_letters("".join([track.name, *names]))
+    lane = _contour(track.lane)
     axes.add_patch(PathPatch(lane, facecolor="0.92", linewidth=0, zorder=-1))
     axes.add_patch(PathPatch(lane, fill=False, edgecolor="0.15", linewidth=1, zorder=3))
     for obstacle in track.obstacles:
         centre = (obstacle.x, obstacle.y)
         axes.add_patch(Circle(centre, obstacle.radius_m, fc="darkorange", ec="0.15", zorder=4))
+    _draw_zones(axes, track)
     _draw_start(axes, track)
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
     axes.autoscale_view()
+
+
+def _contour(area: shapely.Geometry) -> Contour:
+    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(area)))
+    return Contour.make_compound_path(*(Contour(ring.coords, closed=True) for ring in rings))
+
+
+def _draw_zones(axes: Axes, track: Track) -> None:
+    areas = zone_areas(track)
+    for _, area in areas:
+        axes.add_patch(PathPatch(_contour(area), fc=ZONE_COLOUR, alpha=0.25, lw=0, zorder=-0.5))
+        axes.add_patch(PathPatch(_contour(area), fill=False, ec=ZONE_COLOUR, lw=1, zorder=2.5))
+    for text, place, side in zone_captions(track, areas):
+        axes.annotate(
+            text, tuple(place), tuple(5 * side), textcoords="offset points", parse_math=False,
+            ha=("right", "center", "left")[1 + round(side[0])],
+            va=("top", "center", "bottom")[1 + round(side[1])],
+            fontsize=8, color=ZONE_COLOUR, bbox=_ZONE_LABEL, zorder=5,
+        ).set_in_layout(False)  # fmt: skip
 
 
 def _draw_start(axes: Axes, track: Track) -> None:

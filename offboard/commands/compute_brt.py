@@ -127,14 +127,16 @@ def command(
         "brt": str(output),
         "picture": str(picture),
         "top_margin_m": round(top_margin_m, 4),
+        "zones": [zone.in_words for zone in loaded.zones],
         "warnings": warnings,
     }
     text = (
         f"{loaded.name}: {loaded.length_m:.1f} m a lap. Solved {cells:,} cells of {cell_m:g} m in "
         f"{solve_s:.1f} s; {safe / cells:.0%} are safe, with a margin of {margin_m:.3f} m"
         f"{rising}.\n"
-        f"Wrote {output} and {picture}."
     )
+    text += "".join(f"Zone {zone.in_words}.\n" for zone in loaded.zones)
+    text += f"Wrote {output} and {picture}."
     console.print_result(fields, text, as_json)
     if not brt.converged:
         console.say(

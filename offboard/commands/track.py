@@ -86,7 +86,7 @@ def command(
             save_picture(picture, result)
 
     fields = _describe(result)
-    text = _in_words(fields)
+    text = _in_words(fields, result)
     if written := [str(path) for path in (output, picture) if path]:
         text += f"\nWrote {' and '.join(written)}."
     console.print_result(fields, text, as_json)
@@ -132,11 +132,12 @@ def _describe(track: "Track") -> dict[str, Any]:
         "bounds_m": [round(bound, 3) for bound in track.lane.bounds],
         "start": {key: round(n, 3) for key, n in zip(("x", "y", "yaw"), track.start, strict=True)},
         "obstacles": [asdict(obstacle) for obstacle in track.obstacles],
+        "zones": [asdict(zone) for zone in track.zones],
         "warnings": track.warnings,
     }
 
 
-def _in_words(fields: dict[str, Any]) -> str:
+def _in_words(fields: dict[str, Any], track: "Track") -> str:
     west, south, east, north = fields["bounds_m"]
     spans = f"x from {west:.2f} to {east:.2f}, y from {south:.2f} to {north:.2f}"
     return console.columns(
@@ -147,5 +148,6 @@ def _in_words(fields: dict[str, Any]) -> str:
             ("Floor", f"{east - west:.2f} x {north - south:.2f} m: {spans}"),
             ("Start", "x = {x:.2f}, y = {y:.2f}, yaw = {yaw:.2f} rad".format(**fields["start"])),
             ("Obstacles", ", ".join(each["name"] for each in fields["obstacles"]) or "none"),
+            *(("Zone", zone.in_words) for zone in track.zones),
         ]
     )
