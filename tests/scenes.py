@@ -17,6 +17,7 @@ from onboard.hil.world import RigSettings
 from onboard.loop.operator import SelfArming, together
 from onboard.sinks.recorder import Recorder
 from tests.kept import kept_brt
+from tracks.arrange import with_more_zones
 from tracks.brt.guide import sample_guide
 from tracks.brt.lane import sample_lane
 from tracks.centreline import track_from_centreline
@@ -48,6 +49,12 @@ def lab():
 @cache
 def circuit():
     return kept_brt(load_track("circuit"), load_car("f1tenth"))
+
+
+@cache
+def speedway(*zones):
+    """For `f1tenth`, 2 m wide. Its lower straight runs east along y = -2.5, from x = -10 to 10."""
+    return kept_brt(with_more_zones(stadium(20, 2.5, 2.0), zones), load_car("f1tenth"), 0.08)
 
 
 def on_link(car, link):

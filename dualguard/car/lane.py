@@ -6,12 +6,15 @@ Those are its station along the lap, and its offset to the left of the centrelin
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from dualguard.arrays import Floats, Ints
 from dualguard.cache.kernels import njit
 from dualguard.car.safe_set.table import TILE
 
 X, Y, COS, SIN, CURVATURE, LEFT, RIGHT, GUIDE = range(8)  # The columns of `Lane.line`.
 LEAST_STRETCH = 0.3  # Stations crowd together toward a bend's middle. This keeps them apart.
+FULL_GRIP = np.ones(1)  # As shares of the grip at evenly spaced stations, on a track with no zones.
 
 
 class Lane(NamedTuple):
@@ -54,6 +57,15 @@ def point_near(lane: Lane, x: float, y: float) -> int:
 @njit(cache=True, nogil=True)
 def point_at(line: Floats, lap_m: float, station_m: float) -> int:
     return math.floor(station_m / lap_m * len(line) + 0.5) % len(line)
+
+
+@njit(cache=True, nogil=True)
+def least_grip(grips: Floats, lap_m: float, station_m: float, onward_m: float) -> float:
+    """Of shares at evenly spaced stations, from this one and so far on, or back if negative."""
+    first, least = point_at(grips, lap_m, station_m), 1.0
+    for step in range(min(math.ceil(abs(onward_m) / lap_m * len(grips)) + 1, len(grips))):
+        least = min(least, grips[(first + (step if onward_m > 0 else -step)) % len(grips)])
+    return least
 
 
 @njit(cache=True, nogil=True)

@@ -44,6 +44,7 @@ _4 = _5._replace(
         "Another body's bad pose counts as hidden and does not void ours, and rivals after the "
         "64th name are avoided too.",
         "A newly solved safe set keeps a least margin, for a slow car that meets a wall head on.",
+        "The car brakes in time for the slower parts of a racing line.",
     ),
 )
 _3 = _4._replace(

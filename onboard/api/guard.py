@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from dualguard.car.guard import ROLLING, guard
+from dualguard.car.handling import Handling, Shares
 from dualguard.car.models import model_of
 from dualguard.car.safe_set.filter import Reserve
 from onboard.api.arguments import Command, State, check_type, read_command, read_state
+from onboard.tick.zones import Zones
 from tracks.brt.file import Brt
 
 SAME_CAR_M = 0.1  # Further than a tick takes a car that is launching or stopping.
@@ -19,6 +21,10 @@ class Guard:
     def __init__(self, brt: Brt) -> None:
         check_type("The BRT", brt, Brt).check_covers(brt.car)
         self._brt, self._car, self.margin = brt, model_of(brt.car).limits, brt.margin.total_m
+        self._full, self._zones = (
+            Handling(brt.table, self._car, model_of(brt.car).motion),
+            Zones(brt),
+        )
         self._memory, self._place = np.zeros(1), [math.inf, math.inf]
 
     def value(self, state: State) -> float:
@@ -35,5 +41,8 @@ class Guard:
         if math.dist(ahead[:2], self._place) > SAME_CAR_M:  # No launch or stop of ours goes on.
             self._memory[ROLLING] = speed > 0
         self._place, speed = ahead[:2], max(speed, self._car.least_speed_m_s) if speed > 0 else 0.0
-        command = np.array(ahead), speed, steer, Reserve(self.margin), True
-        return Command(*guard(self._brt.table.compiled, self._car, self._memory, *command)[:2])
+        at = np.array(ahead)
+        grip = self._zones.grip(at)
+        car = self._full.scaled(Shares(1.0, grip, grip)).limits
+        command = at, min(speed, self._zones.cap_m_s(car, at)), steer, Reserve(self.margin), True
+        return Command(*guard(self._brt.table.compiled, car, self._memory, *command)[:2])

@@ -25,7 +25,9 @@ from dualguard.wire.messages import (
 from onboard.tick.avoidance import Avoidance
 from onboard.tick.estimation import Estimate
 from onboard.tick.recovery import Recovery
+from onboard.tick.speed_limits import SpeedLimits
 from onboard.tick.supervisor import Status
+from onboard.tick.zones import place_on
 from tracks.brt.file import Brt
 
 NOMINAL_TICKS = 5  # The plan itself is recorded this often, for replay on another processor.
@@ -40,7 +42,8 @@ class CommandSource:
         if settings.recover and settings.car.reverse:
             self.recovery = Recovery(brt, lane, settings, settings.car.reverse, controller.limits)
         self._following_m_s = math.inf
-        self._line = np.reshape(settings.line, (-1, 3))
+        line, self._zones = np.reshape(settings.line, (-1, 3)), self.avoidance.zones
+        self._line = SpeedLimits(brt.track, line[:, :2], line[:, 2]) if len(line) else None
         self._cap_m_s, self._plans = settings.speed_cap_m_s, 0
         self._demand, self._heard_s = Demand(0.0, 0.0), -math.inf
         self.invalid = ""  # What the driver sent, until a tick brings demands and nothing else.
@@ -105,29 +108,42 @@ class CommandSource:
             return controller.act(
                 ahead, plan, reserve, min(self._top_m_s(estimate), self._following_m_s)
             )
-        speed = min(self._demand.speed, self.cap_m_s(estimate))
+        speed = min(self._demand.speed, self._allowed_m_s(estimate))
         control = controller.filter(ahead, speed, self._demand.steer, reserve, external=True)
         if self._filters:
             return control
         return controller.filter(ahead, control[2], control[3], Reserve(-math.inf))
 
     def stopping_steer(self, estimate: Estimate) -> float:
-        return stopping_steer(self.controller.limits, *self.route(estimate)[1:], estimate.ahead)
+        track, ahead = self._brt.track, estimate.ahead
+        station_m = place_on(track, ahead)[0]
+        return stopping_steer(
+            self.controller.limits, track.centreline, track.length_m, station_m, ahead
+        )
 
     def route(self, estimate: Estimate) -> Route:
         """Where a stop would steer."""
         track = self._brt.track
-        station_m = float(track.locate(estimate.ahead[None, :2]).station_m[0])
-        return Route(self.avoidance.backup, track.centreline, track.length_m, station_m)
+        station_m, grips = (
+            place_on(track, estimate.ahead)[0],
+            self._zones.grips_ahead(estimate.ahead),
+        )
+        return Route(self.avoidance.backup, track.centreline, track.length_m, station_m, grips)
 
     def noted_plan(self, planned: bool) -> bytes:
         due = planned and self._plans % NOMINAL_TICKS == 0
         return self.controller.nominal.tobytes() if due else b""
 
+    def _allowed_m_s(self, estimate: Estimate) -> float:
+        """For any driver."""
+        by_zones = self._zones.cap_m_s(estimate.handling.limits, estimate.ahead)
+        return min(self.cap_m_s(estimate), by_zones)
+
     def _top_m_s(self, estimate: Estimate) -> float:
-        """A racing line's speed, where it has one, is a cap as well."""
-        if not len(self._line):
-            return self.cap_m_s(estimate)
-        nearest = np.square(self._line[:, :2] - estimate.ahead[:2]).sum(axis=1).argmin()
-        by_line = max(float(self._line[nearest, 2]), self.controller.limits.speed_min_m_s)
-        return min(self.cap_m_s(estimate), by_line)
+        """For the planner, a racing line's speeds are limits as well."""
+        if self._line is None:
+            return self._allowed_m_s(estimate)
+        ahead = estimate.ahead
+        car = self._zones.stopping_limits(estimate.handling.limits, ahead)
+        by_line = self._line.cap_m_s(car, *place_on(self._brt.track, ahead), float(ahead[3]))
+        return min(self._allowed_m_s(estimate), by_line)

@@ -27,6 +27,7 @@ from onboard.tick.pace import PaceDial
 from onboard.tick.scan_match import Standing
 from onboard.tick.supervisor import Checks
 from onboard.tick.surroundings import Perception, Surroundings
+from onboard.tick.zones import Zones
 from tracks.brt.file import Brt
 from tracks.clearance import Walls
 
@@ -71,6 +72,7 @@ class StateEstimation:
         self.monitor = self._new_monitor()
         self.counter = LapCounter(brt.track.length_m)
         self.table, self.pace = LiveTable(brt), PaceDial(brt, settings)
+        self._zones = Zones(brt)
         self.perception = Perception(lane, settings, self.estimator)
         self.diagnosis = Diagnosis(brt.track, settings.car, self.estimator.measurements)
 
@@ -158,7 +160,7 @@ class StateEstimation:
         )  # fmt: skip
 
     def _zone_grip(self, ahead: Floats) -> float:
-        return 1.0
+        return self._zones.grip(ahead)
 
     def _obstruction(self, state: Floats, value_m: float) -> str:
         if value_m > self._launch_value_m:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dualguard.arrays import Floats
+from dualguard.arrays import Bools, Floats
 from dualguard.car.lane import Lane
 from dualguard.car.objects import gaps, scene
 from dualguard.car.objects.outlines import outlines
@@ -31,6 +31,7 @@ class Surroundings(NamedTuple):
     scan_age_s: float | None = None
     blind_deg: tuple[tuple[int, int], ...] = ()
     doubt_m: float = 0.0  # By which the scans may be misplaced along our path.
+    moving: tuple[int, ...] = ()  # The rows of the scene's cars that are known to drive.
 
 
 def rival_size_m(settings: Settings) -> tuple[float, float]:
@@ -38,6 +39,10 @@ def rival_size_m(settings: Settings) -> tuple[float, float]:
     return float(settings.rival_length_m or body.length_m), float(
         settings.rival_width_m or body.width_m
     )
+
+
+def _stands(now_s: float, targets: Floats) -> Bools:
+    return now_s - targets[:, tracking.MOVED_S] >= tracking.STANDS_S
 
 
 class Perception:
@@ -75,6 +80,7 @@ class Perception:
             targets, views = np.concatenate([targets, picture.movers]), picture.views
             doubt_m, blind = self.scans.doubt_m, sectors_deg(picture.blind, LEAST_BLIND_DEG)
         found = Scene(discs, self._cars(now_s, targets), views)
+        moving = tuple(np.flatnonzero(~_stands(now_s, targets)).tolist())
         standing = gaps.standing_blocks(self._lane, still)
         rows = (
             outlines(self._lane, standing, found.cars, self._size_m)[:MOST_SHOWN].round(2).tolist()
@@ -85,7 +91,7 @@ class Perception:
             found = found._replace(
                 cars=np.concatenate([found.cars, self._beside(now_s, self.scans.picture.suspects)])
             )
-        return Surroundings(found, standing, objects, age_s, tuple(blind), doubt_m)
+        return Surroundings(found, standing, objects, age_s, tuple(blind), doubt_m, moving)
 
     def _beside(self, now_s: float, suspects: Floats) -> Floats:
         """Those that may be driving along with us. They are not shown, but nor are they cut off."""
@@ -103,7 +109,7 @@ class Perception:
         cars[:, scene.AGE_S] = (
             now_s + self._settings.car.response.delay_s - targets[:, tracking.SEEN_S]
         )
-        stands = now_s - targets[:, tracking.MOVED_S] >= tracking.STANDS_S
+        stands = _stands(now_s, targets)
         cars[stands & (cars[:, scene.SPEED] < 0), scene.SPEED] = 0.0  # Hidden, it has not come on.
         cars[:, scene.PASSABLE] = stands | self._settings.overtake
         return cars

@@ -20,6 +20,7 @@ from dualguard.car.safe_set.table import SIDE, TILE, Grid, ValueTable, share_edg
 from dualguard.errors import InputError
 from dualguard.files.writing import atomic_write
 from dualguard.wire.messages import Recipe
+from tracks.brt.zone_map import check_zones
 from tracks.track import Track
 
 MAGIC = b"DualGuard BRT\n"
@@ -83,6 +84,7 @@ class Brt:
         if unmet := [name for name in needed if needed[name] > given[name] + 1e-6]:
             figures = (f"{name} {needed[name]:.3f} against {given[name]:.3f}" for name in unmet)
             raise InputError(f"{refusal}, which has {'; '.join(figures)}. {remedy}")
+        check_zones(self.track, car)
 
 
 def margin_warning(brt: Brt) -> str:

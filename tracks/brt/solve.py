@@ -24,6 +24,7 @@ from tracks.brt.grid import (
     sample_stations,
 )
 from tracks.brt.lap import blocked_at, centreline_poses, tightest_station_m
+from tracks.brt.zone_map import check_zones, sample_zones
 from tracks.track import Track
 
 HEADINGS = 64
@@ -49,6 +50,7 @@ def compute_brt(
     solver: str = "fast",
     progress: Progress | None = None,
 ) -> Brt:
+    check_zones(track, car)
     cell_m = cell_m or _suitable_cell_m(track, car, headings)
     check_fits(track, car, cell_m, headings, solver)
     _check_resolution(car, cell_m, headings)
@@ -88,7 +90,9 @@ def solve_brt(
     clearance = values.copy() if any(cost) else None
     solution = crawl(grid, car, margin, values, free, longest_m, solver, progress)
     if clearance is not None:
-        sweep(grid, car, ahead_m, margin.total_m, cost, clearance, values)
+        sweep(
+            grid, car, ahead_m, margin.total_m, cost, clearance, values, sample_zones(track, grid)
+        )
     return Brt(track, car, margin, ValueTable.pack(grid, values, ahead_m, cost), solver, *solution)
 
 

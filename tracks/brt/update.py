@@ -23,6 +23,7 @@ from tracks.brt.file import Brt, compress_tiles, expand_tiles
 from tracks.brt.grid import add_obstacles, sample_clearance, sample_stations
 from tracks.brt.lap import blocked_at
 from tracks.brt.solve import LONGEST_RADII, cap_m, crawl
+from tracks.brt.zone_map import sample_zones
 from tracks.track import Track
 
 FIRST_REACH_RADII = 4  # How far from an obstacle its effect is first assumed to end.
@@ -59,6 +60,7 @@ class Resolver:
             brt.track.with_obstacles(()), brt.car, brt.table.grid, brt.table.ahead_m, self._cap_m
         )
         self._stations = sample_stations(brt.track, brt.table.grid)
+        self._zones = sample_zones(brt.track, brt.table.grid)
         # The values at the slowest speed, which a table with speed in it no longer shows.
         self._crawl = self._proposed = self._solve_crawl() if any(brt.table.slope) else brt.table
         self._proposed_for = set(brt.track.obstacles)
@@ -85,7 +87,7 @@ class Resolver:
         if any(brt.table.slope):
             near = _places_near(brt.table.grid, changed, crawl_reach_m)
             sweep_near = partial(self._sweep_near, track, near)
-            solved = _widening(sweep_near, sweep_reach_m(brt.car))[0]
+            solved = _widening(sweep_near, sweep_reach_m(brt.car, self._zones))[0]
         tiles, values = tuple(solved.tiles.tolist()), compress_tiles(solved.units)
         return _signed(TableUpdate(obstacles, self.identity, tiles, values, ""))
 
@@ -163,13 +165,14 @@ class Resolver:
         brt, table = self.brt, self.brt.table
         exists = table.grid.tile_at > 0
         kept = _along_lane(table.grid, near & exists, reach_m)
-        swept = _along_lane(table.grid, kept, sweep_reach_m(brt.car))
+        swept = _along_lane(table.grid, kept, sweep_reach_m(brt.car, self._zones))
         if swept.sum() > WHOLE_SHARE * exists.sum():
             kept = swept = exists
         grid = _part(table.grid, swept)
-        values = self._proposed.own_units[table.grid.tile_at[tuple(grid.places.T)]] * f32(UNIT_M)
+        tiles = table.grid.tile_at[tuple(grid.places.T)]
+        values, zones = self._proposed.own_units[tiles] * f32(UNIT_M), self._zones.on_tiles(tiles)
         clearance, margin_m = self._clearance(track, grid)[0], brt.margin.total_m
-        sweep(grid, brt.car, table.ahead_m, margin_m, table.slope, clearance, values)
+        sweep(grid, brt.car, table.ahead_m, margin_m, table.slope, clearance, values, zones)
         top_m = table.slope.at_square(brt.car.limits.speed_max_m_s**2)
         band = margin_m, margin_m + top_m
         return _differences(table, grid, values, kept, band, RIM_SPEED_SHARE * top_m)

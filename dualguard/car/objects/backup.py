@@ -33,6 +33,7 @@ from dualguard.car.objects.scene import (
 )
 from dualguard.car.safe_set.filter import Reserve, safe_control
 from dualguard.car.safe_set.table import CompiledTable
+from dualguard.car.stop_plan import within_share
 
 # As a stop's offset: it steers only as the walls demand, and so is the shortest.
 STRAIGHT = math.inf
@@ -108,6 +109,7 @@ def roll_out(
     state, time_s, cost = ahead.copy(), 0.0, 0.0
     offset_m = frenet(line, lap_m, point, state[0], state[1])[1]
     lag_s, slack_m = path_lag_s(car, state[3]), SLACK_M if hold_s > 0 else 0.0
+    grip = 1.0  # Once in a zone, a stop stays as weak: the next tick's will be so from its start.
     for step in range(MOST_STEPS):
         speed, holding = state[3], step == 0 and hold_s > 0
         step_s = min(max(STEP_M / max(speed, 0.1), SHORTEST_STEP_S), LONGEST_STEP_S)
@@ -120,9 +122,13 @@ def roll_out(
             )
         elif speed > 0:
             steer = steer_toward(car, line, point, way, state, offset_m, target_m)
+            grip = min(grip, rules.grips[point * len(rules.grips) // len(line)])
+            steer = within_share(car, speed, steer, grip, SWERVE_SHARE)
             steer = safe_control(table, car, state, 0.0, steer, reserve, step_s, 1.0)[1]
+            steer = within_share(car, speed, steer, grip, car.spare_cornering)
             curvature = curvature_of(car, speed, steer)
-            after = speed + acceleration(car, speed, 0.0, curvature) / car.spare_braking * step_s
+            braking = grip * acceleration(car, speed, 0.0, curvature / grip)
+            after = speed + braking / car.spare_braking * step_s
         else:
             return cost or _dead_end(table, car, setting, state, point, target_m), step
         after = max(after, 0.0)

@@ -63,10 +63,7 @@ def guard_objects(
     if point < 0:
         return Verdict(speed, steer, path[:0])
     setting, offset_m = _setting(car, lane, rules, scene, ahead, point, reserve)
-    targets = [memory[TARGET_M], STRAIGHT] + [offset_m + shift_m for shift_m in SHIFTS_M]
-    if targets[0] == STRAIGHT:
-        targets.pop(0)
-    hold_s = rules.hold_s
+    targets, hold_s = _targets(memory[TARGET_M], offset_m), rules.hold_s
     if memory[HALTED] and ahead[3] < car.speed_min_m_s:
         hold_s = LAUNCH_S
         speed *= _may_launch(table, car, setting, ahead)
@@ -129,6 +126,40 @@ def way_is_open(
     if not _may_launch(table, car, setting, ahead):
         return False
     return not roll_out(table, car, setting, ahead, launch, offset_m, 0.0, path)[0]
+
+
+@njit(cache=True, nogil=True)
+def has_clear_stop(
+    table: CompiledTable,
+    car: DynamicLimits,
+    lane: Lane,
+    rules: Rules,
+    scene: Scene,
+    last_m: float,
+    ahead: Floats,
+    reserve: Reserve,
+) -> bool:
+    """Whether the guard, whose last stop had that offset, would find one in this scene."""
+    path, point = np.empty((MOST_STEPS, 2)), point_near(lane, ahead[0], ahead[1])
+    if point < 0:
+        return False
+    setting, offset_m = _setting(car, lane, rules, scene, ahead, point, reserve)
+    for target_m in _targets(last_m, offset_m):
+        if (
+            roll_out(table, car, setting, ahead, (0.0, 0.0, 0.0), target_m, UNSAFE, path)[0]
+            < UNSAFE
+        ):
+            return True
+    return False
+
+
+@njit(cache=True, nogil=True)
+def _targets(last_m: float, offset_m: float) -> list[float]:
+    """The offsets of the stops to try, beginning with the last one's."""
+    targets = [last_m, STRAIGHT] + [offset_m + shift_m for shift_m in SHIFTS_M]
+    if last_m == STRAIGHT:
+        targets.pop(0)
+    return targets
 
 
 @njit(cache=True, nogil=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
-from dualguard.car.lane import ahead_of, point_at, stretch
+from dualguard.car.lane import FULL_GRIP, ahead_of, point_at, stretch
 
 # The columns of `Scene.cars`. Each was last seen AGE_S before the next command takes effect.
 STATION, OFFSET, SPEED, ASIDE, AGE_S = range(5)
@@ -38,6 +38,7 @@ class Rules(NamedTuple):
     rival_braking_m_s2: float  # Also the most that they accelerate.
     rival_line_m: float  # How far they leave their line, while they are being passed.
     margins_m: Floats  # Round an object, at each MARGIN_STEP_M_S of our speed.
+    grips: Floats = FULL_GRIP  # Round the lap, the share of our present grip that a stop will have.
 
 
 @njit(cache=True, nogil=True)

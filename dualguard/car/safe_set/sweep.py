@@ -8,6 +8,9 @@ speed at which the excess falls to 0, written as a margin that rises with its sq
 
 Each arc turns by a whole number of heading cells, so nothing is interpolated in heading, and a
 tile's 64 nodes all move by the same offset, which makes each look-up a few vector operations.
+
+A zone is a wall to the levels above its speed limit, and to arcs that need more grip than it has.
+Near it, the same arcs are also tried on its weaker ellipse.
 """
 
 import math
@@ -15,12 +18,14 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from dualguard.arrays import Bools, Floats, Ints
 from dualguard.cache.kernels import njit
+from dualguard.car.handling import within_grip
 from dualguard.car.limits import DynamicLimits, arc, ellipse, max_curvature, straight_stop
 from dualguard.car.margin import COVERED, MarginSlope, drift_m_s
 from dualguard.car.models import model_of
@@ -36,6 +41,7 @@ from dualguard.car.safe_set.blocks import (
     wide_tiles,
 )
 from dualguard.car.safe_set.table import FLOOR_M, TILE, Grid
+from dualguard.car.safe_set.zone_map import NO_ZONES, ZoneMap, zone_reach_m
 
 TURNS = (0, 1, -1, 2, -2, 4, -4)  # Heading cells, in one arc.
 TOP = 1.15  # The last level, as a share of the top speed squared: the planner keeps some room.
@@ -48,6 +54,9 @@ TAILWIND = 3.0
 DEAD_M = -0.5  # The excess off the lane.
 BATCH = 48  # Tiles in one job for a thread. What they look up then stays in the cache.
 MOST_THREADS = 4
+# A speed limit leaves at least this many launch allowances of value, or the car could neither start
+# nor plan in its zone. The tick's own cap holds a lower limit.
+LEAST_ALLOWANCES = 1.5
 
 f32 = np.float32
 
@@ -56,10 +65,19 @@ class _Arcs(NamedTuple):
     """Places along all the arcs of one level, for each heading. An arc's last place is its end."""
 
     ends: Ints  # (arcs,) one past each arc's last place.
+    floors: Ints  # (arcs,) which grip each needs: 0 for all of it, or else one of the zones'.
     headings: Ints  # (headings, places)
     cells: Ints  # (headings, places, 2) whole cells along x and y,
     shares: Floats  # and the rest.
     margins: Floats  # (places,) above the crawl's.
+    longest_m: float
+
+
+class _Fences(NamedTuple):
+    """What the zones allow in one level, for the arcs of each floor. Empty if there are none."""
+
+    room: Floats  # (floors, pairs, TILE, WIDE) how far a node is from where they may not go.
+    tried: Bools  # (floors, tiles)
 
 
 class _Rise(NamedTuple):
@@ -76,9 +94,9 @@ class _Rise(NamedTuple):
         return max(needed_m - self.margin_m, self.least.at_square(square))
 
 
-def sweep_reach_m(car: Car) -> float:
+def sweep_reach_m(car: Car, zones: ZoneMap = NO_ZONES) -> float:
     """How far ahead a place can lower the safe speed, as a first guess."""
-    dynamics = model_of(car).limits
+    dynamics = within_grip(model_of(car).limits, zones.least_grip)
     return 1.2 * straight_stop(dynamics, math.sqrt(TOP) * dynamics.speed_max_m_s)[1]
 
 
@@ -90,6 +108,7 @@ def sweep(
     cost: MarginSlope,
     clearance: Floats,
     values: Floats,
+    zones: ZoneMap = NO_ZONES,
 ) -> None:
     """Turn the crawl's `values` (tiles, TILE, TILE, headings) into the table, in place."""
     dynamics, cell_rad = model_of(car).limits, math.tau / grid.headings
@@ -103,8 +122,19 @@ def sweep(
     share_east(level, pairs, alive, upright)
     share_east(last, pairs, alive, below)
 
+    floors = dynamics, *(_on_floor(dynamics, grip) for grip in zones.grips)
+    least = (
+        cost.from_square + LEAST_ALLOWANCES * model_of(car).launch_allowance_m / cost.m_per_square
+    )
+    squares = [max(limit**2, least) for limit in zones.speeds_m_s]
+    # How far each node is from where each limit holds.
+    limited_m = [
+        to_m - zone_reach_m(car.body, dynamics, limit)
+        for limit, to_m in zip(zones.speeds_m_s, zones.to_speeds_m, strict=True)
+    ]
+
     pool = ThreadPoolExecutor(min(MOST_THREADS, os.cpu_count() or 1))
-    for low, high in _levels(dynamics, cell_rad):
+    for low, high in _levels(dynamics, cell_rad, squares):
         speed = math.sqrt(high)
         # The body is turned from the course by its slip angle, to either side.
         slip_rad = dynamics.rear_slip * high * max_curvature(dynamics, speed)
@@ -116,24 +146,59 @@ def sweep(
         drift_share = drift_m_s(car, speed) / speed
         stretch = 1 + TAILWIND * max(0.0, drift_m_s(car, math.sqrt(low)) / math.sqrt(low) - COVERED)
         sizes = grid.cell_m, grid.headings, car.body.length_m
-        arcs = _arcs(*sizes, dynamics, ahead_m, rise, low, high, stretch)
+        arcs = _arcs(*sizes, floors, ahead_m, rise, low, high, stretch)
+        barred_m = [to_m for square, to_m in zip(squares, limited_m, strict=True) if square < high]
+        reach_m = zone_reach_m(car.body, dynamics, speed) + grid.cell_m  # The tick rounds to nodes.
+        fences = _fences(zones, barred_m, reach_m, arcs.longest_m, pairs)
         fresh = alive.copy()
-        brake = partial(_brake, wide_at, grid.places, arcs, swung, below, alive, level)
+        brake = partial(_brake, wide_at, grid.places, arcs, fences, swung, below, alive, level)
         list(pool.map(brake, range(0, len(values), BATCH)))
         needs = (f32(margin_m + cost.at_square(square)) for square in (low, high))
         _keep(level, fresh, f32(drift_share / cell_rad), *needs, last, kept)
         share_east(level, pairs, fresh, below)
     pool.shutdown()
+    for square, to_m in zip(squares, limited_m, strict=True):
+        inside = to_m.reshape(-1, NODES) < 0
+        kept[:, inside] = np.minimum(kept[:, inside], f32(margin_m + cost.at_square(square)))
     values.reshape(len(values), NODES, -1)[:] = kept.transpose(1, 2, 0)
 
 
-def _levels(car: DynamicLimits, cell_rad: float) -> Iterator[tuple[float, float]]:
-    """Pairs of squared speeds. Braking down one level takes as far as turning by one cell."""
+def _on_floor(car: DynamicLimits, grip: float) -> DynamicLimits:
+    return within_grip(car, grip)._replace(lock_understeer=car.lock_understeer / grip)
+
+
+def _fences(
+    zones: ZoneMap, barred_m: list[Floats], reach_m: float, longest_m: float, pairs: Ints
+) -> _Fences:
+    """`barred_m` has the distances to the speed limits that this level exceeds."""
+    if not (zones.grips or barred_m):
+        return _Fences(wide_tiles(0, 0), np.empty((0, 0), np.bool_))
+    tiles = len(barred_m[0] if barred_m else zones.to_grips_m[0])
+    room_m = np.full((1 + len(zones.grips), tiles, NODES), 1e3, f32)
+    tried = np.ones(room_m.shape[:2], np.bool_)
+    if zones.grips:
+        room_m[:-1] = zones.to_grips_m.reshape(-1, tiles, NODES) - reach_m
+        tried[1:] = room_m[:-1].min(axis=2) < longest_m - DEAD_M
+    for to_m in barred_m:
+        np.minimum(room_m, to_m.reshape(tiles, NODES), out=room_m)
+    wide = wide_tiles(len(room_m), len(pairs))
+    share_east(room_m, pairs, np.ones_like(tried), wide)
+    return _Fences(wide, tried)
+
+
+def _levels(
+    car: DynamicLimits, cell_rad: float, limits: list[float]
+) -> Iterator[tuple[float, float]]:
+    """Pairs of squared speeds. Braking down one level takes as far as turning by one cell.
+
+    A level ends at each of the squared speed `limits`.
+    """
     low = car.speed_min_m_s**2
     top = max(TOP * car.speed_max_m_s**2, low + 0.1)
     while low < top:
         step = 2 * ellipse(car, math.sqrt(low))[1] * cell_rad / max_curvature(car, math.sqrt(low))
-        high = low + step if low + 1.3 * step < top else top
+        end = min([top, *(limit for limit in limits if limit > low)])
+        high = low + step if low + 1.3 * step < end else end
         yield low, high
         low = high
 
@@ -143,24 +208,18 @@ def _arcs(
     cell_m: float,
     headings: int,
     body_m: float,
-    dynamics: DynamicLimits,
+    floors: tuple[DynamicLimits, ...],
     ahead_m: float,
     rise: _Rise,
     low: float,
     high: float,
     stretch: float,
 ) -> _Arcs:
-    cornering, braking, _ = ellipse(dynamics, math.sqrt(high))
-    braking = min(braking, ellipse(dynamics, math.sqrt(low))[1])  # It may fade.
-    cell_rad, straight_m = math.tau / headings, (high - low) / (2 * braking)
-    square = (low + high) / 2
-    by_lock = max_curvature(dynamics._replace(cornering_m_s2=math.inf), math.sqrt(high))
-    ends, places = [], []
-    for turn in TURNS:
+    cell_rad, ends, places, longest_m = math.tau / headings, [], [], 0.0
+    for dynamics, turn in product(floors, TURNS):
         turn_rad = turn * cell_rad
-        # The shortest arc that the ellipse and the steering's lock allow.
-        length_m = math.hypot(straight_m, turn_rad * square / cornering)
-        length_m = stretch * max(length_m, abs(turn_rad) / by_lock)
+        length_m = stretch * _shortest_arc_m(dynamics, turn_rad, low, high)
+        longest_m = max(longest_m, length_m)
         # The bodies at successive places overlap, so that nothing slips between them.
         count = max(math.ceil(length_m / (0.8 * body_m)), math.ceil(abs(turn) / 2))
         for share in np.arange(1, count + 1) / count:
@@ -175,11 +234,22 @@ def _arcs(
     moved = np.stack([moved.real, moved.imag], axis=-1)
     return _Arcs(
         np.array(ends),
+        np.arange(len(ends)) // len(TURNS),
         (starts + turned) % headings,
         np.floor(moved).astype(np.int64),
         (moved - np.floor(moved)).astype(f32),
         np.append(margins, rise.at_square(high)).astype(f32),
+        longest_m,
     )
+
+
+def _shortest_arc_m(car: DynamicLimits, turn_rad: float, low: float, high: float) -> float:
+    """That the ellipse and the steering's lock allow, between two squared speeds."""
+    cornering, braking, _ = ellipse(car, math.sqrt(high))
+    braking = min(braking, ellipse(car, math.sqrt(low))[1])  # It may fade.
+    straight_m, square = (high - low) / (2 * braking), (low + high) / 2
+    by_lock = max_curvature(car._replace(cornering_m_s2=math.inf), math.sqrt(high))
+    return max(math.hypot(straight_m, turn_rad * square / cornering), abs(turn_rad) / by_lock)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -219,6 +289,7 @@ def _brake(
     wide_at: Ints,
     places: Ints,
     arcs: _Arcs,
+    fences: _Fences,
     room: Floats,
     below: Floats,
     alive: Bools,
@@ -231,7 +302,9 @@ def _brake(
     most, along, best = np.empty(NODES, f32), np.empty(NODES, f32), np.empty(NODES, f32)
     endless, dead = np.full(NODES, 1e3, f32), np.full(NODES, DEAD_M, f32)
     hopeless = np.full(NODES, DEAD_M + 0.01, f32)
-    ends, headings, cells, shares, margins = arcs
+    ends, floors, headings, cells, shares, margins, _ = arcs
+    fence, tried = fences
+    fenced, none = len(tried) > 0, f32(0)
     for k, offset in np.ndindex(len(alive), min(BATCH, tiles - start)):
         tile = start + offset
         if not alive[k, tile]:
@@ -241,9 +314,14 @@ def _brake(
         copy_tile(best, 0, dead)
         lower_to_shifted(most, room, own, own, 0, 0, f32(0), f32(0), margins[-1])
         lower_to_shifted(most, below, own, own, 0, 0, f32(0), f32(0), f32(0))
-        first = 0
-        for end in ends:
+        for number in range(len(ends)):
+            first, end, floor = ends[number - 1] if number else 0, ends[number], floors[number]
+            if fenced and not tried[floor, tile]:
+                continue
             copy_tile(along, 0, most)
+            if fenced:
+                at = floor * pairs + tile
+                lower_to_shifted(along, fence, at, at, 0, 0, none, none, none)
             # From its end backward, since most arcs can be given up there.
             for place in range(end - 1, first - 1, -1):
                 i = places[tile, 1] * TILE + cells[k, place, 0]
@@ -258,10 +336,13 @@ def _brake(
                     lower_to_shifted(along, room, lower, upper, i & 7, j & 7, across, up, less)
                 else:
                     lower_to_shifted(along, below, lower, upper, i & 7, j & 7, across, up, f32(0))
+                if fenced:
+                    to = (floor - headings[k, place]) * pairs
+                    lower, upper = lower + to, upper + to
+                    lower_to_shifted(along, fence, lower, upper, i & 7, j & 7, across, up, none)
                 if not exceeds(along, best):
                     break
             raise_to(best, along)
-            first = end
         alive[k, tile] = exceeds(best, hopeless)
         copy_tile(level, k * tiles + tile, best)
 

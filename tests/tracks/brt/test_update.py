@@ -10,9 +10,10 @@ from dualguard.car.record import Car
 from dualguard.car.safe_set.table import UNIT_M
 from dualguard.obstacle import Obstacle
 from tests.kept import kept_brt
-from tests.scenes import lab, stadium
+from tests.scenes import lab, speedway, stadium
 from tracks.brt.update import Resolver, patch_table
 from tracks.load import load_track
+from tracks.zones import Zone
 
 CONE = Obstacle("cone", 0.5, -1.3, 0.08)
 
@@ -87,6 +88,19 @@ def test_a_racing_table_follows_a_cone_that_is_added_moved_and_removed(circuit):
         assert (abs(node_speeds(full) - before) > 1).sum() > 1000
         assert_calls_the_same_safe(resolver.brt, full)
         assert np.array_equal(on_the_car.units, resolver.brt.table.units)
+
+
+def test_an_update_keeps_the_zones():
+    dust, slow = (
+        Zone(x=12.5, y=0, radius_m=3, grip=0.5),
+        Zone(x=2, y=-2.5, radius_m=1, speed_max_m_s=3),
+    )
+    zoned, cone = speedway(dust, slow), Obstacle("cone", 8.0, -2.9, 0.08)
+    resolver = resolver_of(zoned)
+    resolver.accept(resolver.update_for([cone]))
+    full = kept_brt(zoned.track.with_obstacles((cone,)), zoned.car, 0.08)
+    assert (abs(node_speeds(full) - node_speeds(zoned)) > 1).sum() > 1000
+    assert_calls_the_same_safe(resolver.brt, full)
 
 
 @pytest.mark.long

@@ -49,10 +49,11 @@ def rolled(
     lane=CORRIDOR,
     way=1.0,
     worst=math.inf,
+    rules=RULES,
 ):
     """The cost, and the path from the straight's middle."""
     point, path, before = point_near(lane, *state[:2]), np.full((MOST_STEPS, 2), np.nan), [*state]
-    setting = Setting(RULES, scene, lane.line, lane.lap_m, point, way, RESERVE)
+    setting = Setting(rules, scene, lane.line, lane.lap_m, point, way, RESERVE)
     with np.errstate(divide="raise"):
         cost, steps = roll_out(table, car, setting, state, command, target_m, worst, path)
     assert [*state] == before
@@ -388,3 +389,16 @@ def test_a_stamp_from_the_future_does_not_pull_a_cars_nose_back():
     line, car = CORRIDOR.line * (1 + 1e-12), rival(0.16 - 0.6, 0.0, 2.0, 1.0)
     found_m = _into_cars(RULES, car, line, LAP_M, 200, 1.0, state_at(0, 0, 1.0), -0.1, 0.1)
     assert found_m == pytest.approx(0.29 + 0.1 + 0.25 - 0.6)
+
+
+@pytest.mark.parametrize(("from_m", "slippery"), [(1.0, True), (-8.0, False)])
+def test_a_stop_brakes_less_from_a_slippery_zone_ahead_on(from_m, slippery):
+    """From 4 m/s on half the grip, what is left of a stop at the zone's edge takes twice as far."""
+    along_m = np.arange(400) * 0.1 - LAP_M / 2
+    rules = RULES._replace(grips=np.where((from_m <= along_m) & (along_m < from_m + 6), 0.5, 1.0))
+    car = SLIDING_CAR._replace(
+        steer_lag_s=0.0, rear_slip=0.0, quickest_turn_s=0.0, braking_m_s2=3.0
+    )
+    whole_m = 4.0**2 / (2 * 3.0)
+    _, path = rolled(state_at(0, 0, 4.0), car=car, rules=rules)
+    assert path[-1].real == pytest.approx(whole_m + slippery * (whole_m - 1.0), abs=0.35)
