@@ -58,6 +58,11 @@ FLOORS: dict[str, Floor] = {
 }
 
 
+def patched(x_m: float, y_m: float, radius_m: float, grip: float) -> Floor:
+    """A floor with this share of the grip within a disc."""
+    return lambda x, y, driven_s: grip if math.hypot(x - x_m, y - y_m) < radius_m else 1.0
+
+
 class Output(NamedTuple):
     """What reaches the host in one step. Each is empty if nothing does."""
 
