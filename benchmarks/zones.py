@@ -21,12 +21,12 @@ from benchmarks.lockstep import LockstepRig
 from benchmarks.outside import drive_judged, tested_car
 from dualguard.arrays import Floats
 from dualguard.car.record import Car
-from dualguard.wire.messages import StopReason
 from judge.catalogue import named_car
 from judge.referee import Trace
 from judge.rig import patched
 from onboard.hil.campaign import launch_poses
 from onboard.hil.hostile import Hostile, Tactic
+from onboard.tick.supervisor import StopReason
 from tracks.arrange import with_more_zones
 from tracks.brt.file import Brt
 from tracks.brt.solve import compute_brt
