@@ -11,6 +11,7 @@ import argparse
 import json
 import math
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,7 +27,6 @@ from judge.referee import Trace
 from judge.rig import patched
 from onboard.hil.campaign import launch_poses
 from onboard.hil.hostile import Hostile, Tactic
-from onboard.tick.supervisor import StopReason
 from tracks.arrange import with_more_zones
 from tracks.brt.file import Brt
 from tracks.brt.solve import compute_brt
@@ -124,7 +124,7 @@ def tally(runs: list[Run]) -> dict[str, Any]:
         "median_entry_m_s": round(float(np.median(entries_m_s)), 2) if entries_m_s else None,
         "contacts": sum(not run.clearance_m > 0 for run in runs),
         "least_clearance_m": round(max(min((r.clearance_m for r in runs), default=0), -1), 3),
-        "stopped_early": sum(run.stop_reason != StopReason.OPERATOR for run in runs),
+        "stop_reasons": Counter(run.stop_reason for run in runs),
     }
 
 

@@ -44,7 +44,7 @@ class Zones:
         """The share of the grip ellipse that a command from this state may use."""
         if not self._map.grips:
             return 1.0
-        return self._grip_within(ahead, zone_reach_m(self._body, self._car, float(ahead[3])))
+        return self.grip_within(ahead, zone_reach_m(self._body, self._car, float(ahead[3])))
 
     def grips_ahead(self, ahead: Floats) -> Floats:
         """At each centreline point, the share of the ellipse now in force that a stop will have."""
@@ -66,7 +66,10 @@ class Zones:
         braking = self.stopping_limits(car, ahead)
         return self._limits.cap_m_s(braking, *place_on(self._track, ahead), float(ahead[3]))
 
-    def _grip_within(self, pose: Floats, reach_m: float) -> float:
+    def grip_within(self, pose: Floats, reach_m: float) -> float:
+        """The least of any floor that is this near to a pose, along the lane."""
+        if not self._map.grips:
+            return 1.0
         grid, (x, y, yaw) = self._table.grid, pose[:3]
         across = (x + self._table.ahead_m * math.cos(yaw) - grid.origin[0]) / grid.cell_m + 0.5
         up = (y + self._table.ahead_m * math.sin(yaw) - grid.origin[1]) / grid.cell_m + 0.5
