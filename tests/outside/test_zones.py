@@ -1,4 +1,4 @@
-"""A zone over a floor that really is slippery. `python -m benchmarks.zones` tries many more runs."""
+"""A zone over a floor that really is slippery. `python -m benchmarks.zones` tries more runs."""
 
 import pytest
 
@@ -13,9 +13,9 @@ def test_a_patch_is_slippery_only_within_its_radius():
 
 
 @pytest.mark.long
-def test_a_zone_keeps_a_hostile_driver_off_the_walls_that_its_patch_would_throw_it_into(shared_data):
+def test_a_zone_keeps_a_hostile_driver_off_the_walls_that_its_patch_would_throw_it_into(data):
     flags = ["--cars", "forza", "--runs", "6", "--controls", "6", "--laps"]
-    given = parser().parse_args([str(shared_data / "maps" / "aut.yaml"), *flags])
+    given = parser().parse_args([str(data / "maps" / "aut.yaml"), *flags])
     found = totals(list(try_car("forza", calibrated("forza", 7, 20), given)))
     assert found["zone"] == {"runs": 6, "met_patch": 6, "contacts": 0}
     assert found["no_zone"]["contacts"] > 0

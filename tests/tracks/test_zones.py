@@ -6,6 +6,7 @@ import msgspec
 import numpy as np
 import pytest
 import shapely
+from PIL import Image, ImageColor
 
 from dualguard.errors import InputError
 from tests.scenes import stadium
@@ -13,6 +14,7 @@ from tracks.arrange import with_more_zones
 from tracks.load import load_track
 from tracks.readers.track_file import save_track
 from tracks.track import Track
+from tracks.zone_captions import ZONE_COLOUR
 from tracks.zones import Zone, zone_areas, zone_profile
 
 START = "[start]\nx = 0\ny = -2\nyaw_rad = 0\n"
@@ -136,3 +138,15 @@ def test_only_a_track_with_zones_packs_in_a_format_that_earlier_releases_refuse(
 def test_a_bad_zone_is_refused_with_its_cause(write, keys, words):
     with pytest.raises(InputError, match=words):
         load_track(write("[[zones]]\n" + keys.replace("; ", "\n")))
+
+
+def test_the_commands_list_the_zones_and_draw_them(write, cli, tmp_path):
+    path = write("[[zones]]\nfrom_m = 1\nto_m = 3\nspeed_max_m_s = 0.8")
+    for command, flag, written, picture in (
+        ("track", "--picture", "t.png", "t.png"),
+        ("compute-brt", "-o", "t.brt", "t.brt.png"),
+    ):
+        result = cli("offboard", command, str(path), flag, str(tmp_path / written))
+        assert "from 1.0 to 3.0 m: 0.8 m/s" in result.stdout
+        pixels = np.array(Image.open(tmp_path / picture).convert("RGB")).astype(int)
+        assert (abs(pixels - ImageColor.getrgb(ZONE_COLOUR)).max(axis=2) < 60).sum() > 50
