@@ -1,4 +1,4 @@
-"""Drawing what a run has met on the track."""
+"""Drawing a run on its track: the path that was driven, and what was met."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 
+from dualguard.arrays import Bools, Floats
 from dualguard.car.record import Body
 from dualguard.wire.messages import Object, ObjectKind
 from dualguard.wire.object_log import MOMENT_S, Moment, ObjectLog
@@ -15,6 +16,28 @@ STYLES = {
     ObjectKind.WALL: ("saddlebrown", "moved wall"),
 }
 OURS, THEIRS = "tab:blue", "darkviolet"
+LAUNCH_PERCENT = 2  # Of the way. A launch or a stop is short, and must not take half the colours.
+LEAST_SPAN = 0.15  # Of the highest speed, so that noise on a steady speed stays one colour.
+
+
+def draw_path(axes: Axes, points: Floats, speeds_m_s: Floats, filtered: Bools) -> None:
+    """A path (n, 2) coloured by speed, and marked where the output filter acted. NaN breaks it."""
+    pieces = list(np.stack([points[:-1], points[1:]], axis=1))
+    line = LineCollection(pieces, array=speeds_m_s[1:], linewidths=1.5, zorder=3, capstyle="round")
+    line.set_clim(*_span_m_s(speeds_m_s[np.isfinite(points[:, 0]) & (speeds_m_s > 0)]))
+    axes.figure.colorbar(axes.add_collection(line), label="speed (m/s)", shrink=0.8, extend="min")
+    if filtered.any():  # Beneath the path, whose colours it would hide.
+        axes.plot(*points[filtered].T, "ro", ms=4, mew=0, zorder=2.5, label="output filter acted")
+        axes.figure.legend(loc="outside lower center", frameon=False)
+
+
+def _span_m_s(driven_m_s: Floats) -> tuple[float, float]:
+    if not len(driven_m_s):
+        return 0.0, 1.0
+    ordered = np.sort(driven_m_s)
+    way = np.cumsum(ordered)  # Each tick covers ground in proportion to its speed.
+    low, high = ordered[np.searchsorted(way, way[-1] * LAUNCH_PERCENT / 100)], ordered[-1]
+    return float(min(low, (1 - LEAST_SPAN) * high)), float(high)
 
 
 def draw_standing(axes: Axes, log: ObjectLog) -> None:

@@ -10,8 +10,8 @@ from dualguard.files.writing import save_figure
 from dualguard.terminal.console import say
 from dualguard.wire.messages import Mode, Tick
 from dualguard.wire.object_log import ObjectLog
-from tracks.object_picture import draw_overtake, draw_standing
-from tracks.picture import draw_laps, track_figure
+from tracks.object_picture import draw_overtake, draw_path, draw_standing
+from tracks.picture import track_figure
 from tracks.track import Track
 
 MOST_TICKS = 50 * 600  # The last ten minutes.
@@ -43,9 +43,7 @@ class LapPicture:
         axes.set_title(f"{self._track.name}: {laps} of the rear axle", parse_math=False)
         if len(self._trail) > 1:
             trail = np.array(self._trail)
-            draw_laps(
-                axes, trail[:, :2], trail[:, 2], trail[:, 3] > 0, self._car.limits.speed_max_m_s
-            )
+            draw_path(axes, trail[:, :2], trail[:, 2], trail[:, 3] > 0)
         draw_standing(axes, self._met)
         for panel in closer:
             draw_overtake(panel, self._met.overtake, self._car.body)
