@@ -5,10 +5,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from dualguard.arrays import Floats
+from dualguard.car.handling import within_grip
 from dualguard.wire.messages import Mode
 from offboard.report.history import History
-from tracks.object_picture import draw_backups, draw_overtake, draw_standing
-from tracks.picture import draw_laps, draw_track
+from offboard.report.speed_profile import ellipse_edge
+from tracks.object_picture import draw_backups, draw_overtake, draw_path, draw_standing
+from tracks.picture import draw_track
 from tracks.track import Track
 
 NARROW_IN = 5.2  # Half of a desktop's page, and still legible across a phone.
@@ -28,8 +31,7 @@ def laps_chart(run: History) -> Figure:
     figure, axes = map_figure(run.track)
     columns = run.columns
     points = np.where(run.in_mode(Mode.DISARMED)[:, None], np.nan, run.points)
-    top_m_s = run.description.settings.car.limits.speed_max_m_s
-    draw_laps(axes, points, columns["speed_m_s"], columns["filtered"] > 0, top_m_s)
+    draw_path(axes, points, columns["speed_m_s"], columns["filtered"] > 0)
     if stops := [rows.stop for rows in run.drives if rows.stop < len(points)]:
         axes.plot(*run.points[stops].T, "kx", zorder=6, label="a stop began")
         figure.legends.clear()
@@ -54,26 +56,53 @@ def overtake_chart(run: History) -> Figure:
 
 def grip_chart(run: History) -> Figure:
     """The acceleration of each tick, seen from above with the car's nose up."""
-    figure = Figure((NARROW_IN, 4.4), layout="constrained")
-    axes, car = figure.subplots(), run.description.settings.car
+    figure = Figure((NARROW_IN, 4.8), layout="constrained")
+    axes = figure.subplots()
     moving = ~run.in_mode(Mode.DISARMED)
     right = -run.columns["cornering_m_s2"][moving]
     forward = run.columns["acceleration_m_s2"][moving]
     dots = axes.scatter(right, forward, 6, run.columns["speed_m_s"][moving], alpha=0.7, lw=0)
     figure.colorbar(dots, label="speed (m/s)", shrink=0.8)
-    angles, grip = np.linspace(0, 2 * np.pi, 181), car.stated_grip
-    along = np.where(np.sin(angles) > 0, grip.acceleration_m_s2, car.response.braking_m_s2)
-    axes.plot(grip.cornering_m_s2 * np.cos(angles), along * np.sin(angles), "k--", linewidth=1)
+    for style, (label, edge) in zip(("k-", "k--", "k:"), _ellipses(run).items(), strict=False):
+        axes.plot(*edge, style, linewidth=1, label=label)
+    if axes.lines:
+        figure.legend(loc="outside lower center", frameon=False)
     axes.set(xlabel="cornering (m/s², right is positive)", ylabel="acceleration (m/s²)")
     axes.set_aspect("equal", "datalim")
     axes.grid(alpha=0.3)
     return figure
 
 
+def _ellipses(run: History) -> dict[str, Floats]:
+    """The largest that was in force, and the smallest by speed and by share, if those differ."""
+    driving = run.in_mode(Mode.DRIVING)
+    if not (run.limits.slides and driving.any()):
+        return {}
+    speeds, shares = run.columns["speed_m_s"][driving], run.columns["ellipse_share"][driving]
+    fast, most, least = max(float(speeds.max()), 0.1), float(shares.max()), float(shares.min())
+    usual = float(np.clip(np.median(speeds), 0.1, run.limits.shown_m_s))
+    found: dict[str, Floats] = {}
+    for speed, share in (usual, most), (fast, most), (usual, least):
+        edge = ellipse_edge(within_grip(run.limits, share), speed)
+        if not any(np.allclose(edge, drawn, rtol=0.01, atol=0.01) for drawn in found.values()):
+            dialled = f", with {share:.0%} of the grip" if share < 1 else ""
+            found[f"the safe set's ellipse at {speed:.1f} m/s{dialled}"] = edge
+    return found
+
+
 def signals_chart(run: History, width_in: float) -> Figure:
-    figure = Figure((width_in, 6.5), layout="constrained")
-    room, steering, speed = panels = figure.subplots(3, sharex=True)
     columns, t = run.columns, run.columns["t"]
+    shares = {"pace": "pace", "floor_grip": "floor's grip, estimated"}
+    shares = {name: label for name, label in shares.items() if np.isfinite(columns[name]).any()}
+    heights = [3, 3, 3] + [2] * bool(shares)
+    figure = Figure((width_in, 0.72 * sum(heights)), layout="constrained")
+    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    room, steering, speed = panels[:3]
+    for name, label in shares.items():
+        panels[3].plot(t, columns[name], label=label)
+        panels[3].set(ylabel="share of grip")
+    if shares:
+        panels[3].set_ylim(0, max(1.1, panels[3].get_ylim()[1]))
     room.plot(t, columns["clearance_m"], label="clearance")
     if run.description.settings.car.grip:  # Then the value stands for a speed, and is no distance.
         speed.plot(t, columns["safe_speed_m_s"], "C2", linewidth=0.8, label="safe speed")
@@ -94,7 +123,8 @@ def signals_chart(run: History, width_in: float) -> Figure:
     speed.plot(t, columns["speed_demand_m_s"], label="commanded", linewidth=0.8, zorder=1.9)
     if np.isfinite(columns["speed_cap_m_s"]).any():
         speed.plot(t, columns["speed_cap_m_s"], "k--", linewidth=0.8, label="cap")
-    speed.set(ylabel="m/s", xlabel="time (s); grey while stopping or disarmed")
+    speed.set(ylabel="m/s")
+    panels[-1].set(xlabel="time (s); grey while stopping or disarmed")
     idle = ~run.in_mode(Mode.DRIVING)
     for axes in panels:
         axes.fill_between(t, 0, 1, idle, color="0.92", transform=axes.get_xaxis_transform())

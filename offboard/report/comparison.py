@@ -12,6 +12,7 @@ from tracks import loops
 from tracks.track import Track
 
 STEPS = 500  # Equal lengths of the centreline, from the start line.
+SECTORS = 3
 SAME_LANE_SHARE = 0.95  # Lanes that overlap this much are one track, surveyed or read twice.
 _SIGNALS = ("speed_m_s", "clearance_m", "steer_rad")
 
@@ -57,6 +58,13 @@ def compare(runs: Sequence[History]) -> list[Comparison]:
                 found.append(same := Comparison(run.track, []))
             same.traces.append(_trace(number, run, lap, same))
     return found
+
+
+def sector_times_s(run: History, lap: Lap, track: Track) -> Floats:
+    """In each of SECTORS equal lengths of the track's centreline, from its start line."""
+    step_s = np.nan_to_num(_trace(0, run, lap, Comparison(track, [])).step_s)
+    ends = np.linspace(0, STEPS, SECTORS + 1)
+    return np.diff(np.interp(ends, np.arange(STEPS + 1), np.cumsum([0, *step_s])))
 
 
 def _same_track(one: Track, other: Track) -> bool:

@@ -91,10 +91,19 @@ def _conditions(run: History) -> dict[str, str]:
         "Car": f"{settings.car.name}, {'simulated' if description.simulated else 'real'}",
         "Driver": "; ".join(drivers),
         "Lowest speed cap": "" if np.isnan(caps_m_s).all() else f"{np.nanmin(caps_m_s):.2f} m/s",
+        "Pace": _range(run.columns["pace"]),
+        "Floor's grip, estimated": _range(run.columns["floor_grip"]),
+        "Zones": "; ".join(f"{zone.name or zone.place}: {zone.label}" for zone in run.track.zones),
         "Disturbance": simulation.disturbance if simulation else "",
         "Traffic": simulation.traffic if simulation else "",
         "Faults": (", ".join(simulation.faults) or "none") if simulation else "",
     }
+
+
+def _range(shares: Floats) -> str:
+    known = shares[np.isfinite(shares)]
+    ends = (known.min(), known.max()) if len(known) else ()
+    return " to ".join(dict.fromkeys(f"{share:.0%}" for share in ends))
 
 
 def _settings(run: History) -> Iterator[tuple[str, str]]:

@@ -10,12 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dualguard.arrays import Bools, Floats
+from dualguard.car.limits import DynamicLimits
+from dualguard.car.models import model_of
 from dualguard.errors import InputError
 from dualguard.obstacle import Obstacle
 from dualguard.wire.messages import Description, Mode, Tick
 from dualguard.wire.object_log import ObjectLog
 from dualguard.wire.run_log import RunLog, Verdict
 from dualguard.wire.summary import Summary
+from offboard.report.hindrance import Limit, hindrance
 from tracks.clearance import Walls
 from tracks.track import Track
 
@@ -26,6 +29,7 @@ _RECORDED = (
     *("step_ms", "latency_ms", "late_ms", "clearance_m"),
     *("wanted_speed_m_s", "brake", "cornering_m_s2", "acceleration_m_s2", "speed_cap_m_s"),
     *("following", "safe_speed_m_s", "moved_by_scans_m"),
+    *("pace", "floor_grip", "ellipse_share"),
 )
 
 
@@ -48,6 +52,8 @@ class History:
     cut_short: bool
     verdict: Verdict | None
     met: ObjectLog
+    limits: DynamicLimits  # What the safe set counts on, at the full pace.
+    hindrances: list[Limit | None]  # What may have held the car back, in each row.
 
     def in_mode(self, mode: Mode) -> Bools:
         return self.columns["mode"] == MODES.index(mode)
@@ -76,6 +82,8 @@ def read_history(path: Path) -> History:
     log, summary, met = RunLog(path), Summary(), ObjectLog()
     track = Track.from_bytes(log.description.recipe.track)
     numbers, events, laps = array("d"), [], []
+    settings, hindrances = log.description.settings, []
+    limits = model_of(settings.car).limits._replace(**settings.controller.limits)
     first_row, from_rest = 0, True  # Of the lap that is being driven.
     layouts: list[tuple[int, tuple[Obstacle, ...]]] = []
     for row, tick in enumerate(log.ticks()):
@@ -89,6 +97,7 @@ def read_history(path: Path) -> History:
             layouts.append((row, now.obstacles))
         summary(tick)
         met(now)
+        hindrances.append(hindrance(now, limits))
         numbers.extend(math.nan if number is None else number for number in _numbers(tick))
         events += [(row, event) for event in now.events]
     if not layouts:
@@ -112,6 +121,8 @@ def read_history(path: Path) -> History:
         log.cut_short,
         log.verdict,
         met,
+        limits,
+        hindrances,
     )
 
 
@@ -126,4 +137,5 @@ def _numbers(tick: Tick) -> tuple[float | None, ...]:
         None,  # The clearance is worked out afterwards, for all ticks at once.
         *(now.wanted_speed_m_s, now.brake, now.cornering_m_s2, now.acceleration_m_s2),
         *(now.speed_cap_m_s, now.following, now.safe_speed_m_s, now.moved_by_scans_m),
+        *(now.pace, now.floor_grip, now.ellipse_share),
     )

@@ -11,11 +11,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dualguard.files.writing import atomic_write
-from offboard.report import charts, facts, lap_charts
-from offboard.report.comparison import Comparison, Trace, compare
+from offboard.report import advice, charts, facts, lap_charts, limit_chart
+from offboard.report.comparison import SECTORS, Comparison, Trace, compare, sector_times_s
 from offboard.report.history import History
+from offboard.report.lap_limits import LapLimits, lap_limits
 
-MOST_EVENTS = 500
+MOST_EVENTS, MOST_LAPS = 500, 20
 _STYLE = Path(__file__).with_name("report.css")
 _PHONE = "(max-width: 700px)"  # As in the style sheet.
 
@@ -50,7 +51,7 @@ def _sections(runs: Sequence[History]) -> Iterator[str]:
         same = "<p>Every recorded setting is the same.</p>"
         yield _section("Settings that differ", _table(names, differences) if differences else same)
     for name, run in zip(names, runs, strict=True):
-        yield _section(name, _grid(_run_figures(run)) + _events(run))
+        yield _section(name, _limits(run) + _grid(_run_figures(run)) + _events(run))
 
 
 def _compared(comparison: Comparison) -> str:
@@ -70,6 +71,53 @@ def _compared(comparison: Comparison) -> str:
     return _list(laps) + _grid(figures)
 
 
+def _limits(run: History) -> str:
+    if not (run.laps and (lap := run.best_lap)):
+        return ""
+    limits = lap_limits(run, lap)
+    note = f"Lap {lap.number}, the best. S1 to S{SECTORS} are where the sectors begin."
+    chart = _figure("What limits the lap", note, limit_chart.limits_chart(run.track, limits))
+    said = escape(advice.for_the_largest(limits, run.description.settings))
+    return _grid([chart, f'<div>{_costs(limits)}<p class="advice">{said}</p></div>'])
+
+
+def _costs(limits: LapLimits) -> str:
+    rows = [
+        [
+            f'<span class="key" style="background: {limit_chart.COLOURS[limit]}"></span>'
+            + limit.value,
+            f"{length_m:.1f} m" if length_m else facts.ABSENT,
+            f"{time_s:.2f} s",
+            advice.how_eased(limit),
+        ]
+        for limit, length_m, time_s in limits.costs
+    ]
+    note = "Estimates for the same path, with one limit eased at a time. They do not add up."
+    return _small_table("What each costs", note, ["Limit", "Over", "To gain", ""], rows)
+
+
+def _sectors(run: History) -> str:
+    fastest = sorted(run.laps, key=lambda lap: lap.time_s)[:MOST_LAPS]
+    laps = sorted(fastest, key=lambda lap: lap.number)
+    times_s = np.array([[*sector_times_s(run, lap, run.track), lap.time_s] for lap in laps])
+    best_s = times_s.min(axis=0)
+    rows = [
+        [f"{lap.number}{', from rest' * lap.from_rest}"]
+        + [
+            f"<strong>{time_s:.2f}</strong>" if time_s == least_s else f"{time_s:.2f}"
+            for time_s, least_s in zip(own_s, best_s, strict=True)
+        ]
+        for lap, own_s in zip(laps, times_s, strict=True)
+    ]
+    if len(laps) > 1:
+        ideal_s = *best_s[:SECTORS], best_s[:SECTORS].sum()
+        rows.append(["Best sectors", *(f"{time_s:.2f}" for time_s in ideal_s)])
+    note = f"In seconds. Each sector is {run.track.length_m / SECTORS:.1f} m of the centreline."
+    note += f" These are the {MOST_LAPS} fastest laps." * (len(run.laps) > MOST_LAPS)
+    head = ["Lap", *(f"S{number + 1}" for number in range(SECTORS)), "Time"]
+    return _small_table("Sector times", note, head, rows)
+
+
 def _about_lap(trace: Trace, reference: Trace) -> str:
     lap = trace.lap
     if not lap.number:
@@ -86,7 +134,7 @@ def _about_lap(trace: Trace, reference: Trace) -> str:
 def _run_figures(run: History) -> Iterator[str]:
     yield _figure("Every lap", "The rear axle's path, coloured by speed.", charts.laps_chart(run))
     if run.met.standing or run.met.backups:
-        note = "What the track file lacks. Anything that stands against a wall counts as that wall."
+        note = "What the track file lacks, and was still there as the car drove past."
         yield _figure("Objects and moved walls", note, charts.objects_chart(run))
     if run.met.overtake:
         yield _figure(
@@ -97,13 +145,14 @@ def _run_figures(run: History) -> Iterator[str]:
     if run.drives and np.isfinite(run.columns["cornering_m_s2"]).any():
         yield _figure(
             "Grip used",
-            "Dots are ticks, and dashes any grip that the car file states.",
+            "Dots are ticks. The output filter may go a little beyond the ellipse.",
             charts.grip_chart(run),
         )
     note = "The output filter keeps the car under the safe speed, or its value above the margin."
     yield _wide_figure("Over time", note, partial(charts.signals_chart, run))
     if run.laps:
         yield _figure("Lap times", "", charts.lap_times_chart(run))
+        yield _sectors(run)
     yield _figure("Timing", "", charts.timing_chart(run))
 
 
@@ -137,6 +186,17 @@ def _table(names: Sequence[str], table: facts.Table) -> str:
     return (
         f'<div class="scroll"><table style="--runs: {len(names)}">'
         f"<thead><tr>{head}</tr></thead><tbody>\n{rows}</tbody></table></div>"
+    )
+
+
+def _small_table(title: str, note: str, head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """The cells are HTML."""
+    top = "".join(f"<th>{name}</th>" for name in head)
+    body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>\n" for row in rows)
+    return (
+        f'<figure><figcaption><h3>{title}</h3><p class="note">{note}</p></figcaption>'
+        f'<table class="small"><thead><tr>{top}</tr></thead><tbody>\n{body}</tbody></table>'
+        "</figure>"
     )
 
 

@@ -9,12 +9,16 @@ import pytest
 from msgspec.structs import replace as changed
 
 from calibration.car_file import load_car
+from dualguard.car.limits import ellipse
+from dualguard.car.models import model_of
 from dualguard.obstacle import Obstacle
 from dualguard.wire.messages import Mode, Notice, Quit, Settings, Simulation, Stop
 from dualguard.wire.run_log import RunWriter, Verdict
 from offboard.report import charts, facts
 from offboard.report.comparison import compare
+from offboard.report.export import write_csv
 from offboard.report.history import read_history
+from offboard.report.lap_limits import lap_limits
 from offboard.report.page import write_page
 from onboard.hil.campaign import worst_case_rig
 from onboard.hil.choices import Sight, Traffic
@@ -22,6 +26,7 @@ from onboard.loop.operator import SelfArming, together
 from tests.browser import chromium
 from tests.scenes import circuit, describe, lab, record, stadium
 from tracks.brt.update import Resolver
+from tracks.zones import Zone
 
 HOSTILE = "<script>document.title='x'</script><i>赛道</i>"
 
@@ -50,7 +55,8 @@ def history(two_laps, tmp_path):
 
 
 def test_two_runs_are_compared_in_a_page_that_needs_nothing_else(cli_here, tmp_path):
-    named = replace(lab(), track=replace(lab().track, name=HOSTILE))
+    zone = Zone(name=HOSTILE, from_m=1.0, to_m=3.0, overtake=False)
+    named = replace(lab(), track=replace(lab().track, name=HOSTILE, zones=(zone,)))
     crate = (Obstacle("<b>crate</b>", -2.4, -0.2, 0.3),)
     update = Resolver(replace(named, table=named.table.copy())).update_for(crate)
     timed = {40: [Notice(crate), update], 45: [Stop()]}
@@ -73,6 +79,8 @@ def test_two_runs_are_compared_in_a_page_that_needs_nothing_else(cli_here, tmp_p
     assert "Where B gained on A" in shown and "No whole lap" in shown
     assert "With <b>crate</b> there, the lane is blocked" in shown
     assert f"best {lap[-1].telemetry.last_lap_s:.2f} s" in shown
+    assert "Most is to be gained from the top speed" in shown and "Sector times" in shown
+    assert f"{HOSTILE}: no overtaking" in shown
     assert min(widths) > 500
 
     with (tmp_path / "ticks.csv").open(encoding="utf-8") as file:
@@ -156,19 +164,47 @@ def test_a_stop_is_not_painted_as_filter_action(history):
     assert [text.get_text() for text in legend.texts] == ["a stop began"]
 
 
-def test_grip_is_drawn_against_the_cars_own_ellipse_if_it_has_one(history):
+def test_grip_is_drawn_against_the_ellipse_that_the_safe_set_counts_on(history):
     def braking_to_the_left(now):
-        return changed(now, cornering_m_s2=3.0, acceleration_m_s2=-1.0)
+        share = 1.0 if now.t < 10 else 0.5
+        return changed(now, cornering_m_s2=3.0, acceleration_m_s2=-1.0, ellipse_share=share)
 
     racer = load_car("f1tenth")
     axes = charts.grip_chart(history(braking_to_the_left, settings=Settings(racer))).axes[0]
     assert np.unique(axes.collections[0].get_offsets(), axis=0).tolist() == [[-3.0, -1.0]]
-    across, along = axes.lines[0].get_data()
-    assert [across.max(), along.max(), -along.min()] == pytest.approx(
-        [racer.grip.cornering_m_s2, racer.grip.acceleration_m_s2, racer.response.braking_m_s2]
-    )
-    endless = charts.grip_chart(history(braking_to_the_left)).axes[0].lines[0]
-    assert not np.isfinite(endless.get_xdata()).any()
+    counted_on = np.array(ellipse(model_of(racer).limits, 1.4))
+    assert counted_on[0] < racer.grip.cornering_m_s2
+    for line, share in zip(axes.lines, (1.0, 0.5), strict=True):
+        across, along = line.get_data()
+        assert [across.max(), -along.min(), along.max()] == pytest.approx(share * counted_on)
+    assert not charts.grip_chart(history(braking_to_the_left)).axes[0].lines
+
+
+def test_the_colours_span_the_speeds_that_were_driven(history):
+    def between_2_and_3(now):
+        speed = 2.5 + 0.5 * np.sign(np.sin(now.t)) if now.t > 1 else now.t
+        return changed(now, state=now.state and changed(now.state, speed=float(speed)))
+
+    run = history(between_2_and_3, settings=Settings(load_car("f1tenth")))
+    assert charts.laps_chart(run).axes[0].collections[0].get_clim() == (2.0, 3.0)
+
+
+def test_the_pace_and_the_floors_grip_are_drawn_and_come_last_in_the_csv(history, tmp_path):
+    run = history(lambda now: changed(now, pace=0.8, floor_grip=0.9 if now.t > 5 else None))
+    drawn = charts.signals_chart(run, 8).axes[-1].lines
+    assert [line.get_ydata()[-1] for line in drawn] == [0.8, 0.9]
+    write_csv(tmp_path / "ticks.csv", [run])
+    head, first, *_, last = csv.reader((tmp_path / "ticks.csv").read_text().splitlines())
+    assert head[27:31] == ["moved_by_scans_m", "events", "pace", "floor_grip"]
+    assert (first[29:31], last[29:31]) == (["0.8", ""], ["0.8", "0.9"])
+
+
+@pytest.mark.parametrize("name", ["v2/run.mcap", "v3/run.mcap", "v3-7002892/scans.mcap"])
+def test_the_limits_of_an_older_run_are_found(name):
+    old = read_history(Path(__file__).parents[2] / "stored" / name)
+    limits = lap_limits(old, old.best_lap)
+    driven_m = np.hypot(*np.diff(limits.points, axis=0).T).sum()
+    assert sum(cost.length_m for cost in limits.costs) == pytest.approx(driven_m, rel=0.1)
 
 
 def test_a_run_of_format_1_is_reported_without_a_warning(tmp_path):
@@ -199,6 +235,7 @@ def test_a_report_draws_the_boxes_where_they_stood_and_an_overtake(tmp_path):
     run = read_history(path)
     drawn = np.array([complex(each.x, each.y) for each in run.met.standing])
     assert abs(boxes[:, None] - drawn).min(axis=1).max() < 0.3
+    assert [each.kind.value for each in run.met.standing] == ["standing"] * 3
     assert run.met.overtake[0].relative.real > 0 > run.met.overtake[-1].relative.real
     write_page(tmp_path / "run.html", [run])
     page = (tmp_path / "run.html").read_text("utf-8")
