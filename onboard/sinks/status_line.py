@@ -67,6 +67,8 @@ def describe(now: Telemetry) -> str:
         ]
     if not (is_held and now.link_ready):
         parts.append("link up" if now.link_ready else "LINK DOWN")
+    if now.pace is not None and now.pace < 1:
+        parts.insert(2, f"pace {now.pace:.0%}")
     if now.battery_v is not None:  # Near the front, where a narrow terminal does not cut it off.
         parts.insert(2, f"{now.battery_v:.1f} V{' LOW' * now.battery_low}")
     why = now.why if is_held or now.stop_reason else ""  # A refusal has a line of its own.

@@ -1,3 +1,5 @@
+from msgspec.structs import replace
+
 from dualguard.car.actuation import VescSettings
 from dualguard.car.record import Car
 from dualguard.wire.messages import Inputs
@@ -21,3 +23,11 @@ def test_the_operator_sees_the_voltage_and_is_warned_once_when_it_is_low():
         events += now.events
     assert " V" not in lines[0] and "12.0 V  link" in lines[49] and "10.4 V LOW" in lines[-1]
     assert sum("Charge it" in event for event in events) == 1
+
+
+def test_the_pace_is_shown_only_while_it_is_lowered():
+    loop = build_loop(lab(), settings_for(lab().car, samples=50))
+    loop.sense(Inputs(0.0))
+    now = loop.act(None)[1]
+    assert "pace 85%" in describe(replace(now, pace=0.85))
+    assert "pace" not in describe(replace(now, pace=1.0)) + describe(replace(now, pace=None))
