@@ -12,11 +12,12 @@ import msgspec
 
 from dualguard.errors import InputError
 from dualguard.obstacle import CONE_RADIUS_M
-from dualguard.wire.messages import Arm, Command, Demand, PutBack, Renew, SpeedCap, Stop
+from dualguard.wire.messages import Arm, Command, Demand, Pace, PutBack, Renew, SpeedCap, Stop
 from offboard.live import edits
 from offboard.live.remote_car import RemoteCar
 from offboard.live.updater import TableUpdater
 from offboard.pit import views
+from offboard.pit.lap_board import LapBoard
 
 LEASE_S = 1.0  # The car stops this long after the page that armed it was last heard.
 
@@ -31,7 +32,11 @@ _COMMANDS: dict[str, list[Command]] = {
     "/stop": [Stop()],
     "/put-back": [PutBack()],
 }
-_COMMANDS_IN_THE_BODY: dict[str, type[Command]] = {"/demand": Demand, "/cap": SpeedCap}
+_COMMANDS_IN_THE_BODY: dict[str, type[Command]] = {
+    "/demand": Demand,
+    "/cap": SpeedCap,
+    "/pace": Pace,
+}
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
@@ -49,7 +54,7 @@ class _Cone(msgspec.Struct, frozen=True):
 
 class PitServer(ThreadingHTTPServer):
     def __init__(self, port: int, car: RemoteCar, updater: TableUpdater) -> None:
-        self.car, self.updater = car, updater
+        self.car, self.updater, self.laps = car, updater, LapBoard(car)
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
@@ -60,6 +65,10 @@ class PitServer(ThreadingHTTPServer):
     @property
     def url(self) -> str:
         return f"http://127.0.0.1:{self.server_port}/"
+
+    def service_actions(self) -> None:
+        """Twice a second, so that laps count while no page is open."""
+        self.laps.best()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exc_info()[1], ConnectionError):  # A page may close at any moment.
@@ -78,7 +87,9 @@ class _Handler(BaseHTTPRequestHandler):
         elif file := _FILES.get(address.path):
             self._answer(file.read_bytes(), f"{_KINDS[file.suffix]}; charset=utf-8")
         elif address.path == "/state":
-            self._answer(msgspec.json.encode(views.state(self.server.car, updater)))
+            self._answer(
+                msgspec.json.encode(views.state(self.server.car, updater, self.server.laps))
+            )
         elif address.path == "/scene" and updater.run:
             self._answer(msgspec.json.encode(views.scene(updater.run)))
         elif address.path == "/unsafe" and updater.run:

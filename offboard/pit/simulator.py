@@ -21,10 +21,8 @@ def simulated_car(
     words += [flag if value is True else f"{flag}={value}" for flag, value in flags.items()]
     words += ["--keys", str(security.keys)] if security.keys else []
     words += ["--insecure"] if security.insecure else []
-    command = python_command("onboard.__main__", *words)
-    # In a session of its own, it gets one signal from us, and not the terminal's as well.
-    with subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True) as process:
-        try:
-            yield process
-        finally:
-            process.terminate()  # It stops the car, and closes its log.
+    command = python_command("offboard.pit.tether", *python_command("onboard.__main__", *words))
+    # When this pipe closes, however we end, the simulator stops its car and closes its log.
+    # In a session of its own, it gets that one signal, and not the terminal's as well.
+    with subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True) as process:
+        yield process

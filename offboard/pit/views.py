@@ -8,9 +8,12 @@ import shapely
 from PIL import Image
 
 from dualguard.arrays import Floats
+from dualguard.car.handling import LEAST_PACE
 from offboard.live.remote_car import RemoteCar
 from offboard.live.updater import Run, TableUpdater
+from offboard.pit.lap_board import LapBoard
 from tracks.brt.file import Brt
+from tracks.zones import Zone, zone_areas
 
 LONGER_SIDE_PIXELS = 480
 _SHADES = 8  # From each colour to the next, so that the edges are smooth.
@@ -25,7 +28,6 @@ _PALETTE = np.column_stack(
 
 def scene(run: Run) -> dict[str, object]:
     track, settings = run.brt.track, run.description.settings
-    rings = shapely.get_rings(track.lane.simplify(0.002))
     return {
         "run": str(run.description.began_ns),  # Too long for a JavaScript number.
         "track": track.name,
@@ -40,11 +42,23 @@ def scene(run: Run) -> dict[str, object]:
         "grip": settings.car.grip,
         "bounds": track.lane.bounds,
         "start": track.start,
-        "rings": [np.round(ring.coords, 3).tolist() for ring in rings],
+        "rings": _rings(track.lane),
+        "least_pace": LEAST_PACE,
+        "zones": [_zone(zone, area) for zone, area in zone_areas(track) if not area.is_empty],
     }
 
 
-def state(car: RemoteCar, updater: TableUpdater) -> dict[str, object]:
+def _zone(zone: Zone, area: shapely.Geometry) -> dict[str, object]:
+    at = area.representative_point()
+    return {"name": zone.name, "label": zone.label, "rings": _rings(area), "at": (at.x, at.y)}
+
+
+def _rings(floor: shapely.Geometry) -> list[list[list[float]]]:
+    rings = shapely.get_rings(shapely.get_parts(floor.simplify(0.002)))
+    return [np.round(ring.coords, 3).tolist() for ring in rings]
+
+
+def state(car: RemoteCar, updater: TableUpdater, laps: LapBoard) -> dict[str, object]:
     latest, run = car.latest, updater.run
     if latest is None:
         return {"telemetry": None}
@@ -64,6 +78,7 @@ def state(car: RemoteCar, updater: TableUpdater) -> dict[str, object]:
         "paths": latest.paths,
         "events": list(car.events),
         "laps": list(car.laps),
+        "best_lap": laps.best(),
     }
 
 

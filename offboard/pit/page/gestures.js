@@ -1,6 +1,7 @@
 // The mouse and fingers on the map: they pan, zoom, and add, drag or remove cones.
 
 const GRAB_PIXELS = 10;
+const RIM_PIXELS = 1; // Only a double-click on the cone itself removes it. One beside it adds another.
 const DRAG_PIXELS = 5; // A click may wobble this much, and is still no drag.
 
 // `cones` gives the present obstacles, and `order` posts a change to them.
@@ -18,14 +19,15 @@ export function listenToGestures(map, { cones, order, redraw }) {
     canvas.addEventListener(type, listener, { passive: false });
   }
 
-  function coneUnder(event, view) {
+  // The nearest cone that is drawn within so many pixels of the pointer.
+  function coneUnder(event, view, pixels) {
     const { x, y } = view.placeOf(event);
-    const reachM = GRAB_PIXELS / view.scale;
-    return cones().find((cone) => Math.hypot(cone.x - x, cone.y - y) < cone.radius_m + reachM);
+    const outside = (cone) => (Math.hypot(cone.x - x, cone.y - y) - map.drawnRadiusM(cone)) * view.scale;
+    return cones().filter((cone) => outside(cone) < pixels).sort((one, other) => outside(one) - outside(other))[0];
   }
 
   on("dblclick", (event, view) => {
-    const cone = coneUnder(event, view);
+    const cone = coneUnder(event, view, RIM_PIXELS);
     order(cone ? "remove" : "add", cone ? { name: cone.name } : view.placeOf(event));
   });
   on("wheel", (event, view) => {
@@ -37,7 +39,7 @@ export function listenToGestures(map, { cones, order, redraw }) {
     if (event.button !== 0) return;
     pointers.set(event.pointerId, spot(event));
     canvas.setPointerCapture(event.pointerId);
-    const cone = pointers.size === 1 && coneUnder(event, view);
+    const cone = pointers.size === 1 && coneUnder(event, view, GRAB_PIXELS);
     map.dragged = cone ? { name: cone.name } : null;
     dragging = false;
   });

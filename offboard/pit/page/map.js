@@ -1,14 +1,17 @@
 // The drawing of the track and the car. It knows nothing of the server but the unsafe picture.
 
-import { AMBER, disc, fill, freshPen, line, stroke } from "./pen.js";
+import { AMBER, dashed, disc, fill, freshPen, line, stroke } from "./pen.js";
 import { View } from "./view.js";
 
 const LANE = "#3a444f";
+const [BACKUP, ZONE, TRAIL] = ["#ff5c8a", "#35d0d6", "#8f959c"]; // As in the legend.
 const [FADE_FROM_M, FADE_TO_M] = [7, 12];
 const TRAIL_POINTS = 400;
 const PICTURE_MS = 100; // The least time between two pictures of the unsafe region.
 const OVERSCAN = 0.06; // A picture reaches past the view by this share, which moves while it loads.
 const SMALL_CAR_PIXELS = 12; // A car that is drawn shorter than this gets a ring, to be found by.
+const LONGEST_LABEL = 40;
+const SMALLEST_CONE_PIXELS = 4; // Its radius as drawn, however far off the view is.
 
 function outline({ x, y, yaw, length_m, width_m }) {
   const [cos, sin] = [Math.cos(yaw) / 2, Math.sin(yaw) / 2];
@@ -29,6 +32,7 @@ export class TrackMap {
     this.unsafe = null;
     this.trail = [];
     this.lane = line(scene.rings.flatMap((ring) => [...ring, null]));
+    this.zones = scene.zones.map((zone) => ({ ...zone, floor: line(zone.rings.flatMap((ring) => [...ring, null])) }));
     const [x, y, yaw] = scene.start;
     const across = (m) => [x - m * Math.sin(yaw), y + m * Math.cos(yaw)];
     this.startLine = line([across(-scene.body.length_m), across(scene.body.length_m)]);
@@ -40,6 +44,10 @@ export class TrackMap {
     this.trail = this.trail.slice(-TRAIL_POINTS);
   }
 
+  drawnRadiusM(cone) {
+    return Math.max(cone.radius_m, SMALLEST_CONE_PIXELS / this.view.scale);
+  }
+
   draw({ telemetry, table, paths, filtered }) {
     const { view, trail } = this;
     const car = telemetry.state;
@@ -49,27 +57,49 @@ export class TrackMap {
     pen.transform(view.scale, 0, 0, -view.scale, -view.window.west * view.scale, view.window.north * view.scale);
     fill(pen, this.lane, LANE);
     if (car) this.drawUnsafe(pen, car, table, telemetry.mode !== "disarmed");
+    for (const { floor } of this.zones) {
+      fill(pen, floor, `${ZONE}38`);
+      dashed(pen, floor, ZONE, 1);
+    }
     stroke(pen, this.lane, "#e6e9ec", 2);
+    this.labelZones(pen);
     stroke(pen, this.startLine, "#ffffff66", 3);
-    stroke(pen, line(trail.map((point) => point?.at)), "#ffffff66", 1.5);
+    stroke(pen, line(trail.map((point) => point?.at)), TRAIL, 1.5);
     stroke(pen, line(trail.flatMap((point) => (point?.filtered ? [point.at, point.at] : [null]))), AMBER, 3);
     const [plan, ...rollouts] = paths.map(([xs, ys]) => line(xs.map((x, step) => [x, ys[step]])));
     for (const rollout of rollouts) stroke(pen, rollout, "#6aa7e8aa", 1.2);
     if (plan) stroke(pen, plan, "#5ee6a0", 3);
-    stroke(pen, line(telemetry.backup), "#f4f6f8", 2);
+    dashed(pen, line(telemetry.backup), BACKUP, 2.5);
     for (const object of telemetry.objects) {
       const colour = object.kind === "car" ? "#d98cff" : "#ff8c1a";
       fill(pen, outline(object), colour);
       stroke(pen, outline(object), colour, 3); // The lidar may have seen only one face.
     }
     for (const cone of telemetry.obstacles) {
-      const { x, y, radius_m } = cone.name === this.dragged?.name ? { ...cone, ...this.dragged } : cone;
-      fill(pen, disc(x, y, radius_m), "#ff8c1a");
-      stroke(pen, disc(x, y, radius_m), "#ffffff", 1.5);
+      const { x, y } = cone.name === this.dragged?.name ? { ...cone, ...this.dragged } : cone;
+      fill(pen, disc(x, y, this.drawnRadiusM(cone)), "#ff8c1a");
+      stroke(pen, disc(x, y, this.drawnRadiusM(cone)), "#ffffff", 1.5);
     }
     if (car) this.drawCar(pen, car, filtered ? AMBER : "#f4f6f8");
     pen.restore();
     if (view.mode !== "whole") this.drawOverview(pen, car);
+  }
+
+  labelZones(pen) {
+    const { scale, window } = this.view;
+    pen.save();
+    pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+    const look = { font: "12px system-ui, sans-serif", textAlign: "center", lineWidth: 3 };
+    Object.assign(pen, look, { fillStyle: ZONE, strokeStyle: "#14181d" });
+    for (const { name, label, at: [x, y] } of this.zones) {
+      [name, label].filter(Boolean).forEach((text, row) => {
+        const shown = text.length > LONGEST_LABEL ? `${text.slice(0, LONGEST_LABEL)}…` : text;
+        const place = [(x - window.west) * scale, (window.north - y) * scale + 14 * row];
+        pen.strokeText(shown, ...place);
+        pen.fillText(shown, ...place);
+      });
+    }
+    pen.restore();
   }
 
   drawUnsafe(pen, car, table, moving) {

@@ -41,3 +41,10 @@ export function stroke(pen, path, colour, pixels) {
   pen.lineWidth = (pixels * devicePixelRatio) / Math.hypot(a, b);
   pen.stroke(path);
 }
+
+export function dashed(pen, path, colour, pixels) {
+  const { a, b } = pen.getTransform();
+  pen.setLineDash([(5 * devicePixelRatio) / Math.hypot(a, b)]);
+  stroke(pen, path, colour, pixels);
+  pen.setLineDash([]);
+}

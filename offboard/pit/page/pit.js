@@ -1,29 +1,39 @@
 // The pit page's link to its server, and its controls.
 
+import { Dial } from "./dial.js";
 import { listenToGestures } from "./gestures.js";
 import { ManualControls, gamepadAsksToStop, gamepadHelp } from "./manual.js";
 import { TrackMap } from "./map.js";
 import { Plot } from "./plot.js";
-import { element, number, reading, safety, showReadings, showScene } from "./readings.js";
+import { element, number, percent, reading, safety, showReadings, showScene } from "./readings.js";
 
 const POLL_MS = 50;
 const DEMAND_MS = 40;
 const RENEW_MS = 200;
 const STALE_S = 0.5;
 const DEADMAN_S = 1; // A car that is not braking this long after the deadman's release is stopped.
-const CAP_SETTLING_MS = 1000; // For this long, the slider shows what the user set and not what the car says.
 const SCALE_PIXELS = 120;
 
 let state = { telemetry: null };
 let heardAt = -Infinity;
 let lease = null; // Set while this page has the car armed. Its times are on the car's clock.
-let capMovedAt = -Infinity;
+let armedHere = false; // The car, as last heard, goes only while this page renews its lease.
 let redrawing = false;
 
 const map = new TrackMap(element("map"));
 const speedPlot = new Plot(element("speed-plot"), "#6aa7e8");
 const valuePlot = new Plot(element("value-plot"), "#5ee6a0");
 const controls = new ManualControls(element("pad"), () => lease?.manual);
+const cap = new Dial("cap", {
+  chosen: ({ valueAsNumber, max }) => (valueAsNumber < max ? Number(valueAsNumber.toFixed(2)) : null),
+  words: (speed) => (speed == null ? "none" : number(speed, 2, "m/s")),
+  send: (speed_m_s) => order("cap", { speed_m_s }),
+});
+const pace = new Dial("pace", {
+  chosen: ({ valueAsNumber }) => valueAsNumber,
+  words: (share) => (share == null ? "" : `${percent(share)} of the grip`),
+  send: (share) => order("pace", { share }),
+});
 
 async function get(path) {
   const answer = await fetch(path, { signal: AbortSignal.timeout(3000) });
@@ -89,6 +99,7 @@ async function poll() {
   const { telemetry: now, filtered } = state;
   if (lease && state.armed) lease.drove = true;
   else if (lease && (lease.drove || now.t > lease.askedAt + 1)) lease = null;
+  armedHere = state.armed && (armedHere || Boolean(lease));
   map.remember(state);
   speedPlot.remember({ t: now.t, value: now.state?.speed, limit: now.speed_cap_m_s, filtered });
   valuePlot.remember({ t: now.t, ...safety(now, map.scene), filtered });
@@ -97,29 +108,32 @@ async function poll() {
 
 function begin(scene) {
   lease = null;
+  armedHere = false;
   map.show(scene);
   showScene(scene);
   const { speed_min_m_s: min, speed_max_m_s: max } = scene.limits;
   Object.assign(element("cap"), { min, max });
+  element("pace").min = scene.least_pace;
   element("capping").hidden = min === max;
   element("put-back").hidden = !scene.simulated;
   speedPlot.reset(max);
   valuePlot.reset(4 * state.telemetry.threshold_m);
 }
 
-function staleness() {
-  const sinceS = (performance.now() - heardAt) / 1000;
-  if (sinceS > STALE_S && heardAt > 0) return `No answer from offboard pit for ${sinceS.toFixed(0)} s.`;
-  if (!state.telemetry) return "Waiting for the car. Is onboard start running?";
-  const silentS = state.silent_s + sinceS;
-  if (silentS > STALE_S) return `No data from the car for ${silentS.toFixed(0)} s.`;
-  return state.run === map.scene?.run ? "" : state.problem || "Loading the track.";
+// What becomes of a car that the page can no longer hear.
+function outlook() {
+  if (lease || armedHere) return "The car stops by itself, since this page no longer keeps it armed.";
+  if (!state.armed) return "When last heard, the car was stopped.";
+  return "This page did not arm the car, so it may drive on. Stop it where it was armed, or use the kill switch.";
 }
 
-// The slider's top end lifts the cap.
-function chosenCap() {
-  const { valueAsNumber, max } = element("cap");
-  return valueAsNumber < max ? Number(valueAsNumber.toFixed(2)) : null;
+function staleness() {
+  const sinceS = (performance.now() - heardAt) / 1000;
+  if (sinceS > STALE_S && heardAt > 0) return `No answer from offboard pit for ${sinceS.toFixed(0)} s.\n${outlook()}`;
+  if (!state.telemetry) return "Waiting for the car. Is onboard start running?";
+  const silentS = state.silent_s + sinceS;
+  if (silentS > STALE_S) return `No data from the car for ${silentS.toFixed(0)} s.\n${outlook()}`;
+  return state.run === map.scene?.run ? "" : state.problem || "Loading the track.";
 }
 
 function redraw() {
@@ -136,10 +150,10 @@ function render() {
   element("arm").disabled = !parked || Boolean(now.refusal);
   element("drive").disabled = element("arm").disabled || map.scene.follows; // Two drivers' demands would mix.
   element("put-back").disabled = !parked;
-  element("cap").disabled = !now || !map.scene;
+  element("cap").disabled = element("pace").disabled = !now || !map.scene;
   element("manual").hidden = !lease?.manual;
   if (!now || !map.scene) return;
-  showReadings(state, map.scene);
+  showReadings(state, map.scene, stale);
   map.draw(state);
   speedPlot.draw();
   valuePlot.draw();
@@ -147,11 +161,10 @@ function render() {
 }
 
 function renderControls(now) {
-  const [cap, { view }, { throttle, left }] = [element("cap"), map, controls.stick];
-  const chosen = cap.matches(":active") || performance.now() < capMovedAt + CAP_SETTLING_MS;
-  if (!chosen) cap.value = now.speed_cap_m_s ?? cap.max;
-  const shownCap = chosen ? chosenCap() : now.speed_cap_m_s;
-  reading("cap-text", shownCap == null ? "none" : number(shownCap, 2, "m/s"));
+  const [{ view }, { throttle, left }] = [map, controls.stick];
+  cap.show(now.speed_cap_m_s);
+  pace.show(now.pace);
+  element("pacing").hidden = now.pace == null;
   Object.assign(element("stick").style, { left: `${50 - 50 * left}%`, top: `${100 - 100 * throttle}%` });
   reading("gamepad", gamepadHelp());
   element("fit").ariaPressed = view.mode === "whole";
@@ -173,11 +186,6 @@ const clicks = {
 };
 for (const [id, act] of Object.entries(clicks)) element(id).addEventListener("click", act);
 element("stop").addEventListener("pointerdown", stop);
-element("cap").addEventListener("input", () => (capMovedAt = performance.now()));
-element("cap").addEventListener("change", () => {
-  capMovedAt = performance.now();
-  order("cap", { speed_m_s: chosenCap() });
-});
 for (const type of ["keydown", "keyup"]) {
   addEventListener(type, (event) => {
     if (event.code !== "Space") return;

@@ -15,7 +15,7 @@ from selenium.webdriver import ActionChains, Keys
 from calibration.car_file import load_car
 from dualguard.car.actuation import VescSettings
 from dualguard.car.record import Car
-from dualguard.obstacle import Obstacle
+from dualguard.obstacle import CONE_RADIUS_M, Obstacle
 from dualguard.wire.messages import Activity, Mode, Renew, Stop
 from firmware_bridge.vesc import emulator
 from offboard.live.updater import TableUpdater
@@ -136,6 +136,11 @@ def test_cones_are_added_dragged_and_removed_and_a_silent_car_looks_stale():
         point_at(browser, 0.5, -1.0).release().perform()
         wait_until(lambda: cone_is_at((0.5, -1.0)))
         wait_until(lambda: red_pixels(browser) > 1.02 * clear)
+        beside = 0.5, -1.0 - CONE_RADIUS_M - 0.04  # Some 5 pixels off its rim.
+        point_at(browser, *beside).double_click().perform()
+        wait_until(lambda: cone_is_at((0.5, -1.0), beside))
+        point_at(browser, *beside).double_click().perform()
+        wait_until(lambda: cone_is_at((0.5, -1.0)))
         point_at(browser, 0.5, -1.0).double_click().perform()
         wait_until(cone_is_at)
         wait_until(lambda: red_pixels(browser) < 1.01 * clear)
@@ -151,7 +156,7 @@ def served():
         yield car, server
 
 
-def test_the_view_zooms_pans_and_follows_and_a_phone_shows_the_name_and_stop(served):
+def test_the_view_zooms_pans_and_follows_and_a_phone_shows_the_map_and_stop_either_way_up(served):
     car, server = served
     with chromium() as browser:
         browser.get(server.url)
@@ -187,6 +192,19 @@ def test_the_view_zooms_pans_and_follows_and_a_phone_shows_the_name_and_stop(ser
         assert browser.execute_script("return track.scrollWidth <= track.clientWidth")
         assert browser.execute_script("return document.documentElement.scrollWidth") == 360
         assert browser.execute_script("return document.elementFromPoint(180, 620).id") == "stop"
+
+        for width, height in (844, 390), (640, 320):
+            sideways = phone | {"width": width, "height": height}
+            browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", sideways)
+            for scrolled in 0, 400:
+                browser.execute_script("scrollTo(0, arguments[0])", scrolled)
+                shown = browser.execute_script("return map.getBoundingClientRect()")
+                assert (shown["top"], shown["height"]) == (0, height)
+                assert shown["width"] > 0.6 * width
+                script = "return document.elementFromPoint(innerWidth - 50, innerHeight - 20).id"
+                assert browser.execute_script(script) == "stop"
+            assert browser.execute_script("return document.documentElement.scrollWidth") == width
+        assert not browser.find_element("id", "pace").is_displayed()  # This car has no grip.
         assert script_errors(browser) == []
     assert car.heard == []
 
@@ -226,6 +244,7 @@ def test_bad_requests_are_refused_or_explained(served):
     assert ask(server, "POST", "/demand", '{"speed": 1e999, "steer": 0}', **own)[0] == 400
     assert ask(server, "POST", "/demand", '{"type": "arm"}', **own)[0] == 400
     assert ask(server, "POST", "/cap", '{"speed_m_s": -1}', **own)[0] == 400
+    assert ask(server, "POST", "/pace", '{"share": 1.5}', **own)[0] == 400
     assert ask(server, "GET", "/unsafe?west=0&south=0&east=0&north=1&yaw=0")[0] == 400
     assert ask(server, "GET", "/../server.py")[0] == 404
 
