@@ -93,7 +93,7 @@ def _conditions(run: History) -> dict[str, str]:
         "Lowest speed cap": "" if np.isnan(caps_m_s).all() else f"{np.nanmin(caps_m_s):.2f} m/s",
         "Pace": _range(run.columns["pace"]),
         "Floor's grip, estimated": _range(run.columns["floor_grip"]),
-        "Zones": "; ".join(f"{zone.name or zone.place}: {zone.label}" for zone in run.track.zones),
+        "Zones": "; ".join(zone.in_words for zone in run.track.zones),
         "Disturbance": simulation.disturbance if simulation else "",
         "Traffic": simulation.traffic if simulation else "",
         "Faults": (", ".join(simulation.faults) or "none") if simulation else "",

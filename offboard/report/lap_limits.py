@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
 from dualguard.arrays import Floats, Ints
 from dualguard.car.handling import within_grip
@@ -24,7 +24,7 @@ from offboard.report.speed_profile import (
     pedal_limit_m_s2,
     quickest,
 )
-from tracks.zones import zone_profile
+from tracks.zones import point_indices, zone_profile
 
 RAISE = 1.1
 RAISED = {  # The figures of the car that each of its own limits stands for.
@@ -35,6 +35,7 @@ RAISED = {  # The figures of the car that each of its own limits stands for.
 }
 SMOOTHING_TICKS = 11  # Over 0.2 s, the steering's jitter averages out and a bend does not.
 HELD_BACK = 0.93  # Of the profile's speed. Above it, a lap with nothing in its way scatters.
+ZONE_REACH_M = 1.0  # The car keeps a speed limit about this far before and after its zone.
 FULL_PEDAL = 0.8  # Of what the ellipse leaves.
 AT_CEILING = 0.99  # A speed that lags only ever approaches it.
 IN_A_BEND = 0.9  # Of a bend's highest speed, which takes four fifths of the cornering.
@@ -101,16 +102,8 @@ def lap_limits(run: History, lap: Lap) -> LapLimits:
         path = path._replace(start_m_s=float(driven_m_s[0]))
     stated = _stated_conditions(run, rows, path)
 
-    # Where the car had a reason to be slower than those allow, its speed is one more ceiling.
-    slow = driven_m_s < HELD_BACK * stated.profile().speed_m_s
-    found = np.array(run.hindrances, object)[rows]
     pedal = _full_pedal(stated, driven_m_s, step_s)
-    found[(pedal < 0) & (found == Limit.MARGIN)] = None  # The safe speed is then a braking curve.
-    held = {
-        limit: np.where(slow & (found == limit), driven_m_s, np.inf)
-        for limit in set(found[slow]) - {None}
-    }
-    conditions = replace(stated, ceilings_m_s=stated.ceilings_m_s | held)
+    conditions = _as_held_back(stated, np.array(run.hindrances, object)[rows], driven_m_s, pedal)
     profile = conditions.profile()
     at = _named(conditions, profile)
     by_pedal = np.array([Limit.BRAKING, Limit.DRIVER, Limit.MOTOR], object)[pedal + 1]
@@ -152,11 +145,29 @@ def _stated_conditions(run: History, rows: Ints, path: Steps) -> _Conditions:
         ceilings_m_s[Limit.CAP] = np.nan_to_num(caps_m_s, nan=np.inf)
     if not track.zones:
         return _Conditions(car, path, share, np.ones(len(rows)), ceilings_m_s)
-    count = len(track.centreline)
-    places = np.rint(track.locate(run.points[rows]).station_m / track.length_m * count)
-    ceilings_m_s[Limit.ZONE] = zone_profile(track).speed_max_m_s[places.astype(int) % count]
+    points = 1 + 2 * round(ZONE_REACH_M / track.length_m * len(track.centreline))
+    limits_m_s = minimum_filter1d(zone_profile(track).speed_max_m_s, points, mode="wrap")
+    ceilings_m_s[Limit.ZONE] = limits_m_s[point_indices(track, run.points[rows])]
     pace = np.maximum(pace.round(3), share)  # The ellipse follows a lowered dial only by degrees.
     return _Conditions(car, path, pace, share / pace, ceilings_m_s)
+
+
+def _as_held_back(
+    stated: _Conditions, reasons: NDArray[np.object_], driven_m_s: Floats, pedal: Ints
+) -> _Conditions:
+    """Where the car had a reason to be slower than is stated, its speed is one more ceiling."""
+    allowed_m_s, ceilings_m_s = stated.profile().speed_m_s, dict(stated.ceilings_m_s)
+    at_safe_speed = reasons == Limit.MARGIN
+    reasons = reasons.copy()
+    reasons[at_safe_speed & (pedal < 0)] = None  # The safe speed is then a braking curve.
+    if Limit.ZONE in ceilings_m_s:  # The safe speed keeps to the zones too.
+        zoned = allowed_m_s < HELD_BACK * stated.eased(Limit.ZONE).profile().speed_m_s
+        reasons[at_safe_speed & zoned] = Limit.ZONE
+    slow = driven_m_s < HELD_BACK * allowed_m_s
+    for limit in Limit:
+        if (held := slow & (reasons == limit)).any():
+            ceilings_m_s[limit] = np.where(held, driven_m_s, ceilings_m_s.get(limit, np.inf))
+    return replace(stated, ceilings_m_s=ceilings_m_s)
 
 
 def _full_pedal(conditions: _Conditions, driven_m_s: Floats, step_s: Floats) -> Ints:

@@ -19,7 +19,7 @@ COLOURS = {
     Limit.BRAKING: "#c81e1e",
     Limit.MARGIN: "#f08cc0",
     Limit.SIGHT: "#56c8f0",
-    Limit.ZONE: "#6a3fb5",
+    Limit.ZONE: "#5b21b6",
     Limit.OBJECT: "#f08000",
     Limit.PACE: "#ffffff",  # It scales the others, and so has no place of its own.
     Limit.CAP: "#7a4a1e",

@@ -127,14 +127,14 @@ HELD_AT_2_M_S = {
     Limit.SIGHT: lambda now: changed(now, wanted_speed_m_s=3.0, scan_age_s=0.01),
     Limit.MOTOR: lambda now: changed(now, throttle=1.0),
     Limit.OBJECT: behind_a_car,
-    Limit.ZONE: lambda now: now,
+    Limit.ZONE: lambda now: changed(now, safe_speed_m_s=2.0),  # A little under its limit.
     Limit.DRIVER: lambda now: now,
 }
 
 
 @pytest.mark.parametrize("limit", HELD_AT_2_M_S)
 def test_what_holds_the_car_at_half_its_speed_costs_half_the_lap(driven, limit):
-    zones = (Zone(x=0, y=0, radius_m=9, speed_max_m_s=2.0),) * (limit is Limit.ZONE)
+    zones = (Zone(x=0, y=0, radius_m=9, speed_max_m_s=2.2),) * (limit is Limit.ZONE)
     limits, costs = limits_of(driven(0, WIDE_M, lambda _: 2.0, HELD_AT_2_M_S[limit], zones))
     assert set(limits.at) == {limit} and limits.costs[0].limit is limit
     assert costs[limit] == pytest.approx(WIDE_LAP_M / 2.0 / 2, rel=0.02)

@@ -80,7 +80,7 @@ def test_two_runs_are_compared_in_a_page_that_needs_nothing_else(cli_here, tmp_p
     assert "With <b>crate</b> there, the lane is blocked" in shown
     assert f"best {lap[-1].telemetry.last_lap_s:.2f} s" in shown
     assert "Most is to be gained from the top speed" in shown and "Sector times" in shown
-    assert f"{HOSTILE}: no overtaking" in shown
+    assert "<i>赛道</i>" in shown.partition("Zones")[2].partition("no overtaking")[0]
     assert min(widths) > 500
 
     with (tmp_path / "ticks.csv").open(encoding="utf-8") as file:
