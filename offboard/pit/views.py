@@ -13,7 +13,9 @@ from offboard.live.remote_car import RemoteCar
 from offboard.live.updater import Run, TableUpdater
 from offboard.pit.lap_board import LapBoard
 from tracks.brt.file import Brt
-from tracks.zones import Zone, zone_areas
+from tracks.track import Track
+from tracks.zone_captions import zone_captions
+from tracks.zones import zone_areas
 
 LONGER_SIDE_PIXELS = 480
 _SHADES = 8  # From each colour to the next, so that the edges are smooth.
@@ -44,13 +46,16 @@ def scene(run: Run) -> dict[str, object]:
         "start": track.start,
         "rings": _rings(track.lane),
         "least_pace": LEAST_PACE,
-        "zones": [_zone(zone, area) for zone, area in zone_areas(track) if not area.is_empty],
+        "zones": _zones(track),
     }
 
 
-def _zone(zone: Zone, area: shapely.Geometry) -> dict[str, object]:
-    at = area.representative_point()
-    return {"name": zone.name, "label": zone.label, "rings": _rings(area), "at": (at.x, at.y)}
+def _zones(track: Track) -> list[dict[str, object]]:
+    areas = [(zone, area) for zone, area in zone_areas(track) if not area.is_empty]
+    return [
+        {"rings": _rings(area), "caption": text, "at": place.tolist(), "side": side.tolist()}
+        for (_, area), (text, place, side) in zip(areas, zone_captions(track, areas), strict=True)
+    ]
 
 
 def _rings(floor: shapely.Geometry) -> list[list[list[float]]]:

@@ -56,7 +56,7 @@ export class TrackMap {
     pen.save();
     pen.transform(view.scale, 0, 0, -view.scale, -view.window.west * view.scale, view.window.north * view.scale);
     fill(pen, this.lane, LANE);
-    if (car) this.drawUnsafe(pen, car, table, telemetry.mode !== "disarmed");
+    if (car) this.drawUnsafe(pen, { ...car, speed: this.atFullPace(car.speed, telemetry.pace) }, table, telemetry.mode !== "disarmed");
     for (const { floor } of this.zones) {
       fill(pen, floor, `${ZONE}38`);
       dashed(pen, floor, ZONE, 1);
@@ -85,16 +85,25 @@ export class TrackMap {
     if (view.mode !== "whole") this.drawOverview(pen, car);
   }
 
+  // The table is for the full pace. At a lower one, a speed is as unsafe as this higher one is there.
+  atFullPace(speed, pace) {
+    const crawl = this.scene.limits.speed_min_m_s;
+    return speed > crawl ? Math.sqrt(crawl ** 2 + (speed ** 2 - crawl ** 2) / (pace ?? 1)) : speed;
+  }
+
   labelZones(pen) {
     const { scale, window } = this.view;
     pen.save();
     pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-    const look = { font: "12px system-ui, sans-serif", textAlign: "center", lineWidth: 3 };
+    const look = { font: "12px system-ui, sans-serif", textBaseline: "middle", lineWidth: 3 };
     Object.assign(pen, look, { fillStyle: ZONE, strokeStyle: "#14181d" });
-    for (const { name, label, at: [x, y] } of this.zones) {
-      [name, label].filter(Boolean).forEach((text, row) => {
+    for (const { caption, at: [x, y], side: [east, north] } of this.zones) {
+      const lines = caption.split("\n");
+      const firstRow = ((1 - lines.length) * (1 + Math.round(north))) / 2;
+      pen.textAlign = ["right", "center", "left"][1 + Math.round(east)];
+      lines.forEach((text, row) => {
         const shown = text.length > LONGEST_LABEL ? `${text.slice(0, LONGEST_LABEL)}…` : text;
-        const place = [(x - window.west) * scale, (window.north - y) * scale + 14 * row];
+        const place = [(x - window.west) * scale + 8 * east, (window.north - y) * scale - 12 * north + 14 * (firstRow + row)];
         pen.strokeText(shown, ...place);
         pen.fillText(shown, ...place);
       });
