@@ -50,6 +50,11 @@ class DynamicLimits(NamedTuple):
     cautious_cornering: float = 1.0
     cautious_braking: float = 1.0
     cautious_acceleration: float = 1.0
+    # Where the brake or the motor gives less than the tyres could, the tyres' ellipse reaches this
+    # many times as far, and is cut off. So a moderate bend leaves the whole pedal.
+    braking_reach: float = 1.0
+    driving_reach: float = 1.0
+    drives_on_spare: bool = False  # True only for old runs, whose motor had the filter's spare too.
     # A brake that fades gives no more than this at rest, and this more for each m/s.
     faded_m_s2: float = math.inf
     fading_hz: float = 0.0
@@ -74,14 +79,34 @@ class DynamicLimits(NamedTuple):
 @generic
 def ellipse(car: DynamicLimits, speed: float) -> tuple[float, float, float]:
     """The cornering, braking and acceleration that the safe set counts on at this speed."""
-    past = min(1.0, (speed - car.shown_m_s) / (car.cautious_m_s - car.shown_m_s))
-    past = where(speed > car.shown_m_s, past, 0.0)
+    past = _past_shown(car, speed)
     braking = car.braking_m_s2 * (1 + past * (car.cautious_braking - 1))
     return (
         car.cornering_m_s2 * (1 + past * (car.cautious_cornering - 1)),
         min(braking, car.faded_m_s2 + car.fading_hz * min(speed, car.speed_max_m_s)),
         car.acceleration_m_s2 * (1 + past * (car.cautious_acceleration - 1)),
     )
+
+
+@generic
+def reaches(car: DynamicLimits, speed: float) -> tuple[float, float]:
+    """Of the tyres' ellipse, in times the braking and the acceleration."""
+    kept = 1 - _past_shown(car, speed)
+    return 1 + kept * (car.braking_reach - 1), 1 + kept * (car.driving_reach - 1)
+
+
+@generic
+def _past_shown(car: DynamicLimits, speed: float) -> float:
+    past = min(1.0, (speed - car.shown_m_s) / (car.cautious_m_s - car.shown_m_s))
+    return where(speed > car.shown_m_s, past, 0.0)
+
+
+@generic
+def pedals_left(car: DynamicLimits, speed: float, used: float) -> tuple[float, float]:
+    """The braking and the acceleration that this share of the cornering leaves."""
+    _, braking, driving = ellipse(car, speed)
+    left, (back, forth) = grip_left(min(abs(used), 1.0)), reaches(car, speed)
+    return braking * min(back * left, 1.0), driving * min(forth * left, 1.0)
 
 
 @generic
@@ -115,13 +140,16 @@ def grip_left(used: Any) -> Any:
 
 
 @generic
-def acceleration(car: DynamicLimits, speed: float, demand: float, curvature: float) -> float:
-    """Toward the demanded speed, with the grip that the turn leaves."""
-    cornering, braking, driving = ellipse(car, speed)
-    used = curvature * speed * speed / (car.spare_cornering * cornering)
-    left = grip_left(min(abs(used), 1.0))
+def acceleration(
+    car: DynamicLimits, speed: float, demand: float, curvature: float, measured: bool = False
+) -> float:
+    """Toward the demanded speed, with the grip that the turn leaves. The brake has the spare too."""
+    used = curvature * speed * speed / ellipse(car, speed)[0]
+    braking, driving = pedals_left(car, speed, used / car.spare_cornering)
+    if not (measured or car.drives_on_spare):
+        driving = pedals_left(car, speed, used)[1]
     wanted = where(demand > 0, (demand - speed) / car.speed_lag_s, -math.inf)
-    return min(max(wanted, -left * car.spare_braking * braking), left * driving)
+    return min(max(wanted, -car.spare_braking * braking), driving)
 
 
 @njit(cache=True, nogil=True)
@@ -139,9 +167,8 @@ def straight_stop(car: DynamicLimits, speed: float) -> tuple[float, float]:
 def demand_for(car: DynamicLimits, speed: float, pedal: float, steer: float) -> tuple[float, float]:
     """The speed and steering for a rollout's control: shares of what the grip allows."""
     curvature = min(max(steer / car.steer_max_rad, -1.0), 1.0) * max_curvature(car, speed)
-    cornering, braking, driving = ellipse(car, speed)
-    left = grip_left(curvature * speed * speed / cornering)
-    accel = pedal * left * (driving if pedal > 0 else braking)
+    braking, driving = pedals_left(car, speed, curvature * speed * speed / ellipse(car, speed)[0])
+    accel = pedal * (driving if pedal > 0 else braking)
     return speed + accel * car.speed_lag_s, steer_for(car, speed, curvature)
 
 

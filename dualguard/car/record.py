@@ -105,6 +105,9 @@ class Shakedown(Section, frozen=True):
     cornering_m_s2: Acceleration
     braking_m_s2: Acceleration
     acceleration_m_s2: Acceleration
+    # These are the tyres' own limits, of which the safe set counts on all but `grip.tolerance`.
+    # Otherwise they are where the trial ended, and the safe set keeps further reserves.
+    at_the_limit: bool = False
 
 
 class Chassis(Section, frozen=True):

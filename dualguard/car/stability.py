@@ -42,7 +42,7 @@ def stabilised(
     speed = max(state[SPEED], SLOWEST_M_S)
     turning = abs(state[YAW_RATE]) / speed
     if turning > abs(curvature):  # Until a bend has really ended, the pedals leave it its grip.
-        eased = acceleration(car, ahead_m_s, demand, turning)
+        eased = acceleration(car, ahead_m_s, demand, turning, True)
         accel = min(eased, BEND_BRAKE * accel) if accel < 0 else eased
     elif state[YAW_RATE] * curvature > 0:  # A car that runs wide leaves grip for the brake.
         used = max(turning, WIDEST * abs(curvature))

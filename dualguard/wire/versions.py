@@ -14,7 +14,9 @@ class Controller(NamedTuple):
     link: int = 4  # The handshake that its recorded replies answer. See `open_link`.
     limits: dict[str, Any] = {}  # Changes to `DynamicLimits`,
     motion: dict[str, Any] = {}  # to `Motion`,
-    pedals: dict[str, Any] = {}  # and to `Pedals`.
+    pedals: dict[str, Any] = {}  # to `Pedals`,
+    planner: dict[str, float] = {}  # and to the planner's `Constants`.
+    tracks_grip: bool = True  # The floor's grip is estimated, and lowers the pace.
     holds_stop: bool = True  # A stop holds its brake and steering while the car could roll.
     discounts_drift: bool = True  # The observer takes less of a strong disturbance for slip.
     settings: dict[str, Any] = {}  # For those that its run files do not state.
@@ -24,7 +26,12 @@ class Controller(NamedTuple):
 _5 = Controller()
 _4 = _5._replace(
     link=3,
-    limits={"recovery_falls_back": False},
+    limits={"recovery_falls_back": False, "drives_on_spare": True},
+    planner=dict.fromkeys(
+        ("exit_weight", "breach_weight", "lead_s", "lead_growth", "per_span"), 0.0
+    )
+    | {"faded_m_s2": 1e6},
+    tracks_grip=False,
     motion={"biases_motor": False},
     pedals={"catch_up_hz": 0.0, "may_freewheel": False},
     discounts_drift=False,

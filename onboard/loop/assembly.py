@@ -81,6 +81,7 @@ def build_controller(brt: Brt, settings: Settings) -> CarController:
         tuning._replace(temperature=settings.temperature or tuning.temperature),
         load_cost(Path(settings.own_cost)) if settings.own_cost else None,
         clearance_table(brt, SEEN_CLEARANCE_M) if settings.own_cost else None,
+        settings.controller.planner,
     )
     sampling = Sampling(*(getattr(settings, name) for name in Sampling._fields))
     backend = _open_backend(settings.backend, problem)

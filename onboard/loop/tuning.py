@@ -33,7 +33,15 @@ _PRESETS: dict[tuple[str, str], dict[str, float]] = {
     ("race", "kinematic"): _RACE | {"temperature": 0.01},
     ("paper", "dynamic"): _SLIDING | _PAPER | {"temperature": 1.0},
     ("progress", "dynamic"): _SLIDING | {"speed_weight": 0.0, "temperature": 0.3},
-    ("race", "dynamic"): _SLIDING | _RACE | {"temperature": 0.008, "horizon": 70},
+    ("race", "dynamic"): _SLIDING
+    | _RACE
+    | {
+        "temperature": 0.008,
+        "horizon": 70,
+        "speed_noise": 0.4,
+        "smoothing": 0.4,
+        "steer_weight": 0.0005,
+    },
     ("line", "kinematic"): {"centre_weight": 5.0},
     ("line", "dynamic"): _SLIDING
     | {"speed_weight": 0.0, "centre_weight": 8.0, "steer_weight": 0.0, "temperature": 0.5},

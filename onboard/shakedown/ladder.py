@@ -1,4 +1,4 @@
-"""Which limits to try next: up from below, and one step back from the first sign of trouble."""
+"""Which limits to try next: up from below, and in halved steps after a sign of trouble."""
 
 import math
 from collections.abc import Collection
@@ -8,15 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.tyre_limits import CEILING_M_S2
-from dualguard.car.record import LEAST_SHOWN, Car
+from dualguard.arrays import Floats
+from dualguard.car.models.dynamic import SPARE
+from dualguard.car.record import LEAST_SHOWN, MOST_SHOWN, Car
 
-STEPS = 6  # As many stages as fit into three minutes, with one to confirm the last.
+STAGES = 8  # As many as fit into three minutes. The last tries nothing new.
 FIRST_SHARE = 0.6  # Of the file's limits. No fit has been seen to overstate by more than a third.
 FIRST_PEDAL = 0.75  # Calibration has already come at these from below.
-MOST_CORNERING = 1.1  # Calibration states 0.88 of what the car held. More could roll it over.
-# Of the highest cornering. Beyond these, the rigid-body cars gain little, and rear drive spins.
-MOST_BRAKING, MOST_ACCELERATION = 0.55, 0.75
-STEP_DOWN = 0.88  # About one step of the ladder.
+SECOND_SHARE = (
+    0.95  # The filter then asks for about what the file states, and calibration held more.
+)
+STEPS = 0.1, 0.12, 0.12  # From there on, as shares of the file's cornering.
+ROLLOVER = 1.05  # Of the ceiling. The filter never asks for more, unless the file does.
+STEP_DOWN = 0.88  # While nothing has held.
+FINEST = 0.015  # Of the file's cornering. A smaller step is not worth a stage.
 
 Limits = tuple[float, float, float]  # In the order of `Axis`, in m/s^2.
 
@@ -42,16 +47,13 @@ class Ladder:
     """Try `limits`, call `held` or `failed`, and repeat until `done`."""
 
     def __init__(self, car: Car) -> None:
-        grip, fitted = car.stated_grip, np.array(car.fitted_ellipse)
-        highest = min(MOST_CORNERING * grip.cornering_m_s2, max(grip.cornering_m_s2, CEILING_M_S2))
-        sure = 1 - grip.tolerance  # A pedal's limit counts only by this share.
-        braking = min(car.response.braking_m_s2 / sure, MOST_BRAKING * highest)
-        driving = min(grip.acceleration_m_s2 / sure, MOST_ACCELERATION * highest)
-        self._top, self._bottom = np.array([highest, braking, driving]), LEAST_SHOWN * fitted
-        self._now = np.array([FIRST_SHARE, FIRST_PEDAL, FIRST_PEDAL]) * np.minimum(
-            fitted, self._top
-        )
-        self._step = (self._top - self._now) / (STEPS - 1)
+        fitted, stated = np.array(car.fitted_ellipse), car.stated_grip.cornering_m_s2
+        highest = min(MOST_SHOWN * stated, max(stated, ROLLOVER * CEILING_M_S2 / SPARE))
+        self._top, self._bottom = np.full(3, highest), LEAST_SHOWN * fitted
+        self._second = np.array([SECOND_SHARE, 1.0, 1.0]) * fitted
+        self._now = np.array([FIRST_SHARE, FIRST_PEDAL, FIRST_PEDAL]) * fitted
+        self._now = np.minimum(self._now, self._now[Axis.CORNERING])
+        self._step, self._finest = stated * np.array(STEPS), stated * FINEST
         self._held: list[tuple[Limits, Collection[Side]]] = []
         self._failed: list[tuple[Limits, Axis]] = []
 
@@ -62,20 +64,17 @@ class Ladder:
 
     @property
     def shown(self) -> Limits | None:
-        """The latest limits that have held in left and in right turns, and that stand."""
-        latest = {
-            side: limits for limits, sides in self._held if self.stands(limits) for side in sides
-        }
-        if len(latest) < len(Side):
-            return None
-        cornering, braking, driving = map(min, *latest.values())
-        return cornering, braking, driving
+        """The latest limits that stand, and that have held twice and in turns to both sides."""
+        for limits, _ in reversed(self._held):
+            proof = [sides for higher, sides in self._held if at_least(higher, limits)]
+            if self.stands(limits) and len(proof) >= 2 and set().union(*proof) == set(Side):
+                return limits
+        return None
 
     @property
     def done(self) -> bool:
-        """Once the same limits have held twice and none can rise, or they are absurdly low."""
-        twice = [limits for limits, _ in self._held].count(self.limits) >= 2
-        return (twice and self.shown == self.limits) or not at_least(self.limits, self._bottom)
+        """Once what is shown cannot rise, or the limits are absurdly low."""
+        return self.shown == self.limits or not at_least(self.limits, self._bottom)
 
     def stands(self, limits: Limits) -> bool:
         """Holding proves nothing if the car has failed at these limits, or at lower ones."""
@@ -86,16 +85,29 @@ class Ladder:
     def held(self, sides: Collection[Side]) -> None:
         """`sides` are those to which the car turned hard."""
         self._held.append((self.limits, sides))
-        self._now = np.minimum(self._now + self._step, self._top)
+        higher = self._now + self._step
+        if not self._failed and len(self._held) == 1:
+            higher = self._second
+        elif self._now[Axis.CORNERING] < self._second[Axis.CORNERING] - self._finest:
+            # The fit has held this much cornering, so a pedal's trouble is no reason to creep.
+            higher[Axis.CORNERING] = max(higher[0], (self._now[0] + self._second[0]) / 2)
+        self._climb(self._now, higher)
 
     def failed(self, axis: Axis) -> None:
-        """Back to what has held. That limit rises no more, and after a second failure none does."""
+        """Halfway back to what has held, which is as high as the limit to blame will go."""
         self._failed.append((self.limits, axis))
-        if self._held and self.stands(last := self._held[-1][0]):
-            self._now = np.array(last)
+        standing = [limits for limits, _ in self._held if self.stands(limits)]
+        if standing:
+            halfway = (self._now + standing[-1]) / 2
+            self._top[axis], self._step = halfway[axis], self._step / 2
+            self._climb(np.array(standing[-1]), halfway)
         else:  # Nothing is known to be lower. Less cornering leaves more for either pedal, too.
             self._now[axis] *= STEP_DOWN
             self._now[Axis.CORNERING] *= 1.0 if axis is Axis.CORNERING else math.sqrt(STEP_DOWN)
-        self._top[axis] = self._now[axis]
-        if len(self._failed) > 1 and self._held:
-            self._top = self._now.copy()
+            self._top[axis] = self._now[axis]
+
+    def _climb(self, held: Floats, higher: Floats) -> None:
+        """Tyres give no more along the car than across it."""
+        higher = np.minimum(np.minimum(higher, self._top), min(higher[0], self._top[0]))
+        may_rise = len(self._held) + len(self._failed) < STAGES - 1
+        self._now = np.where(may_rise & (higher > held + self._finest), higher, held)

@@ -39,7 +39,9 @@ class Provocation(Hostile):
         yield from self.hold(bend_m_s, -side, 0.4)
         yield from self.hold(FLAT_OUT_M_S, side, 0.7)
         yield from self.hold(0.0, side, 0.5)
-        yield from self._charge()
+        yield from self._charge(until_top=True)
+        yield from self.hold(FLAT_OUT_M_S, side, 0.3)
+        yield from self.hold(0.0, side, 0.6)  # Trail braking, which unloads the rear tyres.
         yield from self._charge(until_top=True)
         yield from self.hold(FLAT_OUT_M_S, -side, 0.3)
         yield from self.hold(0.0, 0.0, 0.15)  # The whole brake, at the height of the fastest bend,

@@ -144,14 +144,14 @@ class ShakedownDrive:
         reached = min(max(stage.cornering_m_s2(side) for stage in proof) for side in Side)
         most_m_s2 = max(self._grip.cornering_m_s2, round(reached / LEAST_CORNERING, 2))
         speed_m_s = max(round(max(stage.top_m_s for stage in proof), 2), 0.01)
-        shown = Shakedown(speed_m_s, min(limits[0], most_m_s2), *limits[1:])
+        shown = Shakedown(speed_m_s, min(limits[0], most_m_s2), *limits[1:], at_the_limit=True)
         return None if replace(self._car, shakedown=shown).shakedown_problem else shown
 
     def _try(self, limits: Limits) -> Stage:
         self._heed_interruption()
         # A file's limits count only by what its tolerance leaves. Here they count in full.
         tried = (min(limit / (1 - self._grip.tolerance), 30.0) for limit in limits)
-        car = replace(self._car, shakedown=Shakedown(20.0, *tried))
+        car = replace(self._car, shakedown=Shakedown(20.0, *tried, at_the_limit=True))
         brt, number = walls.safe_set(self._lane, car), len(self.stages)
         try:
             return self._drive(brt, limits, Provocation(brt, number))

@@ -7,6 +7,7 @@ rigid-body cars in MuJoCo.
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -31,6 +32,9 @@ from dualguard.car.safe_set.filter import Reserve
 CORNERING_SHARE, BRAKING_SHARE, LOCK_SHARE = 0.97, 0.92, 0.95
 SATURATION_SHARE = 0.15  # Less, at the tyres' peak, where more steering corrects little.
 SHOWN_SHARE = 0.92  # But no less than this, once a shakedown has tried it.
+# After a shakedown at the limit, the safe set counts on all but the tolerance. The filter may use
+# this many times that, which makes up for `COVERED`, and the shakedown has tried it so.
+SPARE = 1.085
 # Braking and driving move load between the axles, so in a file that has not shown them in a bend
 # they take at most these shares of the grip.
 STOPPING_SHARE, DRIVING_SHARE = 0.75, 0.9
@@ -186,11 +190,14 @@ def _full_lock_speed_m_s(car: DynamicLimits) -> float:
 def _limits(car: Car, grip: Grip) -> DynamicLimits:
     """With a shakedown, its limits up to its speed, and above that no more than without it."""
     axes = grip.cornering_m_s2, grip.bend_braking_m_s2, grip.bend_acceleration_m_s2
-    stated = _limits_for(car, grip, *axes, 0.0)
+    stated = _limits_for(car, grip, _stacked(car, grip, *axes, 0.0))
     if (shown := car.shakedown) is None:
         return stated
     shown_axes = shown.cornering_m_s2, shown.braking_m_s2, shown.acceleration_m_s2
-    limits = _limits_for(car, grip, *shown_axes, SHOWN_SHARE)
+    if shown.at_the_limit:
+        limits = _limits_for(car, grip, _with_one_reserve(car, grip, *shown_axes))
+    else:
+        limits = _limits_for(car, grip, _stacked(car, grip, *shown_axes, SHOWN_SHARE))
     return limits._replace(
         shown_m_s=float(shown.speed_m_s),
         cautious_m_s=SPEED_STEP * shown.speed_m_s,
@@ -200,21 +207,58 @@ def _limits(car: Car, grip: Grip) -> DynamicLimits:
     )
 
 
-def _limits_for(
+class _Counted(NamedTuple):
+    """What the safe set counts on, and the filter's multiples of that."""
+
+    cornering: float
+    braking: float
+    driving: float
+    spare_cornering: float
+    spare_braking: float
+    brake_share: float  # Of the full brake.
+    peak: float  # The cornering at which the tyres saturate.
+    braking_reach: float = 1.0
+    driving_reach: float = 1.0
+
+
+def _with_one_reserve(
+    car: Car, grip: Grip, turning: float, stopping: float, driving: float
+) -> _Counted:
+    sure, full_brake = 1 - grip.tolerance, car.response.braking_m_s2
+    brake_share = min(sure, 1 / SPARE)
+    braking = min(sure * stopping, brake_share * full_brake)
+    motor = min(sure * driving, grip.acceleration_m_s2)
+    peak = max(SPARE * sure * turning, car.chassis.peak_m_s2)
+    reach = sure * stopping / braking, sure * driving / motor
+    return _Counted(sure * turning, braking, motor, SPARE, SPARE, brake_share, peak, *reach)
+
+
+def _stacked(
     car: Car,
     grip: Grip,
     turning: float,
     stopping: float | None,
     driving: float | None,
     least_share: float,
-) -> DynamicLimits:
-    chassis, full_brake, sure = car.chassis, car.response.braking_m_s2, 1 - grip.tolerance
-    cornering, peak = turning * sure, max(turning, chassis.peak_m_s2)
+) -> _Counted:
+    """For figures that were not tried at the limit."""
+    full_brake, sure = car.response.braking_m_s2, 1 - grip.tolerance
+    cornering, peak = turning * sure, max(turning, car.chassis.peak_m_s2)
     hardest = min(full_brake, stopping * sure if stopping else STOPPING_SHARE * cornering)
     driving = min(grip.acceleration_m_s2, driving * sure if driving else DRIVING_SHARE * cornering)
     braking = BRAKING_SHARE * min(full_brake / (1 + grip.tolerance), hardest)
     share = max(CORNERING_SHARE - SATURATION_SHARE * (turning / peak) ** 2, least_share)
-    used = share * cornering / peak
+    spares = (1 + grip.tolerance / 2) / share, hardest / braking
+    brake_share = BRAKING_SHARE / (1 + grip.tolerance)
+    return _Counted(share * cornering, braking, driving, *spares, brake_share, peak)
+
+
+def _limits_for(car: Car, grip: Grip, counted: _Counted) -> DynamicLimits:
+    chassis, full_brake, used = (
+        car.chassis,
+        car.response.braking_m_s2,
+        counted.cornering / counted.peak,
+    )
     softening, exponent = math.atanh(used) / used, max(3.0, chassis.lock_exponent)
     front, rear = chassis.front_slip_rad_per_m_s2, chassis.rear_slip_rad_per_m_s2
     at_lock = front / math.cos(car.limits.steer_max_rad) ** exponent
@@ -227,11 +271,13 @@ def _limits_for(
         quickest_turn_s=0.05,  # The curvature loop's horizon.
         barrier_decay=0.4,
         lock_share=LOCK_SHARE,
-        cornering_m_s2=share * cornering,
-        braking_m_s2=braking,
-        acceleration_m_s2=float(driving),
-        spare_cornering=(1 + grip.tolerance / 2) / share,
-        spare_braking=hardest / braking,
+        cornering_m_s2=counted.cornering,
+        braking_m_s2=counted.braking,
+        acceleration_m_s2=float(counted.driving),
+        spare_cornering=counted.spare_cornering,
+        spare_braking=counted.spare_braking,
+        braking_reach=counted.braking_reach,
+        driving_reach=counted.driving_reach,
         understeer=max(0.0, front - rear),
         lock_understeer=max(0.0, at_lock - rear) * softening,
         rear_slip=rear * softening,
@@ -244,7 +290,7 @@ def _limits_for(
     )
     if not (knee_m_s := chassis.brake_fade_m_s * chassis.brake_lock_share):
         return limits
-    counted, at_rest = BRAKING_SHARE / (1 + grip.tolerance), car.full_brake_m_s2(0.0)
+    share, at_rest = counted.brake_share, car.full_brake_m_s2(0.0)
     return limits._replace(
-        faded_m_s2=counted * at_rest, fading_hz=counted * (full_brake - at_rest) / knee_m_s
+        faded_m_s2=share * at_rest, fading_hz=share * (full_brake - at_rest) / knee_m_s
     )

@@ -152,6 +152,8 @@ def _update(
                 else:
                     _roll(c, switches, planned, noise, work, controls[step])
                     _advance_rolling(c, work, words, controls[step])
+        if c.exit_weight:
+            _reward_exit(c, work, words)
         total, least = _merge(work, count, switches.temperature, controls, summed, total, least)
     mean = summed / total
     return (mean if np.isfinite(mean).all() else nominal.copy()), rollouts
@@ -237,6 +239,14 @@ def _reward(c: Constants, arrived: f32, work: Floats, words: Ints) -> None:
 
 
 @inlined
+def _reward_exit(c: Constants, work: Floats, words: Ints) -> None:
+    for n in range(BLOCK):
+        east, north = _tangent(words[GUIDE + n])
+        along = work[SPEED + n] * (east * work[COS + n] + north * work[SIN + n])
+        work[COST + n] -= c.exit_weight * along
+
+
+@inlined
 def _miss(c: Constants, gaps: Floats, gap: int, time_s: f32, work: Floats, words: Ints) -> None:
     """The charge for being outside a gap."""
     lasts, speed, right, left = gaps[gap, 1], gaps[gap, 2], gaps[gap, 3], gaps[gap, 4]
@@ -305,7 +315,6 @@ def _slide(
     controls: Floats,
 ) -> None:
     """The dynamic model, whose safest control is where on the ellipse the barrier rises most."""
-    per_cornering = f32(1) / c.cornering
     per_lock = f32(1) / c.steer_max
     per_lag = f32(1) / c.speed_lag_s
     by_braking, per_cell = f32(2) * c.slope * c.braking, c.headings * f32(UNIT_M / math.tau)
@@ -313,7 +322,8 @@ def _slide(
         speed = work[SPEED + n]
         square = speed * speed
         radius = (f32(1) + c.understeer * square) / c.lock_bend
-        wide = square * per_cornering
+        past = clamp((speed - c.shown_m_s) * c.per_span, f32(0), f32(1))
+        wide = square / (c.cornering - past * c.cornering * c.lost_cornering)
         max_curvature = f32(1) / (radius if radius > wide else wide)
         by_turning = work[TURNED + n] * per_cell * max_curvature
         safest = by_turning / np.sqrt(
@@ -322,14 +332,20 @@ def _slide(
         safe = work[BARRIER + n] > switches.filter_at_m
         pedal, steer = _perturbed(planned, noise, n)
         pedal = clamp(pedal, f32(-1), f32(1)) if safe else f32(-1)
+        work[COST + n] -= f32(0) if safe else c.breach_weight * work[BARRIER + n]
         turn = clamp(steer * per_lock, f32(-1), f32(1)) if safe else safest
         controls[n], controls[BLOCK + n] = pedal, turn * c.steer_max
 
         used = turn * max_curvature * wide
         left = grip_left(used)
-        accel = pedal * left * (c.acceleration if pedal > 0 else c.braking)
+        braking = c.braking - past * c.braking * c.lost_braking
+        braking = clamp(braking, f32(0), c.faded_m_s2 + c.fading_hz * speed)
+        braking *= clamp(left * mix(c.braking_reach, f32(1), past), f32(0), f32(1))
+        driving = c.acceleration - past * c.acceleration * c.lost_acceleration
+        driving *= clamp(left * mix(c.driving_reach, f32(1), past), f32(0), f32(1))
+        accel = pedal * (driving if pedal > 0 else braking)
         demand = clamp(speed + accel * c.speed_lag_s, c.speed_min, c.speed_max)
-        accel = clamp((demand - speed) * per_lag, -left * c.braking, left * c.acceleration)
+        accel = clamp((demand - speed) * per_lag, -braking, driving)
         work[DEMAND + n], work[FASTER + n] = demand, speed + accel * c.step_s
         work[BEND + n] = turn * max_curvature
 
@@ -350,7 +366,8 @@ def _advance_sliding(c: Constants, work: Floats, words: Ints, controls: Floats) 
     for n in range(BLOCK):
         cos, sin, distance = work[COS + n], work[SIN + n], work[FASTER + n] * c.step_s
         work[COST + n] += _running_cost(c, work, words, n, work[DEMAND + n], controls[BLOCK + n])
-        _move(work, n, cos, sin, work[FASTER + n], distance, distance * work[BEND + n])
+        lead = (work[FASTER + n] - work[SPEED + n]) * (c.lead_s + c.lead_growth * work[SPEED + n])
+        _move(work, n, cos, sin, work[FASTER + n], distance + lead, distance * work[BEND + n])
 
 
 @inlined

@@ -68,15 +68,16 @@ class RolloutModel:
         return jnp.stack([speed, jnp.clip(control[1], -c.steer_max, c.steer_max)])
 
     def step(self, state: State, control: Array) -> State:
-        x, y, yaw, _, cos, sin, ahead_s = state
+        c, (x, y, yaw, _, cos, sin, ahead_s) = self.constants, state
         _, speed, curvature = self._answer(state[3], control)
-        distance = speed * self.constants.step_s
+        distance = speed * c.step_s
         turn = distance * curvature
+        distance += (speed - state[3]) * (c.lead_s + c.lead_growth * state[3])
         turn_cos, turn_sin = 1 - turn * turn / 2, turn * (1 - turn * turn / 6)
         new_cos, new_sin = cos * turn_cos - sin * turn_sin, sin * turn_cos + cos * turn_sin
         x += distance / 2 * (cos + new_cos)
         y += distance / 2 * (sin + new_sin)
-        return x, y, yaw + turn, speed, new_cos, new_sin, ahead_s + self.constants.step_s
+        return x, y, yaw + turn, speed, new_cos, new_sin, ahead_s + c.step_s
 
     def guard(self, state: State, control: Array) -> Array:
         """If it slides, the safest control is where on the ellipse the barrier rises fastest."""
@@ -113,7 +114,12 @@ class RolloutModel:
         cost = c.speed_weight * (c.speed_max - demand) ** 2 + c.centre_weight * abs(offset)
         cost += c.progress_weight * (c.speed_max - along) + c.steer_weight * control[1] ** 2
         if self.races:
-            gain = self._guide(self.step(state, control))[3] - station
+            following = self.step(state, control)
+            _, east, north, reached = self._guide(following)
+            # These differences add up to the last speed along the lap.
+            faster = following[3] * (east * following[4] + north * following[5]) - along
+            cost -= c.exit_weight * faster + c.breach_weight * jnp.minimum(self.barrier(state), 0)
+            gain = reached - station
             gain -= c.lap_m * jnp.floor(gain / c.lap_m + 0.5)
             cost -= c.race_weight * jnp.where(abs(gain) < LONGEST_GAIN_M, gain, 0)
         return cost + missing
@@ -136,15 +142,29 @@ class RolloutModel:
             faster = speed + c.speed_gain * (control[0] - speed)
             return control[0], faster, _tan(control[1]) * c.per_wheelbase
         curvature = control[1] / c.steer_max * self._max_curvature(speed)
-        left = jnp.sqrt(abs(1 - (curvature * speed * speed / c.cornering) ** 2))
-        accel = control[0] * left * jnp.where(control[0] > 0, c.acceleration, c.braking)
+        past, used = self._past_shown(speed), curvature * speed * speed / self._cornering(speed)
+        left = jnp.sqrt(abs(1 - used**2))
+        braking = c.braking * (1 - past * c.lost_braking)
+        braking = jnp.minimum(braking, c.faded_m_s2 + c.fading_hz * speed)
+        braking *= jnp.minimum(left * (c.braking_reach + past * (1 - c.braking_reach)), 1)
+        driving = c.acceleration * (1 - past * c.lost_acceleration)
+        driving *= jnp.minimum(left * (c.driving_reach + past * (1 - c.driving_reach)), 1)
+        accel = control[0] * jnp.where(control[0] > 0, driving, braking)
         demand = jnp.clip(speed + accel * c.speed_lag_s, c.speed_min, c.speed_max)
-        accel = jnp.clip((demand - speed) / c.speed_lag_s, -left * c.braking, left * c.acceleration)
+        accel = jnp.clip((demand - speed) / c.speed_lag_s, -braking, driving)
         return demand, speed + accel * c.step_s, curvature
+
+    def _past_shown(self, speed: Array) -> Array:
+        return jnp.clip((speed - self.constants.shown_m_s) * self.constants.per_span, 0, 1)
+
+    def _cornering(self, speed: Array) -> Array:
+        c = self.constants
+        return c.cornering * (1 - self._past_shown(speed) * c.lost_cornering)
 
     def _max_curvature(self, speed: Array) -> Array:
         c, square = self.constants, speed * speed
-        return 1 / jnp.maximum((1 + c.understeer * square) / c.lock_bend, square / c.cornering)
+        radius = (1 + c.understeer * square) / c.lock_bend
+        return 1 / jnp.maximum(radius, square / self._cornering(speed))
 
     def _guide(self, state: State) -> tuple[Array, Array, Array, Array]:
         """The offset from the guide line, its direction east and north, and the station."""

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from dualguard.arrays import Floats, Ints
 from dualguard.car.handling import Shares
-from dualguard.car.limits import max_curvature
+from dualguard.car.limits import max_curvature, turn_lag_s
 from dualguard.car.models.base import CarModel
 from dualguard.car.safe_set.table import ValueTable
 from dualguard.engine.methods import Method, Tuning
@@ -19,6 +19,12 @@ OFFSET_UNIT_M = 1e-3
 TANGENT_UNIT = 1 / 127
 LONGEST_GAIN_M = 1.0  # In one step. More is a jump to another stretch of the lap.
 SPEED_ROOM = 1.05  # Plans take speed to cost this much more margin than it does.
+NEVER = 1e6  # As a speed or a braking. Endless ones would give NaN.
+# A race has two more terms, which were tuned on ForzaETH's car and on rigid-body cars.
+EXIT_S = 0.3  # A rollout's last speed along the lap is worth what it covers in this time.
+# A rollout's filter acts a step after the edge is crossed, and cannot steer back at once. Unless
+# that is charged, plans cut through apexes, and the output filter then has to brake hard.
+BREACH_WEIGHT = 2.0  # For each step, times the metres of braking by which it is too fast.
 
 # A gap beside an object: the station at which it begins, its length, the speed at which it moves,
 # and the least and the greatest offset from the guide line at which it is passed.
@@ -71,6 +77,7 @@ class PlanningProblem:
     tuning: Tuning
     own_cost: Callable[[Step], Any] | None = None
     clearance: ValueTable | None = None  # For that cost.
+    changes: dict[str, float] = field(default_factory=dict)  # To `Constants`, for an old run.
 
 
 class Plan(NamedTuple):
@@ -135,6 +142,21 @@ class Constants(NamedTuple):
     cornering: np.float32
     braking: np.float32
     acceleration: np.float32
+    braking_reach: np.float32
+    driving_reach: np.float32
+    # Above the shakedown's speed, each of the first three falls by its share over this span.
+    shown_m_s: np.float32
+    per_span: np.float32
+    lost_cornering: np.float32
+    lost_braking: np.float32
+    lost_acceleration: np.float32
+    faded_m_s2: np.float32
+    fading_hz: np.float32
+    exit_weight: np.float32
+    breach_weight: np.float32  # For each metre of the barrier under 0.
+    # The look-ahead state gains this many metres on the car for each m/s that it gains,
+    lead_s: np.float32
+    lead_growth: np.float32  # and this many more for each m/s that it has.
     speed_lag_s: np.float32
     lock_bend: np.float32  # The curvature at full lock, at rest,
     understeer: np.float32  # and the share by which the radius grows with the speed squared.
@@ -148,6 +170,8 @@ class Constants(NamedTuple):
         car, limits = problem.model.car, problem.model.car.limits
         dynamics, cost = problem.model.limits, problem.cost
         lag_s = car.response.speed_lag_s
+        slope = problem.table.slope.m_per_square
+        breaches = slope and problem.method.filters_rollouts
         numbers = (
             limits.speed_min_m_s,
             limits.speed_max_m_s,
@@ -166,15 +190,29 @@ class Constants(NamedTuple):
             dynamics.cornering_m_s2,
             dynamics.braking_m_s2,
             dynamics.acceleration_m_s2,
+            dynamics.braking_reach,
+            dynamics.driving_reach,
+            min(dynamics.shown_m_s, NEVER),
+            1 / (dynamics.cautious_m_s - dynamics.shown_m_s) if dynamics.shown_m_s < NEVER else 0,
+            1 - dynamics.cautious_cornering,
+            1 - dynamics.cautious_braking,
+            1 - dynamics.cautious_acceleration,
+            min(dynamics.faded_m_s2, NEVER),
+            dynamics.fading_hz,
+            EXIT_S * cost.race * dynamics.slides,
+            BREACH_WEIGHT * cost.race / (2 * slope * dynamics.braking_m_s2) if breaches else 0.0,
+            turn_lag_s(dynamics, limits.speed_max_m_s / 2) * dynamics.slides,
+            2 * dynamics.rear_slip,
             dynamics.speed_lag_s,
             max_curvature(dynamics, 0.0),
             dynamics.lock_understeer / car.wheelbase_m,
-            SPEED_ROOM * problem.table.slope.m_per_square,
+            SPEED_ROOM * slope,
             problem.table.slope.from_square,
             GAP_WEIGHT * (cost.race + (cost.progress + cost.centre + cost.speed) / step_s / 3),
             GAP_LEAD / (2 * dynamics.braking_m_s2),
         )
-        return cls(*map(np.float32, numbers))
+        changes = {name: np.float32(value) for name, value in problem.changes.items()}
+        return cls(*map(np.float32, numbers))._replace(**changes)
 
     def capped(self, top_m_s: float, shares: Shares) -> "Constants":
         top, ellipse = min(np.float32(top_m_s), self.speed_max), np.float32(shares.ellipse)

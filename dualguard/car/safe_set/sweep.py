@@ -26,7 +26,7 @@ import numpy as np
 from dualguard.arrays import Bools, Floats, Ints
 from dualguard.cache.kernels import njit
 from dualguard.car.handling import within_grip
-from dualguard.car.limits import DynamicLimits, arc, ellipse, max_curvature, straight_stop
+from dualguard.car.limits import DynamicLimits, arc, ellipse, max_curvature, reaches, straight_stop
 from dualguard.car.margin import COVERED, MarginSlope, drift_m_s
 from dualguard.car.models import model_of
 from dualguard.car.record import Car
@@ -249,7 +249,10 @@ def _shortest_arc_m(car: DynamicLimits, turn_rad: float, low: float, high: float
     braking = min(braking, ellipse(car, math.sqrt(low))[1])  # It may fade.
     straight_m, square = (high - low) / (2 * braking), (low + high) / 2
     by_lock = max_curvature(car._replace(cornering_m_s2=math.inf), math.sqrt(high))
-    return max(math.hypot(straight_m, turn_rad * square / cornering), abs(turn_rad) / by_lock)
+    by_tyres_m = math.hypot(
+        straight_m / reaches(car, math.sqrt(high))[0], turn_rad * square / cornering
+    )
+    return max(by_tyres_m, straight_m, abs(turn_rad) / by_lock)
 
 
 @njit(cache=True, nogil=True, fastmath=True)
