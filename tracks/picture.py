@@ -9,12 +9,10 @@ import numpy as np
 import shapely
 from matplotlib import font_manager, rcParams
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, PathPatch
 from matplotlib.path import Path as Contour
 
-from dualguard.arrays import Bools, Floats
 from dualguard.files.writing import save_figure
 from tracks import loops
 from tracks.track import Track
@@ -129,19 +127,6 @@ def draw_flaws(axes: Axes, track: Track) -> None:
         axes.plot(*shapely.get_coordinates(mark).T, color="red", linewidth=2, zorder=6)
         label = "_" if index else "see the warning"
         axes.plot(*mark.centroid.xy, "o", ms=18, mfc="none", mec="red", zorder=6, label=label)
-
-
-def draw_laps(
-    axes: Axes, points: Floats, speeds_m_s: Floats, filtered: Bools, top_m_s: float
-) -> None:
-    """A path (n, 2) coloured by speed, and marked where the output filter acted. NaN breaks it."""
-    pieces = list(np.stack([points[:-1], points[1:]], axis=1))
-    line = LineCollection(pieces, array=speeds_m_s[1:], linewidths=1.5, zorder=3, capstyle="round")
-    line.set_clim(top_m_s / 2, top_m_s)
-    axes.figure.colorbar(axes.add_collection(line), label="speed (m/s)", shrink=0.8, extend="min")
-    if filtered.any():
-        axes.plot(*points[filtered].T, "r.", ms=3, zorder=4, label="output filter acted")
-        axes.figure.legend(loc="outside lower center", frameon=False)
 
 
 def save_picture(path: Path, track: Track) -> None:

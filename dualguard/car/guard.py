@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
-from dualguard.car.limits import DynamicLimits
+from dualguard.car.limits import DynamicLimits, curvature_of, ellipse, pedals_left
 from dualguard.car.margin import STANDING_M_S, TICK_S
 from dualguard.car.safe_set.filter import Reserve, least_value, safe_control
 from dualguard.car.safe_set.table import CompiledTable
+from dualguard.car.stability import LEAST_PEDAL
 
+NEARLY_WHOLE = 0.9  # A bend that leaves this much of the braking leaves the full brake.
 UNDER_WAY = 0.95  # Of the slowest speed. The launch allowance counts a launch as over here.
 
 ROLLING = 0  # The memory's one number: 1 from the start of a launch until the start of a stop.
@@ -63,9 +65,21 @@ def to_filter(
     steer = min(max(steer, -car.steer_max_rad), car.steer_max_rad)
     speed = min(max(speed, 0.0), car.speed_max_m_s)
     speed = _without_creeping(car, memory, ahead[3], speed, value_m - threshold_m)
+    if not car.brakes_on_spare:
+        speed = max(speed, _slowest_demand(car, ahead[3], steer))
     threshold_m += 2 * car.launch_allowance_m  # For a stop, and the launch after it.
     threshold_m += (1 - car.barrier_decay) * max(0.0, value_m - threshold_m)
     return speed, steer, Reserve(threshold_m, shift_m)
+
+
+@njit(cache=True, nogil=True)
+def _slowest_demand(car: DynamicLimits, speed: float, steer: float) -> float:
+    """It brakes within the safe set's own ellipse. Beyond that, a fast bend may become a slide."""
+    cornering, braking, _ = ellipse(car, speed)
+    left = pedals_left(car, speed, curvature_of(car, speed, steer) * speed * speed / cornering)[0]
+    if left >= NEARLY_WHOLE * braking:
+        return 0.0
+    return speed - max(left, LEAST_PEDAL * braking) * car.speed_lag_s
 
 
 @njit(cache=True, nogil=True)

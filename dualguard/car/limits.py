@@ -54,7 +54,9 @@ class DynamicLimits(NamedTuple):
     # many times as far, and is cut off. So a moderate bend leaves the whole pedal.
     braking_reach: float = 1.0
     driving_reach: float = 1.0
-    drives_on_spare: bool = False  # True only for old runs, whose motor had the filter's spare too.
+    # Whether a driver's pedals get the grip that the filter has to spare, even where it needs none.
+    drives_on_spare: bool = True
+    brakes_on_spare: bool = True
     # A brake that fades gives no more than this at rest, and this more for each m/s.
     faded_m_s2: float = math.inf
     fading_hz: float = 0.0
@@ -143,7 +145,7 @@ def grip_left(used: Any) -> Any:
 def acceleration(
     car: DynamicLimits, speed: float, demand: float, curvature: float, measured: bool = False
 ) -> float:
-    """Toward the demanded speed, with the grip that the turn leaves. The brake has the spare too."""
+    """Toward the demanded speed, with the grip that a demanded or a `measured` turn leaves."""
     used = curvature * speed * speed / ellipse(car, speed)[0]
     braking, driving = pedals_left(car, speed, used / car.spare_cornering)
     if not (measured or car.drives_on_spare):

@@ -98,6 +98,15 @@ class Plant:
         self._demand = (0.0, 0.0, state.steer)
         self._in_flight = deque([self._demand] * round(actuator_delay_s / STEP_S))
 
+    def set_grip(self, share: float) -> None:
+        """At every slip angle, the tyres give this share of their force from now on."""
+        full = Physics.of(self.car)
+        self.physics = self.physics._replace(
+            front_slip=full.front_slip / share,
+            rear_slip=full.rear_slip / share,
+            peak_m_s2=full.peak_m_s2 * share,
+        )
+
     def step(
         self, actuation: Actuation, disturbance: tuple[float, float] = (0.0, 0.0)
     ) -> TrueState:

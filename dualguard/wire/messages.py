@@ -308,6 +308,7 @@ class Settings(Struct, frozen=True):
     rival_braking_m_s2: Annotated[float, Meta(ge=1, le=100)] = 8.0
     rival_line_m: Annotated[float, Meta(ge=0, le=5)] = 0.15  # One that is passed strays no further.
     open_floor: bool = False  # There is no lap, so the car may be armed facing any way.
+    provokes: bool = False  # A shakedown's driver may brake as hard in a bend as the filter may.
     version: Annotated[int, Meta(ge=1)] = NEWEST  # Of the controller.
 
     @property

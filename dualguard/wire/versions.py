@@ -16,6 +16,7 @@ class Controller(NamedTuple):
     motion: dict[str, Any] = {}  # to `Motion`,
     pedals: dict[str, Any] = {}  # to `Pedals`,
     planner: dict[str, float] = {}  # and to the planner's `Constants`.
+    least_planning_room_m: float = 0.0
     tracks_grip: bool = True  # The floor's grip is estimated, and lowers the pace.
     holds_stop: bool = True  # A stop holds its brake and steering while the car could roll.
     discounts_drift: bool = True  # The observer takes less of a strong disturbance for slip.
@@ -26,12 +27,13 @@ class Controller(NamedTuple):
 _5 = Controller()
 _4 = _5._replace(
     link=3,
-    limits={"recovery_falls_back": False, "drives_on_spare": True},
+    limits={"recovery_falls_back": False},
     planner=dict.fromkeys(
         ("exit_weight", "breach_weight", "lead_s", "lead_growth", "per_span"), 0.0
     )
     | {"faded_m_s2": 1e6},
     tracks_grip=False,
+    least_planning_room_m=0.001,
     motion={"biases_motor": False},
     pedals={"catch_up_hz": 0.0, "may_freewheel": False},
     discounts_drift=False,

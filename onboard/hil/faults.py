@@ -36,6 +36,7 @@ class Fault(str, Enum):
     PLAN_OVERRUN = "plan-overrun"
     WEAK_STEERING = "weak-steering"
     BATTERY_SAG = "battery-sag"
+    FADING_FLOOR = "fading-floor"
 
     @property
     def duration_s(self) -> float:
@@ -57,6 +58,7 @@ _DURATIONS_S = {
     Fault.PLAN_OVERRUN: 0.5,
     Fault.WEAK_STEERING: math.inf,
     Fault.BATTERY_SAG: math.inf,
+    Fault.FADING_FLOOR: math.inf,
     Fault.POSE_CREEP: math.inf,
     **dict.fromkeys(OF_ODOMETRY, math.inf),
 }

@@ -35,6 +35,10 @@ POSE_SHARE_OF_DELAY = 1 / 3
 AVR_DELAY_S = 0.014  # The UART and half a servo frame, which the real firmware adds by itself.
 LONGEST_COAST_S = 30.0
 NOISY_BYTE_SHARE = 0.01
+FADING_HZ, FADED_GRIP = (
+    1 / 300,
+    0.6,
+)  # As shares of the grip: lost in a second, and left in the end.
 WEAK_STEERING_GAIN = 0.5
 SAG_S = 10.0
 
@@ -206,6 +210,8 @@ class World:
             self._plant.physics = self._plant.physics._replace(battery=battery)
             if isinstance(self._firmware, VescEmulator):
                 self._firmware.battery_v = battery * FULL_BATTERY_V
+        if Fault.FADING_FLOOR in faults:
+            self._plant.set_grip(max(FADED_GRIP, 1 - FADING_HZ * faults[Fault.FADING_FLOOR]))
         self._firmware.kill_switch = Fault.KILL_SWITCH in faults
 
         east, north = self._judge()

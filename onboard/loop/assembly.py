@@ -68,11 +68,12 @@ def build_controller(brt: Brt, settings: Settings) -> CarController:
     by_clearance, tuning = settings.method.penalises_obstacles, TUNING[settings.method]
     model, margin_m = model_of(settings.car), brt.margin.total_m
     stations, guide = _guide(brt.track, brt.table.grid, settings.line)
+    room_m = max(model.planning_room_m, settings.controller.least_planning_room_m)
     weights = (getattr(settings, f"{name}_weight") for name in CarCost._fields)
     problem = PlanningProblem(
         model,
         clearance_table(brt) if by_clearance else brt.table,
-        0.0 if by_clearance else margin_m + model.planning_room_m,
+        0.0 if by_clearance else margin_m + room_m,
         guide,
         stations,
         brt.track.length_m,

@@ -19,7 +19,7 @@ from tracks.track import Track
 CHANGEABLE = tuple(
     name
     for name in Settings.__struct_fields__
-    if name not in ("car", "line", "follow", "scans", "open_floor", "version")
+    if name not in ("car", "line", "follow", "scans", "open_floor", "provokes", "version")
 )
 
 _PAPER = {"progress_weight": 0.0, "steer_weight": 0.0}

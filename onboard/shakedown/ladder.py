@@ -12,7 +12,7 @@ from dualguard.arrays import Floats
 from dualguard.car.models.dynamic import SPARE
 from dualguard.car.record import LEAST_SHOWN, MOST_SHOWN, Car
 
-STAGES = 8  # As many as fit into three minutes. The last tries nothing new.
+STAGES = 9  # As many as fit into three minutes. The last tries nothing new.
 FIRST_SHARE = 0.6  # Of the file's limits. No fit has been seen to overstate by more than a third.
 FIRST_PEDAL = 0.75  # Calibration has already come at these from below.
 SECOND_SHARE = (

@@ -12,6 +12,7 @@ from tracks.brt.file import Brt
 
 HOMING_M_S = 2.0
 RUN_UP_S = 5.0
+BEND_SHARE = 0.6  # Of the way to the wall. Slides grow slowly, and most in a long, fast bend.
 
 
 class Provocation(Hostile):
@@ -31,11 +32,11 @@ class Provocation(Hostile):
 
     def _script(self) -> Tactic:
         top_m_s = self._limits.speed_max_m_s
-        radius_m = 0.35 * min(self._corner.real, self._corner.imag)
-        bend_m_s = min(math.sqrt(self._limits.cornering_m_s2 * radius_m), 0.85 * top_m_s)
+        radius_m = BEND_SHARE * min(self._corner.real, self._corner.imag)
+        bend_m_s = min(math.sqrt(self._limits.cornering_m_s2 * radius_m), 0.9 * top_m_s)
         side = self._side
         yield from self._run_up(bend_m_s)
-        yield from self.hold(bend_m_s, side, 1.2)  # A steady bend, with neither pedal.
+        yield from self.hold(bend_m_s, side, 2.0)  # A steady bend, with neither pedal.
         yield from self.hold(bend_m_s, -side, 0.4)
         yield from self.hold(FLAT_OUT_M_S, side, 0.7)
         yield from self.hold(0.0, side, 0.5)

@@ -14,7 +14,6 @@ from dualguard.car.limits import acceleration, curvature_of, turn_lag_s
 from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of
 from dualguard.car.motion import SPEED, YAW_RATE
-from dualguard.car.slip import front_slip_rad
 from dualguard.car.stability import SLOWEST_M_S, excess_slip_rad
 from dualguard.wire.messages import Telemetry
 from onboard.shakedown.ladder import Axis
@@ -25,15 +24,12 @@ EXCESS_SLIP_RAD = 0.015  # Stability control is then well at work.
 LEAST_ROOM = 0.4  # Of the margin, which is for errors that do not all strike at once.
 STEADY_TICKS = 20  # Long enough for the inner loops to have settled.
 LEAST_CORNERING, LEAST_BRAKING = 0.85, 0.7  # Shares of what is asked, over that many ticks.
-# Tyres that slip this many times as much as in a gentle turn have under a tenth of their grip left.
-SOFTENING, SLIP_DOUBT_RAD = 1.5, 0.03
 DOUBT = 0.4  # In m/s^2. The inner loops may miss by this much, far from any limit.
 PEDAL_IN_USE = 0.3  # Of its limit.
 
 SLID = "the tail slid"
 NEAR_WALL = "it came too near a virtual wall"
 WIDE = "it ran wide"
-SATURATED = "the front tyres had little left"
 WEAK_BRAKE = "it braked less than it was asked to"
 STRAYED = "it did not move as its file says"
 
@@ -48,10 +44,8 @@ class Signs:
     def __init__(self, brt: Brt) -> None:
         self._car, self._limits = brt.car, model_of(brt.car).limits
         self._walls, self._least_m = Walls(brt.track), LEAST_ROOM * brt.margin.total_m
-        self._motion = model_of(brt.car).motion
-        # For each tick: the cornering and acceleration asked for, and the cornering, the speed and
-        # the front slip that were seen.
-        self._ticks: deque[tuple[float, ...]] = deque(maxlen=10 * STEADY_TICKS)
+        # For each tick: the cornering and acceleration asked for, and the cornering and speed seen.
+        self._ticks: deque[tuple[float, float, float, float]] = deque(maxlen=10 * STEADY_TICKS)
         self.clearance_m = np.inf  # The least so far, by the estimated pose.
 
     def read(self, now: Telemetry, state: Floats) -> Trouble | None:
@@ -59,8 +53,9 @@ class Signs:
         car, speed = self._limits, now.look_ahead.speed if now.look_ahead else 0.0
         curvature = curvature_of(car, speed, now.steer_rad)
         accel = acceleration(car, speed, now.speed_m_s, curvature) if speed > 0.3 else 0.0
-        seen = state[SPEED] * state[YAW_RATE], state[SPEED], front_slip_rad(self._motion, state)
-        self._ticks.append((curvature * speed**2, accel, *seen))
+        self._ticks.append(
+            (curvature * speed**2, accel, state[SPEED] * state[YAW_RATE], state[SPEED])
+        )
         clearance_m = float(self._walls.clearance(self._car.body, state[:3])[0])
         self.clearance_m = min(self.clearance_m, clearance_m)
         sign = self._sign(now, state, clearance_m)
@@ -84,16 +79,13 @@ class Signs:
         late = math.ceil((car.response.delay_s + turn_lag_s(limits, speed_m_s)) / TICK_S)
         if len(self._ticks) < STEADY_TICKS + 2 * late:
             return ""
-        turn, pedal, cornering, speed, slip = np.array(self._ticks)[-STEADY_TICKS - 2 * late :].T
+        turn, pedal, cornering, speed = np.array(self._ticks)[-STEADY_TICKS - 2 * late :].T
         side, doubt = np.sign(turn[0]), DOUBT + 20 * (car.marker.noise_m + car.marker.wander_m)
         asked, made = side * turn[late:-late].mean(), side * cornering[2 * late :].mean()
-        if (side * turn > 0.85 * limits.cornering_m_s2).all():
-            if made < LEAST_CORNERING * asked - doubt:
-                return WIDE
-            most_rad = SOFTENING * self._motion.front_slip * made + SLIP_DOUBT_RAD
-            most_rad += car.chassis.steer_play_rad + limits.usual_drift_m_s / speed.mean()
-            if side * slip[2 * late :].mean() > most_rad:
-                return SATURATED
+        if (
+            side * turn > 0.85 * limits.cornering_m_s2
+        ).all() and made < LEAST_CORNERING * asked - doubt:
+            return WIDE
         asked, made = -pedal[late:-late].mean(), -np.diff(speed[2 * late :]).mean() / TICK_S
         if (-pedal > 0.5 * limits.braking_m_s2).all() and made < LEAST_BRAKING * asked - doubt:
             return WEAK_BRAKE
@@ -103,7 +95,7 @@ class Signs:
         pedal = np.array(self._ticks)[-STEADY_TICKS:, 1]
         braking = -pedal.clip(max=0).mean() / self._limits.braking_m_s2
         driving = pedal.clip(min=0).mean() / self._limits.acceleration_m_s2
-        if sign in (WIDE, SATURATED):
+        if sign == WIDE:
             return Axis.CORNERING
         if sign == WEAK_BRAKE or braking > max(driving, PEDAL_IN_USE):
             return Axis.BRAKING

@@ -173,7 +173,7 @@ class ShakedownDrive:
 
         A stage that is cut short has not held, but trouble that came first still counts.
         """
-        settings = settings_for(brt.car, samples=2, follow=True, open_floor=True)
+        settings = settings_for(brt.car, samples=2, follow=True, open_floor=True, provokes=True)
         loop, signs = build_loop(brt, settings), Signs(brt)
         troubles, said, trail = list[Trouble](), list[str](), []
 

@@ -145,7 +145,15 @@ class StateEstimation:
         room_m = match.room_m
         if not (match.sound and (self._car.match or pose_age_s >= STALE_S)):
             room_m += self._model.unseen_room_m(pose_age_s, ahead[3], self._unseen_m_s)
-        handling = self.pace.update(ahead, mode is not Mode.DISARMED, 1.0, self._zone_grip(ahead))
+        zone = self._zones.grip(ahead)
+        underfoot = self._zones.grip_within(predicted, self._car.body.reach_m)
+        if (
+            driving
+            and zone == underfoot == 1
+            and not estimator.is_overdue(now_s - self._car.response.delay_s)
+        ):
+            self.pace.feel(state)
+        handling = self.pace.update(ahead, mode is not Mode.DISARMED, zone, underfoot)
         estimator.use(handling.motion)
         table, margin_m = handling.table, self._brt.margin.total_m
         reserve, value_m = self._model.with_room(Reserve(margin_m), room_m), table.value(*ahead)
@@ -158,9 +166,6 @@ class StateEstimation:
             self.perception.look(now_s, self.table.unmapped), match, self._station_m, room_m,
             self.table.mapped,
         )  # fmt: skip
-
-    def _zone_grip(self, ahead: Floats) -> float:
-        return self._zones.grip(ahead)
 
     def _obstruction(self, state: Floats, value_m: float) -> str:
         if value_m > self._launch_value_m:

@@ -16,6 +16,7 @@ from onboard.tick.supervisor import Status, StopReason, refusal
 
 BACKUP_STRIDE = 3
 RETELL_S = 2.0  # A new reason for the same activity is told no sooner.
+RETELL_GRIP = 0.045  # Nor is a floor that has lost less since it was last told of.
 PUZZLES = StopReason.STALE_POSE, StopReason.MODEL_MISMATCH, StopReason.UNSAFE_STATE
 _NEWS = {
     Activity.WAITING: "Waiting, still armed, and will go on by itself.",
@@ -29,7 +30,7 @@ class Reporter:
         self._events: list[str] = []
         self._warnings = {""}
         self._slowed, self._match_news = False, ""
-        self._activities = Activities()
+        self._activities, self._told_grip = Activities(), 1.0
         self._told, self._told_s = Doing(Activity.STOPPED, ""), 0.0
 
     def tell(self, sentence: str) -> None:
@@ -58,6 +59,7 @@ class Reporter:
         if estimate.trusted_m_s < math.inf and not self._slowed and status.mode is Mode.DRIVING:
             self.tell("Slowing down: the car does not move as its car file says.")
         self._slowed = estimate.trusted_m_s < math.inf
+        self._note_floor()
         self._note_match(estimate, status)
         if status.mode is not before.mode or status.resumes != before.resumes:
             self._note_change(before, status)
@@ -132,6 +134,7 @@ class Reporter:
             activity=doing.activity,
             why=doing.why,
             pace=estimation.pace.dial if estimate.handling.limits.slides else None,
+            floor_grip=estimation.pace.floor_grip,
             ellipse_share=estimate.handling.shares.ellipse,
         )
 
@@ -146,6 +149,16 @@ class Reporter:
             self.tell(f"Stopped, until it is armed again. {self._activities.stop_sentence}")
         elif not (status.resumes or before.resumes):  # Such a stop is told as a wait.
             self.tell(message)
+
+    def _note_floor(self) -> None:
+        pace = self._estimation.pace
+        if pace.floor_grip == pace.dial <= self._told_grip - RETELL_GRIP:
+            self._told_grip = pace.dial
+            self.tell(
+                f"The floor has about {pace.dial:.0%} of the grip in the car file, so the pace is "
+                f"now {pace.dial:.2f}. To begin a run at that pace, add --set pace={pace.dial:.2f}."
+            )
+        self._told_grip = max(self._told_grip, pace.dial)
 
     def _note_match(self, estimate: Estimate, status: Status) -> None:
         checks, news = estimate.checks, ""

@@ -58,7 +58,7 @@ class DynamicModel(CarModel):
     name, speed_error, launch_allowance_m = "dynamic", 0.01, 0.001  # No disturbance acts at rest.
     parked_states = [motion.SPEED, *range(motion.SIDEWAYS, motion.STATE_SIZE)]
     throttle_trim, pedal_range = (1.0, 1.0), (-1.0, 1.0)  # The speed loop needs no trim.
-    planning_room_m, circuit_cell_m, bytes_per_cell = 0.001, 0.08, 56
+    planning_room_m, circuit_cell_m, bytes_per_cell = 0.0002, 0.08, 56
 
     def __init__(self, car: Car, grip: Grip) -> None:
         self.car, self._grip, self.limits = car, grip, _limits(car, grip)
@@ -196,6 +196,7 @@ def _limits(car: Car, grip: Grip) -> DynamicLimits:
     shown_axes = shown.cornering_m_s2, shown.braking_m_s2, shown.acceleration_m_s2
     if shown.at_the_limit:
         limits = _limits_for(car, grip, _with_one_reserve(car, grip, *shown_axes))
+        limits = limits._replace(drives_on_spare=False, brakes_on_spare=False)
     else:
         limits = _limits_for(car, grip, _stacked(car, grip, *shown_axes, SHOWN_SHARE))
     return limits._replace(
