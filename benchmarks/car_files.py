@@ -17,7 +17,8 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from calibration.car_file import car_from
+from benchmarks.outside import shaken_down
+from calibration.car_file import car_from, load_car
 from dualguard.car.actuation import BridgeSettings, RosSettings, VescSettings
 from dualguard.car.record import (
     Body,
@@ -32,8 +33,11 @@ from dualguard.car.record import (
     ThrottleCurve,
 )
 from dualguard.errors import InputError
+from dualguard.sim.disturbance import Disturbance
 from offboard.verify.acceptance import check_by_trials, needs_trials
 from offboard.verify.attack import verify
+from onboard.hil.rig import DirectRig
+from onboard.hil.world import RigSettings
 from tracks.brt.solve import compute_brt
 from tracks.centreline import track_from_centreline
 from tracks.load import load_track
@@ -101,6 +105,21 @@ def _sliding(car: Car, random: np.random.Generator) -> Car:
         slip_drag=1.0,
     )
     return replace(car, grip=grip, chassis=chassis, shakedown=shown if measured > 2 / 3 else None)
+
+
+def drawn_racer(seed: int, side_m: float = 20.0) -> Car:
+    """A drawn chassis on motion capture, with `f1tenth`'s speeds and calm, after its shakedown."""
+    racer, drawn = load_car(Path("f1tenth")), drawn_car(seed)
+    limits = replace(racer.limits, speed_max_m_s=7.0, steer_max_rad=drawn.limits.steer_max_rad)
+    link = replace(drawn.link, speed_full_m_s=13.0) if seed % 3 == 2 else drawn.link
+    throttle = replace(drawn.throttle, speed_m_s=(0.0, 13.0))
+    car = replace(drawn, grip=None, shakedown=None, chassis=Chassis(), link=link, throttle=throttle)
+    car = replace(car, limits=limits, marker=racer.marker)
+    car = _sliding(car, np.random.default_rng([seed, 1]))
+    growth = racer.stated_grip.disturbance_growth
+    car = replace(car, grip=replace(car.stated_grip, tolerance=0.1, disturbance_growth=growth))
+    rig = DirectRig(RigSettings(car, (0.0, 0.0, 0.0), disturbance=Disturbance.RANDOM, seed=seed))
+    return shaken_down(rig, car, side_m)
 
 
 def oval() -> Track:

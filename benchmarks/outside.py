@@ -72,7 +72,7 @@ def _fitted(recordings: list[Recording], base: Car) -> Car:
     return result.car
 
 
-def shaken_down(rig: LockstepRig, car: Car, side_m: float) -> Car:
+def shaken_down(rig: Any, car: Car, side_m: float) -> Car:
     floor = floor_of(side_m, car, LEAST_RUN_OFF_M)
     outcome = ShakedownDrive(rig, floor, car, lambda now: []).run(lambda *told: None)
     if outcome.shown is None:

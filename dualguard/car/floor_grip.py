@@ -22,6 +22,17 @@ NARROW = 0.05  # A range this wide counts half in the best guess.
 IGNORED, CATCHING_UP = 0.01, 4.0  # From what is certain to the best guess: see `grip`.
 
 
+def front_slip_rad(motion: Motion, state: Floats) -> float:
+    """Left is positive. Tyres give less near full lock, so it is the angle worth as much ahead.
+
+    The steering's estimated gain is left out, since it stands for the very slip that is sought.
+    """
+    angle = state[model.STEER] + state[model.SLACK] + state[model.STEER_BIAS]
+    across = state[model.SIDEWAYS] + state[model.DRIFT] + motion.wheelbase_m * state[model.YAW_RATE]
+    slip_rad = angle - math.atan2(across, state[model.SPEED])
+    return float(slip_rad * math.cos(angle) ** (motion.lock_exponent - 2))
+
+
 class FloorGrip:
     def __init__(self, motion: Motion) -> None:
         """`motion` is the car file's, for the full grip."""
@@ -38,14 +49,15 @@ class FloorGrip:
     def update(self, car: DynamicLimits, state: Floats) -> None:
         """Call it in each tick that has a fresh pose. `car` has the limits in force."""
         speed = float(state[model.SPEED])
-        angle = float(state[model.STEER] + state[model.SLACK] + state[model.STEER_BIAS])
         turning = speed * float(state[model.YAW_RATE])
         self._cornering += (turning - self._cornering) * TICK_S / STEADY_S
-        self._slip_rad += (self._front_slip_rad(state, angle) - self._slip_rad) * TICK_S / STEADY_S
+        self._slip_rad += (front_slip_rad(self._motion, state) - self._slip_rad) * TICK_S / STEADY_S
         steady = abs(turning - self._cornering) < STEADY_SHARE * abs(turning)
         if not (steady and speed > SLOWEST_M_S and abs(turning) > GENTLEST * car.cornering_m_s2):
             return
-        doubt_rad = SLIP_DOUBT_RAD + STEERING_DOUBT * abs(angle) + self._motion.steer_play_rad
+        doubt_rad = (
+            SLIP_DOUBT_RAD + STEERING_DOUBT * abs(state[model.STEER]) + self._motion.steer_play_rad
+        )
         doubt_rad += car.usual_drift_m_s / speed
         least, likely, most = (self._grip_for(state, e) for e in (doubt_rad, 0.0, -doubt_rad))
         pedal = float(state[model.FORCE]) / (self._motion.peak_m_s2 * self.grip)
@@ -57,15 +69,6 @@ class FloorGrip:
         self._likely += (
             share * (likely - self._likely) / (1 + ((most - least) / 2 / NARROW) ** 2) * 2
         )
-
-    def _front_slip_rad(self, state: Floats, angle: float) -> float:
-        """The steering's estimated gain is left out, since it stands for the slip that is sought."""
-        motion = self._motion
-        across = (
-            state[model.SIDEWAYS] + state[model.DRIFT] + motion.wheelbase_m * state[model.YAW_RATE]
-        )
-        slip_rad = angle - math.atan2(across, state[model.SPEED])
-        return slip_rad * math.cos(angle) ** (motion.lock_exponent - 2)
 
     def _grip_for(self, state: Floats, error_rad: float) -> float:
         """The cornering, over what the file's tyres give at this slip. At most 2."""

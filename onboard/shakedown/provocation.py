@@ -3,7 +3,7 @@
 import cmath
 import math
 
-from dualguard.car.limits import max_curvature
+from dualguard.car.limits import max_curvature, steer_limit
 from dualguard.car.models import model_of
 from dualguard.wire.messages import Demand
 from onboard.hil.hostile import FLAT_OUT_M_S, Hostile, Tactic
@@ -12,6 +12,7 @@ from tracks.brt.file import Brt
 
 HOMING_M_S = 2.0
 RUN_UP_S = 5.0
+EXIT_SHARE = 0.87  # Of the cornering. It leaves half of the acceleration.
 BEND_SHARE = 0.6  # Of the way to the wall. Slides grow slowly, and most in a long, fast bend.
 
 
@@ -35,6 +36,10 @@ class Provocation(Hostile):
         radius_m = BEND_SHARE * min(self._corner.real, self._corner.imag)
         bend_m_s = min(math.sqrt(self._limits.cornering_m_s2 * radius_m), 0.9 * top_m_s)
         side = self._side
+        for _ in self._lasting(1.8):  # Out of a bend, with all the throttle that it leaves.
+            yield Demand(
+                FLAT_OUT_M_S, side * steer_limit(self._limits, self._ahead.speed, EXIT_SHARE)
+            )
         yield from self._run_up(bend_m_s)
         yield from self.hold(bend_m_s, side, 2.0)  # A steady bend, with neither pedal.
         yield from self.hold(bend_m_s, -side, 0.4)
