@@ -83,7 +83,7 @@ def main() -> int:
         type=float,
         nargs="+",
         default=[],
-        help="in place of the file's, each in turn",
+        help="in place of the file's",
     )
     parser.add_argument("--seed", type=int, default=0)
     given, rows = parser.parse_args(), []

@@ -77,9 +77,15 @@ class Ladder:
         return self.shown == self.limits or not at_least(self.limits, self._bottom)
 
     def stands(self, limits: Limits) -> bool:
-        """Holding proves nothing if the car has failed at these limits, or at lower ones."""
+        """Holding proves nothing if the car has failed at these limits, or at lower ones.
+
+        A pedal's trouble may be that of the cornering beside it, so the same pedal stands.
+        """
         return not any(
-            at_least(limits, failed) or limits[axis] > failed[axis] for failed, axis in self._failed
+            at_least(limits, failed)
+            or limits[axis] > failed[axis]
+            or (axis is Axis.CORNERING and limits[axis] == failed[axis])
+            for failed, axis in self._failed
         )
 
     def held(self, sides: Collection[Side]) -> None:
@@ -99,7 +105,8 @@ class Ladder:
         standing = [limits for limits, _ in self._held if self.stands(limits)]
         if standing:
             halfway = (self._now + standing[-1]) / 2
-            self._top[axis], self._step = halfway[axis], self._step / 2
+            self._top[axis] = halfway[axis]
+            self._step /= (2, 1, 1) if axis is Axis.CORNERING else 2
             self._climb(np.array(standing[-1]), halfway)
         else:  # Nothing is known to be lower. Less cornering leaves more for either pedal, too.
             self._now[axis] *= STEP_DOWN

@@ -226,7 +226,7 @@ def _with_one_reserve(
     car: Car, grip: Grip, turning: float, stopping: float, driving: float
 ) -> _Counted:
     sure, full_brake = 1 - grip.tolerance, car.response.braking_m_s2
-    brake_share = min(sure, 1 / SPARE)
+    brake_share = 1 / (SPARE * (1 + grip.tolerance))  # A heavier car still has the filter's spare.
     braking = min(sure * stopping, brake_share * full_brake)
     motor = min(sure * driving, grip.acceleration_m_s2)
     peak = max(SPARE * sure * turning, car.chassis.peak_m_s2)
