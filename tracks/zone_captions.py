@@ -29,7 +29,9 @@ def zone_captions(
     for zone, area in areas:
         if area.is_empty:
             continue
-        rim = shapely.line_interpolate_point(area.boundary, np.linspace(0, 1, _CANDIDATES), True)
+        rim = shapely.line_interpolate_point(
+            area.boundary, np.linspace(0, 1, _CANDIDATES), normalized=True
+        )
         places = shapely.get_coordinates(rim)
         _, offset_m, heading_rad = track.locate(places)
         left = np.column_stack([-np.sin(heading_rad), np.cos(heading_rad)])

@@ -29,7 +29,7 @@ _4 = _5._replace(
     link=3,
     limits={"recovery_falls_back": False},
     planner=dict.fromkeys(
-        ("exit_weight", "breach_weight", "lead_s", "lead_growth", "per_span"), 0.0
+        ("exit_weight", "breach_weight", "lead_s", "lead_growth", "per_span", "fading_hz"), 0.0
     )
     | {"faded_m_s2": 1e6},
     tracks_grip=False,

@@ -26,6 +26,9 @@ _PAPER = {"progress_weight": 0.0, "steer_weight": 0.0}
 _SLIDING = {"speed_noise": 0.2, "finest_noise": 0.1}
 _RACE = {"centre_weight": 0.0, "progress_weight": 0.0, "speed_weight": 0.0, "race_weight": 1.0}
 _RACE |= {"steer_weight": 0.002}
+# The horizon is about as long as a stop from top speed. Racing wants the pedals at their ends.
+_RACE_SLIDING = {"temperature": 0.008, "horizon": 90, "speed_noise": 0.4, "steer_noise": 0.3}
+_RACE_SLIDING |= {"smoothing": 0.25, "steer_weight": 0.0005}
 # By cost, and by model. What is not named has the default of `Settings`.
 _PRESETS: dict[tuple[str, str], dict[str, float]] = {
     ("paper", "kinematic"): _PAPER | {"finest_noise": 1.0, "smoothing": 0.0},
@@ -33,15 +36,7 @@ _PRESETS: dict[tuple[str, str], dict[str, float]] = {
     ("race", "kinematic"): _RACE | {"temperature": 0.01},
     ("paper", "dynamic"): _SLIDING | _PAPER | {"temperature": 1.0},
     ("progress", "dynamic"): _SLIDING | {"speed_weight": 0.0, "temperature": 0.3},
-    ("race", "dynamic"): _SLIDING
-    | _RACE
-    | {
-        "temperature": 0.008,
-        "horizon": 70,
-        "speed_noise": 0.4,
-        "smoothing": 0.4,
-        "steer_weight": 0.0005,
-    },
+    ("race", "dynamic"): _SLIDING | _RACE | _RACE_SLIDING,
     ("line", "kinematic"): {"centre_weight": 5.0},
     ("line", "dynamic"): _SLIDING
     | {"speed_weight": 0.0, "centre_weight": 8.0, "steer_weight": 0.0, "temperature": 0.5},

@@ -15,9 +15,7 @@ from dualguard.car.record import LEAST_SHOWN, MOST_SHOWN, Car
 STAGES = 9  # As many as fit into three minutes. The last tries nothing new.
 FIRST_SHARE = 0.6  # Of the file's limits. No fit has been seen to overstate by more than a third.
 FIRST_PEDAL = 0.75  # Calibration has already come at these from below.
-SECOND_SHARE = (
-    0.95  # The filter then asks for about what the file states, and calibration held more.
-)
+SECOND_SHARE = 0.95  # The filter then asks for about what the file states. Calibration held more.
 STEPS = 0.1, 0.12, 0.12  # From there on, as shares of the file's cornering.
 ROLLOVER = 1.05  # Of the ceiling. The filter never asks for more, unless the file does.
 STEP_DOWN = 0.88  # While nothing has held.

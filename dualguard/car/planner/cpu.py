@@ -118,7 +118,7 @@ def _update(
     noise = aligned(len(knots) * 2 * BLOCK, f32).reshape(len(knots), 2 * BLOCK)
     controls = aligned(steps * 2 * BLOCK, f32).reshape(steps, 2 * BLOCK)
     rollouts = np.empty((steps, 2, min(SHOWN, samples)), f32)
-    summed = np.zeros((steps, 2), f32)
+    summed, flat = np.zeros((steps, 2), f32), stations.ravel()
     total, least = f32(0), f32(np.inf)
     judges_end = 1 if c.race_weight or switches.penalty or switches.barrier_weight else 0
     for first in range(0, samples, BLOCK):
@@ -134,8 +134,9 @@ def _update(
                     rollouts[step, 0, n], rollouts[step, 1, n] = work[X + n], work[Y + n]
             _index(c, tile_at.shape, units.shape[3] - 1, work, words)
             if c.race_weight or len(gaps):
-                _gather_stations(tile_at, stations, words, work)
-            _gather(tile_at, units, guide, words)
+                _gather(tile_at, units, guide, flat, words, work, True)
+            else:
+                _gather(tile_at, units, guide, flat, words, work, False)
             _judge(c, work, words)
             if c.race_weight:
                 _reward(c, f32(step > 0), work, words)
@@ -147,7 +148,10 @@ def _update(
                 knot, share = step // KNOT_STEPS, f32(step % KNOT_STEPS) / f32(KNOT_STEPS)
                 planned = nominal[step, 0], nominal[step, 1], u64(knot), share
                 if c.slides:
-                    _slide(c, switches, planned, noise, work, controls[step])
+                    if c.per_span or c.fading_hz:  # Each is compiled by itself.
+                        _slide(c, switches, planned, noise, work, controls[step], True)
+                    else:
+                        _slide(c, switches, planned, noise, work, controls[step], False)
                     _advance_sliding(c, work, words, controls[step])
                 else:
                     _roll(c, switches, planned, noise, work, controls[step])
@@ -187,24 +191,27 @@ def _index(c: Constants, shape: tuple[int, ...], headings: int, work: Floats, wo
 
 
 @inlined
-def _gather(tile_at: Ints, units: Ints, guide: Ints, words: Ints) -> None:
+def _gather(
+    tile_at: Ints,
+    units: Ints,
+    guide: Ints,
+    stations: Floats,
+    words: Ints,
+    work: Floats,
+    with_stations: bool,
+) -> None:
     stride = units.shape[3]
     for n in range(BLOCK):
         tile = word_at(tile_at, u32(words[TILE_INDEX + n]))
         node = tile * (SIDE * SIDE * stride) + words[NODE + n]
-        words[GUIDE + n] = word_at(guide, tile * (TILE * TILE) + words[GUIDE + n])
+        place = tile * (TILE * TILE) + words[GUIDE + n]
+        words[GUIDE + n] = word_at(guide, place)
+        if with_stations:
+            work[STATION + n] = stations[u32(place)]
         words[PAIR_00 + n] = word_at(units, node)
         words[PAIR_01 + n] = word_at(units, node + stride)
         words[PAIR_10 + n] = word_at(units, node + SIDE * stride)
         words[PAIR_11 + n] = word_at(units, node + (SIDE + 1) * stride)
-
-
-@inlined
-def _gather_stations(tile_at: Ints, stations: Floats, words: Ints, work: Floats) -> None:
-    flat = stations.ravel()
-    for n in range(BLOCK):
-        tile = word_at(tile_at, u32(words[TILE_INDEX + n]))
-        work[STATION + n] = flat[u32(tile * (TILE * TILE) + words[GUIDE + n])]
 
 
 @inlined
@@ -313,18 +320,28 @@ def _slide(
     noise: Floats,
     work: Floats,
     controls: Floats,
+    fades: bool,
 ) -> None:
     """The dynamic model, whose safest control is where on the ellipse the barrier rises most."""
-    per_lock = f32(1) / c.steer_max
+    per_lock, per_bend = f32(1) / c.steer_max, f32(1) / c.lock_bend
     per_lag = f32(1) / c.speed_lag_s
     by_braking, per_cell = f32(2) * c.slope * c.braking, c.headings * f32(UNIT_M / math.tau)
     for n in range(BLOCK):
         speed = work[SPEED + n]
         square = speed * speed
-        radius = (f32(1) + c.understeer * square) / c.lock_bend
-        past = clamp((speed - c.shown_m_s) * c.per_span, f32(0), f32(1))
-        wide = square / (c.cornering - past * c.cornering * c.lost_cornering)
-        max_curvature = f32(1) / (radius if radius > wide else wide)
+        cornering, braking, driving = c.cornering, c.braking, c.acceleration
+        back, forth = c.braking_reach, c.driving_reach
+        if fades:
+            past = clamp((speed - c.shown_m_s) * c.per_span, f32(0), f32(1))
+            cornering -= past * cornering * c.lost_cornering
+            driving -= past * driving * c.lost_acceleration
+            braking = _least(
+                braking - past * braking * c.lost_braking, c.faded_m_s2 + c.fading_hz * speed
+            )
+            back, forth = mix(back, f32(1), past), mix(forth, f32(1), past)
+        at_lock = (f32(1) + c.understeer * square) * per_bend * cornering  # As a squared speed.
+        per_square = f32(1) / (at_lock if at_lock > square else square)
+        max_curvature = cornering * per_square
         by_turning = work[TURNED + n] * per_cell * max_curvature
         safest = by_turning / np.sqrt(
             by_turning * by_turning + by_braking * by_braking + f32(1e-20)
@@ -336,18 +353,21 @@ def _slide(
         turn = clamp(steer * per_lock, f32(-1), f32(1)) if safe else safest
         controls[n], controls[BLOCK + n] = pedal, turn * c.steer_max
 
-        used = turn * max_curvature * wide
-        left = grip_left(used)
-        braking = c.braking - past * c.braking * c.lost_braking
-        braking = clamp(braking, f32(0), c.faded_m_s2 + c.fading_hz * speed)
-        braking *= clamp(left * mix(c.braking_reach, f32(1), past), f32(0), f32(1))
-        driving = c.acceleration - past * c.acceleration * c.lost_acceleration
-        driving *= clamp(left * mix(c.driving_reach, f32(1), past), f32(0), f32(1))
+        left = grip_left(turn * square * per_square)
+        braking, driving = (
+            braking * _least(left * back, f32(1)),
+            driving * _least(left * forth, f32(1)),
+        )
         accel = pedal * (driving if pedal > 0 else braking)
         demand = clamp(speed + accel * c.speed_lag_s, c.speed_min, c.speed_max)
         accel = clamp((demand - speed) * per_lag, -braking, driving)
         work[DEMAND + n], work[FASTER + n] = demand, speed + accel * c.step_s
         work[BEND + n] = turn * max_curvature
+
+
+@inlined
+def _least(one: f32, other: f32) -> f32:
+    return one if one < other else other
 
 
 @inlined
@@ -363,9 +383,12 @@ def _advance_rolling(c: Constants, work: Floats, words: Ints, controls: Floats) 
 
 @inlined
 def _advance_sliding(c: Constants, work: Floats, words: Ints, controls: Floats) -> None:
+    if c.speed_weight or c.centre_weight or c.progress_weight:  # A race has none of them.
+        for n in range(BLOCK):
+            work[COST + n] += _running_cost(c, work, words, n, work[DEMAND + n], f32(0))
     for n in range(BLOCK):
         cos, sin, distance = work[COS + n], work[SIN + n], work[FASTER + n] * c.step_s
-        work[COST + n] += _running_cost(c, work, words, n, work[DEMAND + n], controls[BLOCK + n])
+        work[COST + n] += c.steer_weight * controls[BLOCK + n] * controls[BLOCK + n]
         lead = (work[FASTER + n] - work[SPEED + n]) * (c.lead_s + c.lead_growth * work[SPEED + n])
         _move(work, n, cos, sin, work[FASTER + n], distance + lead, distance * work[BEND + n])
 

@@ -24,7 +24,7 @@ NEVER = 1e6  # As a speed or a braking. Endless ones would give NaN.
 EXIT_S = 0.3  # A rollout's last speed along the lap is worth what it covers in this time.
 # A rollout's filter acts a step after the edge is crossed, and cannot steer back at once. Unless
 # that is charged, plans cut through apexes, and the output filter then has to brake hard.
-BREACH_WEIGHT = 2.0  # For each step, times the metres of braking by which it is too fast.
+BREACH_WEIGHT = 0.3  # For each step, times the metres of braking by which it is too fast.
 
 # A gap beside an object: the station at which it begins, its length, the speed at which it moves,
 # and the least and the greatest offset from the guide line at which it is passed.
@@ -171,6 +171,7 @@ class Constants(NamedTuple):
         dynamics, cost = problem.model.limits, problem.cost
         lag_s = car.response.speed_lag_s
         slope = problem.table.slope.m_per_square
+        fades = dynamics.shown_m_s < limits.speed_max_m_s
         breaches = slope and problem.method.filters_rollouts
         numbers = (
             limits.speed_min_m_s,
@@ -193,7 +194,7 @@ class Constants(NamedTuple):
             dynamics.braking_reach,
             dynamics.driving_reach,
             min(dynamics.shown_m_s, NEVER),
-            1 / (dynamics.cautious_m_s - dynamics.shown_m_s) if dynamics.shown_m_s < NEVER else 0,
+            1 / (dynamics.cautious_m_s - dynamics.shown_m_s) if fades else 0.0,
             1 - dynamics.cautious_cornering,
             1 - dynamics.cautious_braking,
             1 - dynamics.cautious_acceleration,
