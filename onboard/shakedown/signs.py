@@ -25,7 +25,7 @@ EXCESS_SLIP_RAD = 0.015  # Stability control is then well at work.
 LEAST_ROOM = 0.4  # Of the margin, which is for errors that do not all strike at once.
 STEADY_TICKS = 20  # Long enough for the inner loops to have settled.
 LEAST_CORNERING, LEAST_BRAKING = 0.85, 0.7  # Shares of what is asked, over that many ticks.
-# Tyres that slip by this much in a hard turn near their limit gradually, and hold a stage beyond it.
+# Tyres that slip this much in a hard turn let go gradually, and may hold a stage at their peak.
 # But the wheels are then turned so far that the next turn, the other way, comes late.
 GRADUAL_RAD = 0.05
 SOFTENING, SLIP_DOUBT_RAD = 1.5, 0.03  # Times the slip of a gentle turn, at 0.9 of their peak.

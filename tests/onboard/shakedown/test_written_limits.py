@@ -53,11 +53,12 @@ def test_the_written_limits_held_both_ways_and_never_failed(outcomes):
     if outcome.shown is None:
         assert "No limits held" in outcome.failure
         return
-    speed_m_s, *written = astuple(outcome.shown)
+    speed_m_s, *written, at_the_limit = astuple(outcome.shown)
     tried = list(zip(outcomes, outcome.stages, strict=False))
     for side in (LEFT, RIGHT):
         assert any(how in (side, BOTH) and within(written, stage.limits) for how, stage in tried)
     assert not any(stage.trouble and within(stage.limits, written) for _, stage in tried)
+    assert at_the_limit
     assert speed_m_s == 3.0 and not replace(RACER, shakedown=outcome.shown).shakedown_problem
 
 
@@ -74,7 +75,9 @@ def test_stages_that_this_ladder_would_not_have_tried_are_refused():
         shake([BOTH] * 3, shake([BOTH] * 3).stages[1:])
 
 
-@pytest.mark.parametrize(("share", "written"), [(1.0, 8.8), (0.8, 0.8 * 8.8 / 0.85), (0.75, 8.0)])
+@pytest.mark.parametrize(
+    ("share", "written"), [(1.0, 9.67), (0.8, 0.8 * 9.67 / 0.85), (0.701, 8.0)]
+)
 def test_the_files_cornering_is_raised_only_as_far_as_the_weaker_side_went(share, written):
     outcomes = [(1.0, share)] * 9
     assert shake(outcomes).shown.cornering_m_s2 == pytest.approx(written, abs=0.01)
