@@ -54,10 +54,10 @@ def test_a_pace_that_is_lowered_at_the_edge_of_the_safe_set_keeps_a_hostile_driv
         assert driven(seen)[-1].ellipse_share == pytest.approx(0.3)
 
 
-def test_the_pace_makes_a_floor_with_half_the_grip_safe_from_the_start():
+def test_the_pace_makes_a_floor_with_a_third_of_the_grip_safe_from_the_start():
     brt, clearances_m = speedway(), []
-    for pace in 1.0, 0.5:
-        rig = calm_rig(brt, varied(brt.car, 1.0, 0.5))
+    for pace in 1.0, 0.33:
+        rig = calm_rig(brt, varied(brt.car, 1.0, 0.33))
         result, _ = drive_laps(brt, operator=at(t8=Quit()), rig=rig, **racing(pace=pace))
         clearances_m.append(result.outcome.min_clearance_m)
     assert clearances_m[0] < 0 < clearances_m[1]
