@@ -48,7 +48,7 @@ _TEXT = (
     (Kind.REPORT, rb"\A<!doctype html>[\s\S]{0,512}<title>DualGuard"),
     (Kind.DRIVE_LOG, rb"\Atime,x,y,yaw,steering,throttle,brake\b"),
     (Kind.TRACE, rb"\At,x,y,yaw,speed,steer\b"),
-    (Kind.TICKS, rb"\Arun,.*,events$"),
+    (Kind.TICKS, rb"\Arun,.*,events(,pace,.*)?$"),
     (Kind.KEYS, rb'"server_secret"\s*:'),
     (Kind.BINARY, rb"\A([^\x01-\x08]*[\x01-\x08]){64}"),
     (Kind.PROGRAM, rb"^(def \w+\(|import \w|from [\w.]+ import )"),
