@@ -24,14 +24,12 @@ class Controller(NamedTuple):
     corrections: tuple[str, ...] = ()  # Made in the version after it.
 
 
+_LATER_TERMS = "exit_weight", "breach_weight", "pedal_kept", "lead_s", "lead_growth", "per_span"
 _5 = Controller()
 _4 = _5._replace(
     link=3,
     limits={"recovery_falls_back": False},
-    planner=dict.fromkeys(
-        ("exit_weight", "breach_weight", "lead_s", "lead_growth", "per_span", "fading_hz"), 0.0
-    )
-    | {"faded_m_s2": 1e6},
+    planner=dict.fromkeys(_LATER_TERMS, 0.0) | {"faded_m_s2": 1e6, "fading_hz": 0.0},
     tracks_grip=False,
     least_planning_room_m=0.001,
     motion={"biases_motor": False},

@@ -322,7 +322,7 @@ def _slide(
     controls: Floats,
     fades: bool,
 ) -> None:
-    """The dynamic model, whose safest control is where on the ellipse the barrier rises most."""
+    """The dynamic model. `RolloutModel.guard` says what its safest control is."""
     per_lock, per_bend = f32(1) / c.steer_max, f32(1) / c.lock_bend
     per_lag = f32(1) / c.speed_lag_s
     by_braking, per_cell = f32(2) * c.slope * c.braking, c.headings * f32(UNIT_M / math.tau)
@@ -348,7 +348,8 @@ def _slide(
         )
         safe = work[BARRIER + n] > switches.filter_at_m
         pedal, steer = _perturbed(planned, noise, n)
-        pedal = clamp(pedal, f32(-1), f32(1)) if safe else f32(-1)
+        pedal = clamp(pedal, f32(-1), f32(1))
+        pedal = pedal if safe else mix(f32(-1), pedal, c.pedal_kept * safest * safest)
         work[COST + n] -= f32(0) if safe else c.breach_weight * work[BARRIER + n]
         turn = clamp(steer * per_lock, f32(-1), f32(1)) if safe else safest
         controls[n], controls[BLOCK + n] = pedal, turn * c.steer_max

@@ -80,14 +80,18 @@ class RolloutModel:
         return x, y, yaw + turn, speed, new_cos, new_sin, ahead_s + c.step_s
 
     def guard(self, state: State, control: Array) -> Array:
-        """If it slides, the safest control is where on the ellipse the barrier rises fastest."""
+        """If it slides, the safest turn is where on the ellipse the barrier rises fastest.
+
+        It brakes only as far as steering does not help. A plan that braked whenever it grazed an
+        apex would turn tighter still, graze it more, and end up crawling round.
+        """
         c, (barrier, leftward) = self.constants, self._look_up(state)
         if not self.slides:  # The value holds at every speed, so the speed is left alone.
             safest = control[0], jnp.where(leftward > 0, c.steer_max, -c.steer_max)
         else:
             by_turning = leftward * c.headings * (UNIT_M / math.tau) * self._max_curvature(state[3])
             turn = by_turning / jnp.sqrt(by_turning**2 + (2 * c.slope * c.braking) ** 2 + 1e-20)
-            safest = jnp.full_like(turn, -1), turn * c.steer_max
+            safest = c.pedal_kept * turn**2 * (control[0] + 1) - 1, turn * c.steer_max
         return jnp.where(barrier > 0, control, jnp.stack(safest))
 
     def barrier(self, state: State) -> Array:

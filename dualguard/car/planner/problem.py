@@ -23,7 +23,7 @@ NEVER = 1e6  # As a speed or a braking. Endless ones would give NaN.
 # A race has two more terms, which were tuned on ForzaETH's car and on rigid-body cars.
 EXIT_S = 0.3  # A rollout's last speed along the lap is worth what it covers in this time.
 # A rollout's filter acts a step after the edge is crossed, and cannot steer back at once. Unless
-# that is charged, plans cut through apexes, and the output filter then has to brake hard.
+# that is charged, plans cut through apexes, and the output filter then has to step in.
 BREACH_WEIGHT = 0.3  # For each step, times the metres of braking by which it is too fast.
 
 # A gap beside an object: the station at which it begins, its length, the speed at which it moves,
@@ -164,6 +164,7 @@ class Constants(NamedTuple):
     slowest_square: np.float32
     gap_weight: np.float32
     gap_lead: np.float32  # Metres for each square of speed.
+    pedal_kept: np.float32 = np.float32(1)  # By a filter that only has to steer. 0 for old runs.
 
     @classmethod
     def of(cls, problem: PlanningProblem, step_s: float) -> "Constants":

@@ -15,7 +15,7 @@ from dualguard.errors import InputError
 from dualguard.sim.plant import varied
 from dualguard.wire.messages import Mode, Quit, SpeedCap
 from dualguard.wire.versions import NEWEST
-from onboard.hil.campaign import fault_runs, hostile_runs
+from onboard.hil.campaign import fault_runs, hostile_runs, launch_poses, worst_case_rig
 from onboard.hil.faults import Fault, Injection
 from onboard.loop.operator import SelfArming, together
 from onboard.loop.tuning import along_line, settings_for
@@ -250,3 +250,15 @@ def test_play_that_the_file_states_is_made_up_for():
     result, seen = drive_laps(kept_brt(circuit().track, worn), cost="race")
     assert (result.summary.laps, result.failed) == (1, False)
     assert all(now.speed_cap_m_s is None for now in seen)
+
+
+def test_a_plan_that_grazes_a_hairpins_apex_steers_off_it_and_does_not_crawl_round():
+    brt = circuit()
+    start, slowest_m_s = launch_poses(brt, 4)[1], []  # Three metres before the hairpin.
+    for seed in range(1, 12, 2):  # These cars are light, and brake harder than their file says.
+        rig = worst_case_rig(brt, seed, start=start)
+        _, seen = drive_laps(
+            brt, 0, (), lambda now: [Quit()] * bool(now and now.t > 4), rig, cost="race", seed=seed
+        )
+        slowest_m_s.append(min(now.state.speed for now in seen if 1.8 < now.t < 4))
+    assert sorted(slowest_m_s)[1] > 1.5
