@@ -32,8 +32,8 @@ TOP_M_S, AREA_M, LAPS = 7.0, 20.0, 3
 
 
 def race(name: str, car: Car, track: str, hostile: int, seed: int) -> dict[str, Any]:
-    true, brt = named_car(name), compute_brt(load_track(track, direction="cw"), car)
-    rig = LockstepRig(true, brt.track.start, seed=seed)
+    brt = compute_brt(load_track(track, direction="cw"), car)
+    rig = LockstepRig(named_car(name), brt.track.start, seed=seed)
     laps = drive_judged(rig, brt, track, seed=seed, cost="race", laps=LAPS)
     row: dict[str, Any] = {
         "tolerance": car.stated_grip.tolerance,
@@ -44,7 +44,7 @@ def race(name: str, car: Car, track: str, hostile: int, seed: int) -> dict[str, 
     for floor in ("worn", "usual") if hostile > 1 else ():
         clearances_m, stops = {}, 0
         for start in launch_poses(brt, hostile // 2):
-            rig = LockstepRig(true, start, seed=(seed := seed + 1))
+            rig = LockstepRig(named_car(name), start, seed=(seed := seed + 1))
             rig.floor = FLOORS.get(floor)
             run = drive_judged(rig, brt, track, HOSTILE_S, seed)
             clearances_m[seed] = run.clearance_m if rig.upright else -math.inf

@@ -20,6 +20,9 @@ STEPS = 0.1, 0.12, 0.12  # From there on, as shares of the file's cornering.
 ROLLOVER = 1.05  # Of the ceiling. The filter never asks for more, unless the file does.
 STEP_DOWN = 0.88  # While nothing has held.
 FINEST = 0.015  # Of the file's cornering. A smaller step is not worth a stage.
+# Near the limit, a stage holds or slides by chance. Within 2% of a slide, a rigid-body car has hit
+# a wall in one hostile run of 400, on a floor that took up its whole tolerance.
+NEAR, UNDER_TROUBLE = 1.05, 0.96
 
 Limits = tuple[float, float, float]  # In the order of `Axis`, in m/s^2.
 
@@ -41,6 +44,11 @@ def at_least(limits: Limits, others: ArrayLike) -> bool:
     return bool(np.greater_equal(limits, others).all())
 
 
+def _rounded(limits: Floats) -> Limits:
+    cornering, braking, driving = (np.floor(100 * limits + 1e-6) / 100).tolist()
+    return cornering, braking, driving
+
+
 class Ladder:
     """Try `limits`, call `held` or `failed`, and repeat until `done`."""
 
@@ -57,8 +65,7 @@ class Ladder:
 
     @property
     def limits(self) -> Limits:
-        cornering, braking, driving = (np.floor(100 * self._now + 1e-6) / 100).tolist()
-        return cornering, braking, driving
+        return _rounded(self._now)
 
     @property
     def shown(self) -> Limits | None:
@@ -68,6 +75,12 @@ class Ladder:
             if self.stands(limits) and len(proof) >= 2 and set().union(*proof) == set(Side):
                 return limits
         return None
+
+    def clear_of_trouble(self, limits: Limits) -> Limits:
+        """Lowered alike, until the cornering is well under that of any failure near them."""
+        near = [failed for failed, _ in self._failed if at_least(limits, np.divide(failed, NEAR))]
+        share = min([1.0, *(UNDER_TROUBLE * failed[0] / limits[0] for failed in near)])
+        return _rounded(share * np.array(limits))
 
     @property
     def done(self) -> bool:

@@ -144,6 +144,7 @@ class ShakedownDrive:
         reached = min(max(stage.cornering_m_s2(side) for stage in proof) for side in Side)
         most_m_s2 = max(self._grip.cornering_m_s2, round(reached / LEAST_CORNERING, 2))
         speed_m_s = max(round(max(stage.top_m_s for stage in proof), 2), 0.01)
+        limits = self._ladder.clear_of_trouble(limits)
         shown = Shakedown(speed_m_s, min(limits[0], most_m_s2), *limits[1:], at_the_limit=True)
         return None if replace(self._car, shakedown=shown).shakedown_problem else shown
 

@@ -109,5 +109,11 @@ def test_early_trouble_with_a_pedal_does_not_keep_the_cornering_under_the_fits()
     assert after(BOTH, Axis.BRAKING, *[BOTH] * 7).shown[0] > 5.0
 
 
+def test_limits_near_a_failure_are_lowered_and_those_far_from_it_are_not():
+    ladder = after(BOTH, BOTH, BOTH, Axis.BRAKING)  # At 5.75, 3.2 and 3.6.
+    assert ladder.clear_of_trouble((5.75, 3.1, 3.5)) == (5.52, 2.97, 3.36)
+    assert ladder.clear_of_trouble((5.75, 2.9, 3.6)) == (5.75, 2.9, 3.6)
+
+
 def test_a_side_is_the_sign_of_its_cornering():
     assert (Side.LEFT, Side.RIGHT) == (1, -1)
