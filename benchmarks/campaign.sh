@@ -41,6 +41,12 @@ sliding() {
     must_fail offboard verify-brt "$out/sliding/circuit.brt" --sim-car "$slippery" --trials 1000
 }
 
+racing() {
+    python -m benchmarks.racing "$data"/maps/{aut,esp}.yaml
+    python -m benchmarks.fading "$data/maps/aut.yaml"
+    python -m benchmarks.zones "$data/maps/aut.yaml"
+}
+
 race() {
     offboard compute-brt circuit --car f1tenth -o "$out/race.brt"
     onboard campaign "$out/race.brt" --cost race --laps 200

@@ -151,8 +151,8 @@ class ShakedownDrive:
     def _try(self, limits: Limits) -> Stage:
         self._heed_interruption()
         # A file's limits count only by what its tolerance leaves. Here they count in full.
-        tried = (min(limit / (1 - self._grip.tolerance), 30.0) for limit in limits)
-        car = replace(self._car, shakedown=Shakedown(20.0, *tried, at_the_limit=True))
+        turn, brake, motor = (min(limit / (1 - self._grip.tolerance), 30.0) for limit in limits)
+        car = replace(self._car, shakedown=Shakedown(20.0, turn, brake, motor, at_the_limit=True))
         brt, number = walls.safe_set(self._lane, car), len(self.stages)
         try:
             return self._drive(brt, limits, Provocation(brt, number))

@@ -102,6 +102,7 @@ class DynamicModel(CarModel):
         return reserve._replace(shift_m=reserve.shift_m + room_m)
 
     def needs(self, top_m_s: float) -> dict[str, float]:
+        in_a_bend = self.limits.braking_m_s2 * self.limits.braking_reach
         return super().needs(top_m_s) | {
             "top speed (m/s)": self.limits.speed_max_m_s,
             "slowest speed (m/s)": self.limits.speed_min_m_s,
@@ -110,6 +111,7 @@ class DynamicModel(CarModel):
             "turning radius at 1 m/s (m)": 1 / max_curvature(self.limits, 1.0),
             "s for each m/s of cornering": 1 / self.limits.cornering_m_s2,
             "s for each m/s of braking": 1 / self.limits.braking_m_s2,
+            "s for each m/s of braking in a bend": 1 / in_a_bend,
             "braking distance at a crawl (m)": self.braking_distance_m(self.limits.speed_min_m_s),
             "understeer (rad per m/s^2)": self.limits.lock_understeer,
             "rear slip (rad per m/s^2)": self.limits.rear_slip,

@@ -12,6 +12,7 @@ from dualguard.car.limits import acceleration, steer_limit
 from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of
 from dualguard.car.record import Shakedown
+from dualguard.errors import InputError
 from onboard.api import Guard
 from onboard.loop.assembly import build_controller
 from onboard.loop.tuning import settings_for
@@ -47,6 +48,12 @@ def test_a_shakedown_of_an_earlier_release_keeps_its_further_reserves(tmp_path):
     limits = model_of(load_car(path)).limits
     assert limits.cornering_m_s2 == pytest.approx(9 * 0.9 * 0.92)
     assert limits.braking_reach == limits.driving_reach == 1
+
+
+def test_a_brt_does_not_cover_a_car_that_brakes_as_hard_only_on_a_straight():
+    weaker = replace(shaken(), shakedown=replace(shaken().shakedown, braking_m_s2=6.0))
+    with pytest.raises(InputError, match="has s for each m/s of braking in a bend [^;]*$"):
+        wide(shaken()).check_covers(weaker)
 
 
 def test_a_moderate_bend_leaves_the_whole_of_a_brake_that_is_weaker_than_the_tyres():
