@@ -116,7 +116,7 @@ episodes() {
     python -m benchmarks.episodes "$data"
 }
 
-[ $# -gt 0 ] || set -- paper sliding race faults links hobby outside car_files traffic episodes
+[ $# -gt 0 ] || set -- paper sliding race racing faults links hobby outside car_files traffic episodes
 for part in "$@"; do
     "$part"
 done

@@ -45,6 +45,11 @@ NEEDS_SCANS = (
 def build_loop(brt: Brt, settings: Settings) -> ControlLoop:
     if settings.car.match and not settings.scans:
         raise InputError(NEEDS_SCANS)
+    if settings.pace < 1 and settings.car.grip is None:
+        raise InputError(
+            f"The pace is a share of the grip, and the file of the car '{settings.car.name}' has "
+            "no [grip]. Use --speed-cap instead."
+        )
     if settings.recover:
         check_can_recover(settings.car)
     # Obstacle updates change the table in place, and the caller may use its BRT again.

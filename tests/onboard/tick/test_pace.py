@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from dualguard.errors import InputError
 from dualguard.sim.plant import varied
 from dualguard.wire.messages import Mode, Pace, Quit
 from onboard.hil.faults import Fault, Injection
@@ -86,3 +87,5 @@ def test_on_a_floor_that_fades_the_car_races_on_more_slowly():
 def test_a_car_that_states_no_grip_has_no_pace():
     _, seen = drive_laps(lab(), operator=at(t1=Pace(0.5), t2=Quit()), rig=calm_rig(lab()))
     assert {(now.pace, now.floor_grip, now.ellipse_share) for now in seen} == {(None, None, 1.0)}
+    with pytest.raises(InputError, match="Use --speed-cap"):
+        drive_laps(lab(), pace=0.5)
