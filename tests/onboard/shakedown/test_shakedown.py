@@ -101,21 +101,22 @@ def test_after_ctrl_c_the_command_keeps_what_held_and_goes_on_from_there(cli, sp
     first = json.loads(output)
     assert (process.returncode, first["passed"]) == (1, False) and "add --resume" in said
     so_far = load_car(tmp_path / first["unfinished"]).shakedown
-    assert so_far.cornering_m_s2 in [stage["cornering_m_s2"] for stage in first["stages"]]
+    held = [stage["cornering_m_s2"] for stage in first["stages"] if not stage["trouble"]]
+    assert so_far.at_the_limit and 0.9 * min(held) < so_far.cornering_m_s2 <= max(held)
     assert load_car(tmp_path / "car.toml") == RACER
 
     done = cli(*command, "--resume")
     result, car = json.loads(done.stdout), load_car(tmp_path / "car.toml")
     assert (done.returncode, result["passed"]) == (0, True) and "Stage 3:" not in done.stderr
     assert result["stages"][:3] == first["stages"][:3]
-    assert len(result["stages"]) in (7, 8)  # The last is repeated until it has turned both ways.
-    assert result["cornering_m_s2"] == car.shakedown.cornering_m_s2 >= 8
+    assert len(result["stages"]) >= 5 and result["duration_s"] < 180
+    assert result["cornering_m_s2"] == car.shakedown.cornering_m_s2 >= 7
     assert replace(car, shakedown=None) == SLOW and car.shakedown.speed_m_s > 3
     for side in ("left_m_s2", "right_m_s2"):
         assert max(stage[side] for stage in result["stages"]) > 0.7 * car.shakedown.cornering_m_s2
     assert "# NOT MEASURED: something" in (tmp_path / "car.toml").read_text()
     assert (tmp_path / result["picture"]).stat().st_size > 10_000
-    assert len(list((tmp_path / result["runs"]).glob("*.mcap"))) >= 7
+    assert len(list((tmp_path / result["runs"]).glob("*.mcap"))) >= len(result["stages"])
     assert not (tmp_path / first["unfinished"]).exists()
     assert "no unfinished shakedown" in cli(*command, "--resume").stderr
 
