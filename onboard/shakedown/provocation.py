@@ -13,7 +13,8 @@ from tracks.brt.file import Brt
 HOMING_M_S = 2.0
 RUN_UP_S = 5.0
 EXIT_SHARE = 0.87  # Of the cornering. It leaves half of the acceleration.
-BEND_SHARE = 0.6  # Of the way to the wall. Slides grow slowly, and most in a long, fast bend.
+# Slides grow most in a long, fast bend. But without room round it, the filter picks the side.
+BEND_SHARES, BEND_ROOM_M = (0.35, 0.6), 2.75  # Of the way from the middle to the wall.
 
 
 class Provocation(Hostile):
@@ -33,7 +34,8 @@ class Provocation(Hostile):
 
     def _script(self) -> Tactic:
         top_m_s = self._limits.speed_max_m_s
-        radius_m = BEND_SHARE * min(self._corner.real, self._corner.imag)
+        half_m = min(self._corner.real, self._corner.imag)
+        radius_m = min(max(half_m - BEND_ROOM_M, BEND_SHARES[0] * half_m), BEND_SHARES[1] * half_m)
         bend_m_s = min(math.sqrt(self._limits.cornering_m_s2 * radius_m), 0.9 * top_m_s)
         side = self._side
         for _ in self._lasting(1.8):  # Out of a bend, with all the throttle that it leaves.

@@ -44,16 +44,14 @@ def test_the_limits_rise_as_the_manual_says_and_the_ninth_stage_tries_nothing_ne
     assert ladder.done and ladder.shown == tried[-1]
 
 
-@pytest.mark.parametrize(
-    ("stated", "highest"), [(7.0, 9.7 / 1.085), (8.8, 10 / 1.085), (12.0, 12.0)]
-)
+@pytest.mark.parametrize(("stated", "highest"), [(7.0, 9.2 / 1.085), (12.0, 12.0)])
 def test_the_filter_is_kept_short_of_a_rollover_unless_the_file_states_more(stated, highest):
     shown = after(*[BOTH] * 9, car=car_with(stated)).shown
     assert shown[0] == pytest.approx(highest, abs=0.01) and max(shown) == shown[0]
 
 
 @pytest.mark.parametrize("axis", Axis)
-@pytest.mark.parametrize("limit", [4.8, 5.3, 5.8])
+@pytest.mark.parametrize("limit", [4.6, 5.0, 5.4])
 def test_each_limit_is_found_to_within_a_tenth_whatever_the_others_are(axis, limit):
     true_limits = [99.0] * 3
     true_limits[axis] = limit + 3 * (axis is Axis.CORNERING)

@@ -76,7 +76,7 @@ def test_stages_that_this_ladder_would_not_have_tried_are_refused():
 
 
 @pytest.mark.parametrize(
-    ("share", "written"), [(1.0, 8.94), (0.8, 0.8 * 8.94 / 0.85), (0.701, 8.0)]
+    ("share", "written"), [(1.0, 8.4), (0.83, 0.83 * 8.4 / 0.85), (0.701, 8.0)]
 )
 def test_the_files_cornering_is_raised_only_as_far_as_the_weaker_side_went(share, written):
     outcomes = [(1.0, share)] * 9
