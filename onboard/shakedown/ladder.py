@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dualguard.arrays import Floats
-from dualguard.car.models.dynamic import SPARE
 from dualguard.car.record import LEAST_SHOWN, MOST_SHOWN, Car
 
 STAGES = 9  # As many as fit into three minutes. The last tries nothing new.
@@ -16,8 +15,9 @@ FIRST_SHARE = 0.6  # Of the file's limits. No fit has been seen to overstate by 
 FIRST_PEDAL = 0.75  # Calibration has already come at these from below.
 SECOND_SHARE = 0.95  # The filter then asks for about what the file states. Calibration held more.
 STEPS = 0.1, 0.12, 0.12  # From there on, as shares of the file's cornering.
-# The filter asks for no more cornering, unless the file does. A flick overshoots it by a twentieth,
-UPRIGHT_M_S2 = 9.2  # and the tallest rigid-body car rolls over at 10.2, with no warning.
+# No limit rises over these, unless the file states more. A rollover gives no warning, and the
+# tallest rigid-body car has rolled with a twentieth more cornering and a fifth more of each pedal.
+UPRIGHT_M_S2 = 8.5, 4.8, 6.0
 STEP_DOWN = 0.88  # While nothing has held.
 FINEST = 0.015  # Of the file's cornering. A smaller step is not worth a stage.
 # Near the limit, a stage holds or slides by chance. Within 2% of a slide, a rigid-body car has hit
@@ -54,8 +54,8 @@ class Ladder:
 
     def __init__(self, car: Car) -> None:
         fitted, stated = np.array(car.fitted_ellipse), car.stated_grip.cornering_m_s2
-        highest = min(MOST_SHOWN * stated, max(stated, UPRIGHT_M_S2 / SPARE))
-        self._top, self._bottom = np.full(3, highest), LEAST_SHOWN * fitted
+        self._top = np.minimum(np.maximum(UPRIGHT_M_S2, fitted), MOST_SHOWN * stated)
+        self._bottom = LEAST_SHOWN * fitted
         self._second = np.array([SECOND_SHARE, 1.0, 1.0]) * fitted
         self._now = np.array([FIRST_SHARE, FIRST_PEDAL, FIRST_PEDAL]) * fitted
         self._now = np.minimum(self._now, self._now[Axis.CORNERING])

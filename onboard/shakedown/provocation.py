@@ -38,7 +38,8 @@ class Provocation(Hostile):
         radius_m = min(max(half_m - BEND_ROOM_M, BEND_SHARES[0] * half_m), BEND_SHARES[1] * half_m)
         bend_m_s = min(math.sqrt(self._limits.cornering_m_s2 * radius_m), 0.9 * top_m_s)
         side = self._side
-        for _ in self._lasting(1.8):  # Out of a bend, with all the throttle that it leaves.
+        # Out of a bend, with all the throttle that it leaves. A small floor has no way out.
+        for _ in self._lasting(1.8 if half_m > BEND_ROOM_M else 0.0):
             yield Demand(
                 FLAT_OUT_M_S, side * steer_limit(self._limits, self._ahead.speed, EXIT_SHARE)
             )

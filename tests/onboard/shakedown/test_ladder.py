@@ -39,25 +39,28 @@ def climb(true_limits, blame=None):
 def test_the_limits_rise_as_the_manual_says_and_the_ninth_stage_tries_nothing_new():
     tried = [after(*[BOTH] * stages).limits for stages in range(9)]
     assert tried[:4] == [(3.0, 1.5, 1.8), (4.75, 2.0, 2.4), (5.25, 2.6, 3.0), (5.75, 3.2, 3.6)]
-    assert tried[-2] == tried[-1] == (7.5, 5.6, 6.0)  # A file may be raised by half.
+    assert tried[-2] == tried[-1] == (7.5, 4.8, 6.0)  # A file may be raised by half.
     ladder = after(*[BOTH] * 9)
     assert ladder.done and ladder.shown == tried[-1]
 
 
-@pytest.mark.parametrize(("stated", "highest"), [(7.0, 9.2 / 1.085), (12.0, 12.0)])
-def test_the_filter_is_kept_short_of_a_rollover_unless_the_file_states_more(stated, highest):
-    shown = after(*[BOTH] * 9, car=car_with(stated)).shown
-    assert shown[0] == pytest.approx(highest, abs=0.01) and max(shown) == shown[0]
+@pytest.mark.parametrize(("stated", "highest"), [(7.0, 8.5), (12.0, 12.0)])
+def test_the_limits_are_kept_short_of_a_rollover_unless_the_file_states_more(stated, highest):
+    ladder = Ladder(car_with(stated))
+    while not ladder.done:
+        ladder.held(BOTH)
+    shown = ladder.shown
+    assert shown == (highest, 4.8, 6.0)
 
 
 @pytest.mark.parametrize("axis", Axis)
-@pytest.mark.parametrize("limit", [4.6, 5.0, 5.4])
+@pytest.mark.parametrize("limit", [3.8, 4.2, 4.6])
 def test_each_limit_is_found_to_within_a_tenth_whatever_the_others_are(axis, limit):
     true_limits = [99.0] * 3
-    true_limits[axis] = limit + 3 * (axis is Axis.CORNERING)
+    true_limits[axis] = limit + 3.9 * (axis is Axis.CORNERING)
     ladder, tried = climb(true_limits)
     assert 0.9 * true_limits[axis] < ladder.shown[axis] <= true_limits[axis]
-    assert len(tried) <= 9 and ladder.shown[0] > 7.6
+    assert len(tried) <= 9 and ladder.shown[0] >= 7.6
 
 
 @pytest.mark.parametrize("blame", Axis)

@@ -95,7 +95,7 @@ def test_after_ctrl_c_the_command_keeps_what_held_and_goes_on_from_there(cli, sp
     command = "onboard", "shakedown", "--sim", "--lockstep", "--area=-4,-4,4,4", "--json"
     command += "--car", "fitted.toml", "-o", "car.toml"
     process = spawn(*command)
-    next(line for line in process.stderr if line.startswith("Stage 3"))
+    next(line for line in process.stderr if line.startswith("Stage 4"))
     process.send_signal(signal.SIGINT)
     output, said = process.communicate()
     first = json.loads(output)
@@ -107,7 +107,7 @@ def test_after_ctrl_c_the_command_keeps_what_held_and_goes_on_from_there(cli, sp
 
     done = cli(*command, "--resume")
     result, car = json.loads(done.stdout), load_car(tmp_path / "car.toml")
-    assert (done.returncode, result["passed"]) == (0, True) and "Stage 3:" not in done.stderr
+    assert (done.returncode, result["passed"]) == (0, True) and "Stage 4:" not in done.stderr
     assert result["stages"][:3] == first["stages"][:3]
     assert len(result["stages"]) >= 5 and result["duration_s"] < 180
     assert result["cornering_m_s2"] == car.shakedown.cornering_m_s2 >= 7
