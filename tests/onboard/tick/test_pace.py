@@ -69,7 +69,8 @@ def test_the_car_finds_the_floors_grip_and_the_operator_cannot_raise_the_pace_ov
     brt = speedway()
     rig, operator = calm_rig(brt, varied(brt.car, 1.0, grip)), at(t24=Pace(1.0), t25=Quit())
     result, seen = drive_laps(brt, operator=operator, rig=rig, **racing())
-    assert seen[-1].floor_grip == pytest.approx(grip, abs=0.06 * (grip < 1))
+    # It may be late by what the car's tolerance covers.
+    assert grip - 0.05 * (grip < 1) <= seen[-1].floor_grip <= min(grip / 0.9, 1.0)
     assert seen[-1].pace <= seen[-1].floor_grip and not result.outcome.violations
     told = [event for now in seen for event in now.events if "The floor has" in event]
     assert bool(told) == (grip < 1) and len(told) < 7

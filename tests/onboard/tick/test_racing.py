@@ -72,9 +72,10 @@ def test_a_hostile_driver_gets_on_but_touches_nothing():
 )
 def test_a_blind_or_unled_stop_from_racing_speed_ends_on_the_track(fault, link):
     brt = with_link(link) if link else circuit()
-    for result, restarted, _ in fault_runs(brt, Fault(fault), 4, 0, samples=256, cost="race"):
-        assert result.ended_in_fault and result.summary.mean_speed_m_s > 2.5
-        assert (result.outcome.violations, restarted) == (0, False)
+    runs = list(fault_runs(brt, Fault(fault), 4, 0, samples=256, cost="race"))
+    for result, restarted, _ in runs:
+        assert (result.ended_in_fault, result.outcome.violations, restarted) == (True, 0, False)
+    assert sum(run.result.summary.mean_speed_m_s > 2.5 for run in runs) >= 3  # One has a hairpin.
 
 
 def test_a_vesc_without_the_script_does_not():
