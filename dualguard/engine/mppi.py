@@ -153,5 +153,6 @@ def _weighted_mean(controls: Array, costs: Array, temperature: float, fallback: 
     """A rollout whose cost is not finite gets no weight; if none is left, nothing changes."""
     finite = jnp.isfinite(costs)
     weights = jax.nn.softmax(jnp.where(finite, -costs / temperature, -jnp.inf))
-    mean = jnp.where(finite, controls, 0) @ weights
+    # By default, a GPU may round the factors of a product to 10 bits.
+    mean = jnp.matmul(jnp.where(finite, controls, 0), weights, precision="highest")
     return jnp.where(jnp.isfinite(mean).all(), mean, fallback)

@@ -296,7 +296,8 @@ class Settings(Struct, frozen=True):
     smoothing: Annotated[float, Meta(ge=0, le=1)] = 1.0
     speed_cap_m_s: Annotated[float, Meta(gt=0, le=20)] | None = None
     pace: PaceShare = 1.0  # The share of the grip with which the run begins.
-    own_cost: str = ""  # The Python file that replaces the cost. A replay never runs it unasked.
+    own_cost: str = ""  # The Python file of a user's cost. A replay never runs it unasked.
+    own_cost_adds: bool = False  # To the built-in cost, which it otherwise replaces.
     line: tuple[tuple[float, float, float], ...] = ()  # A racing line's x, y and speed.
     follow: bool = False  # Every Arm follows Demands.
     scans: bool = False  # The car has a lidar, and drives only while its scans come.

@@ -3,13 +3,14 @@
 import math
 import reprlib
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from msgspec.structs import replace
 
 from dualguard.car.actuation import RosSettings
 from dualguard.car.margin import TICK_S
+from dualguard.car.planner.problem import Step
 from dualguard.car.record import Car, SteeringCurve, ThrottleCurve
 from dualguard.errors import InputError
 from dualguard.wire import messages
@@ -29,6 +30,7 @@ from onboard.api.surroundings import LATEST_S, read_cars, scan_frame
 from onboard.commands.options import COSTS
 from onboard.loop.assembly import build_loop
 from onboard.loop.edges import newest_scans
+from onboard.loop.own_cost import checked_cost
 from onboard.loop.tuning import settings_for
 from tracks.brt.file import Brt
 
@@ -46,14 +48,26 @@ class SafeController:
         self,
         brt: Brt,
         *,
-        cost: str = "progress",
+        cost: str | Callable[[Step], Any] = "progress",
+        extends: str | None = None,
         seed: int = 0,
         scans: bool = False,
         overtake: bool = False,
     ) -> None:
-        """scans: the car does not start without them. A scan given before it starts sets this."""
-        if not isinstance(cost, str) or cost not in COSTS:
-            raise InputError(f"The cost is one of {', '.join(COSTS)}, not {reprlib.repr(cost)}.")
+        """cost: a built-in cost's name, or a function of one step, written with jax.numpy.
+
+        extends: the built-in cost to which that function is added. Without it, it stands alone.
+        scans: the car does not start without them. A scan given before it starts sets this.
+        """
+        self._own_cost = None
+        if callable(cost):
+            own = checked_cost(cost, extends, "The cost")
+            self._own_cost, cost = own.function, own.preset
+        elif not isinstance(cost, str) or cost not in COSTS:
+            names = ", ".join(COSTS)
+            raise InputError(f"The cost is one of {names} or a function, not {reprlib.repr(cost)}.")
+        elif extends is not None:
+            raise InputError(f"Only a function can extend a cost, and {cost!r} is a name.")
         check_type("The BRT", brt, Brt).check_covers(brt.car)
         self._brt = brt
         self._settings = settings_for(
@@ -62,6 +76,7 @@ class SafeController:
             seed=read_seed(seed),
             scans=bool(scans or brt.car.match),
             overtake=bool(overtake),
+            own_cost_adds=extends is not None,
         )
         self.reset()
 
@@ -150,7 +165,8 @@ class SafeController:
         return tuple(self._events)
 
     def _build(self) -> None:
-        self._loop, self._gate = build_loop(self._brt, self._settings), Gate(plays_stop=False)
+        self._loop = build_loop(self._brt, self._settings, self._own_cost)
+        self._gate = Gate(plays_stop=False)
         self._poses: list[Arrival] = []
         self._scans: list[bytes] = []
         self._events: deque[str] = deque(maxlen=MOST_EVENTS)

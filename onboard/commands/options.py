@@ -159,10 +159,6 @@ def traffic_of(
     return Traffic(boxes, rivals, manner, sight, lidar or LidarKind.CLEAN)
 
 
-def split_cost(cost: str) -> tuple[str, dict[str, object]]:
-    """The name of a cost whose settings apply, and the changes for a cost of the user's own."""
-    if cost in COSTS:
-        return cost, {}
-    if not cost.endswith(".py"):
+def check_cost(cost: str) -> None:
+    if not (cost in COSTS or cost.endswith(".py")):
         raise InputError(f"--cost {cost}: write {', '.join(COSTS)}, or the name of a .py file.")
-    return "progress", {"own_cost": cost, "backend": "jax"}

@@ -137,7 +137,7 @@ def command(
         _check_guarantee(method, no_guarantee)
     if brt and track:
         raise InputError("A BRT holds its track. Drop --track, or --brt.")
-    preset, own = options.split_cost(cost)
+    options.check_cost(cost)
     if follow and (line or cost != "progress"):
         raise InputError("With --follow, your driver plans. Drop --cost and --line.")
     if speed_cap is not None and not 0 < speed_cap <= 20:
@@ -165,9 +165,10 @@ def command(
     from onboard.hil.scene_file import with_scene
     from onboard.hil.sim_car import load_sim_car
     from onboard.hil.world import RigSettings
-    from onboard.loop.tuning import along_line, changed, parse_change, settings_for
+    from onboard.loop.tuning import along_line, changed, parse_change, settings_for, split_cost
     from onboard.run.session import Outlets, Real, Session, Simulated, find_brt, run_session
 
+    preset, own = split_cost(cost)
     given_car = load_car(car) if car else None
     brt_path, loaded = find_brt(brt, given_car, track)
     host_car = given_car or loaded.car

@@ -2,9 +2,11 @@
 
 import math
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from dualguard.arrays import Floats, Ints
 from dualguard.car.lane import Lane
 from dualguard.car.models import model_of
 from dualguard.car.planner.controller import CarController, Sampling
-from dualguard.car.planner.problem import Backend, CarCost, PlanningProblem
+from dualguard.car.planner.problem import Backend, CarCost, PlanningProblem, Step
 from dualguard.car.record import Car
 from dualguard.car.safe_set.filter import Reserve
 from dualguard.car.safe_set.table import Grid
@@ -42,7 +44,10 @@ NEEDS_SCANS = (
 )
 
 
-def build_loop(brt: Brt, settings: Settings) -> ControlLoop:
+def build_loop(
+    brt: Brt, settings: Settings, own_cost: Callable[[Step], Any] | None = None
+) -> ControlLoop:
+    """`own_cost` stands in for the file that the settings would name."""
     if settings.car.match and not settings.scans:
         raise InputError(NEEDS_SCANS)
     if settings.pace < 1 and settings.car.grip is None:
@@ -54,7 +59,7 @@ def build_loop(brt: Brt, settings: Settings) -> ControlLoop:
         check_can_recover(settings.car)
     # Obstacle updates change the table in place, and the caller may use its BRT again.
     brt = replace(brt, table=brt.table.copy())
-    controller = build_controller(brt, settings)
+    controller = build_controller(brt, settings, own_cost)
     lane = _lane(brt.track, brt.table.grid, settings.line, settings.scans)
     rehearse(brt, lane, settings, controller)
     return ControlLoop(brt, lane, settings, controller)
@@ -69,7 +74,11 @@ def check_can_recover(car: Car) -> None:
         )
 
 
-def build_controller(brt: Brt, settings: Settings) -> CarController:
+def build_controller(
+    brt: Brt, settings: Settings, own_cost: Callable[[Step], Any] | None = None
+) -> CarController:
+    if settings.own_cost:
+        own_cost = load_cost(Path(settings.own_cost)).function
     by_clearance, tuning = settings.method.penalises_obstacles, TUNING[settings.method]
     model, margin_m = model_of(settings.car), brt.margin.total_m
     stations, guide = _guide(brt.track, brt.table.grid, settings.line)
@@ -85,9 +94,10 @@ def build_controller(brt: Brt, settings: Settings) -> CarController:
         CarCost(*weights),
         settings.method,
         tuning._replace(temperature=settings.temperature or tuning.temperature),
-        load_cost(Path(settings.own_cost)) if settings.own_cost else None,
-        clearance_table(brt, SEEN_CLEARANCE_M) if settings.own_cost else None,
+        own_cost,
+        clearance_table(brt, SEEN_CLEARANCE_M) if own_cost else None,
         settings.controller.planner,
+        built_in_cost=not own_cost or settings.own_cost_adds,
     )
     sampling = Sampling(*(getattr(settings, name) for name in Sampling._fields))
     backend = _open_backend(settings.backend, problem)
@@ -125,9 +135,6 @@ def _open_backend(name: str, problem: PlanningProblem) -> Backend:
 def _configure_jax() -> None:
     """Before JAX's first use: leave a Jetson's shared memory alone, and keep compiled code."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    import jax
-
     from dualguard.cache.jax import keep_compiled_code
 
-    jax.config.update("jax_enable_x64", False)  # The back end is 32-bit, whatever the shell says.
     keep_compiled_code()

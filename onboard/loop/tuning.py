@@ -13,6 +13,7 @@ from dualguard.errors import InputError
 from dualguard.files.settings_advice import explain
 from dualguard.terminal.console import say, warn
 from dualguard.wire.messages import Settings
+from onboard.loop.own_cost import load_cost
 from tracks.readers.racing_line import read_racing_line
 from tracks.track import Track
 
@@ -20,6 +21,7 @@ CHANGEABLE = tuple(
     name
     for name in Settings.__struct_fields__
     if name not in ("car", "line", "follow", "scans", "open_floor", "provokes", "version")
+    and name != "own_cost_adds"
 )
 
 _PAPER = {"progress_weight": 0.0, "steer_weight": 0.0}
@@ -47,6 +49,14 @@ def settings_for(car: Car, cost: str = "progress", **changes: object) -> Setting
     """What a new run uses, unless `changes` say otherwise."""
     fields = {**_PRESETS[cost, model_of(car).name], **changes}
     return Settings(car, **fields)  # type: ignore[arg-type]
+
+
+def split_cost(cost: str) -> tuple[str, dict[str, object]]:
+    """The name of a cost whose settings apply, and the changes for a cost of the user's own."""
+    if not cost.endswith(".py"):
+        return cost, {}
+    own = load_cost(Path(cost))
+    return own.preset, {"own_cost": cost, "own_cost_adds": own.extends is not None}
 
 
 def along_line(settings: Settings, path: Path | None, track: Track) -> Settings:

@@ -13,10 +13,11 @@ from dualguard.real_time import LOOP_PRIORITY, REMEDY, real_time
 from dualguard.wire.messages import Quit, Settings, Tick
 from dualguard.wire.pose import decode_pose
 from firmware_bridge.latch import LinkStatus
-from onboard.loop.assembly import build_loop
+from onboard.loop.assembly import build_controller, build_loop
 from onboard.loop.drive import drive
 from onboard.loop.edges import PLAN_BUDGET_S, Edges
-from onboard.loop.gpu import choose_backend, median_step_ms
+from onboard.loop.gpu import JaxFailure, choose_backend, compare_backends, median_step_ms
+from onboard.loop.tuning import settings_for
 from onboard.run.finding import Finding, judged
 from onboard.run.lidar_check import check_lidar
 from onboard.run.odometry_check import check_odometry
@@ -60,9 +61,26 @@ def check_real_time() -> Finding:
 
 
 def check_backend(path: Path, brt: Brt, settings: Settings) -> Finding:
+    if settings.backend == "jax":
+        return _check_jax(path, settings_for(settings.car, "race", samples=settings.samples))
     backend, note = choose_backend(path, settings)
-    step_ms = median_step_ms(brt, replace(settings, backend=backend))
-    found = f"{backend}, {step_ms:.2f} ms a step at K = {settings.samples}. {note}".strip()
+    step_ms = median_step_ms(brt, build_controller(brt, replace(settings, backend=backend)))
+    return _check_step(backend, step_ms, settings.samples, note)
+
+
+def _check_jax(path: Path, racing: Settings) -> Finding:
+    """All that the owner of a GPU needs to report."""
+    remedy = "Install the JAX that was built for this GPU, or use --backend cpu."
+    try:
+        found = compare_backends(path, racing)
+    except JaxFailure as failure:
+        return Finding("back end", False, str(failure), remedy)
+    finding = _check_step("jax", found.jax_ms, racing.samples, str(found))
+    return finding if found.agree else finding._replace(ok=False, remedy=remedy)
+
+
+def _check_step(backend: str, step_ms: float, samples: int, note: str) -> Finding:
+    found = f"{backend}, {step_ms:.2f} ms a step at K = {samples}. {note}".strip()
     remedy = "Use fewer --samples, or the machine's highest power mode."
     return judged("back end", step_ms < 1e3 * PLAN_BUDGET_S / 2, found, remedy)
 

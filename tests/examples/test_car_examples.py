@@ -14,7 +14,7 @@ from dualguard.wire.run_log import RunLog
 from examples import learn_to_race
 from onboard.loop.assembly import build_controller
 from onboard.loop.own_cost import load_cost
-from onboard.loop.tuning import settings_for
+from onboard.loop.tuning import settings_for, split_cost
 from onboard.testing import assert_replays
 from tests.scenes import circuit, drive_laps, lab
 from tracks.clearance import Walls
@@ -31,9 +31,11 @@ def test_pure_pursuit_laps_the_circuit(capsys):
 def test_a_cost_of_ones_own_drives_the_real_loop(cli_here, lab_brt, tmp_path):
     cost = EXAMPLES / "own_cost.py"
     flags = "--brt", lab_brt, "--laps", 1, "--samples", 128, "--log", "run.mcap", "--cost", cost
+    flags += "--backend", "cpu"
     done = cli_here(
         "onboard", "start", "--sim", "--lockstep", *flags, "--set", "horizon=50", "--json"
     )
+    assert "The cpu back end cannot run a cost of your own" in done.stderr
     assert (json.loads(done.stdout)["backend"], done.returncode) == ("jax", 0)
     ticks = RunLog(tmp_path / "run.mcap").ticks()
     states = [tick.telemetry.state for tick in ticks if tick.telemetry.mode is Mode.DRIVING]
@@ -49,19 +51,37 @@ def own_cost(tmp_path, expression):
     return {"own_cost": str(tmp_path / "cost.py"), "backend": "jax", "samples": 16, "horizon": 10}
 
 
-def test_a_cost_sees_the_safe_speed_the_clearance_and_the_time(tmp_path):
+def test_a_cost_sees_the_safe_speed_the_clearance_the_time_and_the_progress(tmp_path):
     """This cost is NaN unless the first step of a plan has the figures that are expected."""
     brt, (x, y, yaw) = circuit(), circuit().track.start
-    pose = np.array([x, y + 0.2, yaw + 0.6])
+    pose = np.array([x + 1, y + 0.2, yaw + 0.6])
+    station_m = brt.track.locate(pose[:2]).station_m[0]
     clearance_m = Walls(brt.track).clearance(brt.car.body, pose[None])[0]
     errors = (
         f"abs(step.clearance - {clearance_m}) + abs(step.safe_speed - {brt.safe_speeds(pose)})"
-        " + abs(step.t - 7)"
+        f" + abs(step.t - 7) + abs(step.station - {station_m}) / 2"
+        " + (abs(step.progress - 0.02) > 0.015)"  # A step at 1 m/s, and the look-ahead's gain.
     )
     cost = own_cost(tmp_path, f"jnp.where((step.ahead_s > 0.01) | ({errors} < 0.03), 0, jnp.nan)")
     controller = build_controller(brt, settings_for(brt.car, **cost))
     assert not controller.plan(np.append(pose, 1.0), 0, now_s=7.0).undefined
     assert controller.plan(np.append(pose, 1.0), 0, now_s=8.0).undefined
+
+
+def test_a_cost_that_adds_nothing_to_race_plans_as_race_does(tmp_path):
+    (tmp_path / "cost.py").write_text("extends = 'race'\ncost = lambda step: 0 * step.progress")
+    brt, (preset, own) = circuit(), split_cost(str(tmp_path / "cost.py"))
+    extended, race = (
+        build_controller(brt, settings)
+        .plan(np.append(brt.track.start, 3.0) + [0, 0, 0.4, 0], 0)
+        .controls
+        for settings in (
+            settings_for(brt.car, preset, samples=64, **own),
+            settings_for(brt.car, "race", samples=64),
+        )
+    )
+    assert np.ptp(race[:, 1]) > 0.05
+    np.testing.assert_allclose(extended, race, atol=0.02)
 
 
 def test_a_cost_that_returns_nan_is_reported_once(tmp_path):
@@ -77,6 +97,9 @@ def test_a_cost_that_returns_nan_is_reported_once(tmp_path):
         ("def cost(step): return 1 if step.speed > 1 else 0", "jax.numpy"),
         ("def cost(step): return step.sped", "sped"),
         ("def cost(step:", "SyntaxError"),
+        ("def cost(step): return step.x, step.y", "must return one number"),
+        ("def cost(step): pass", "must return one number"),
+        ("extends = 'racing'\ndef cost(step): return 0.0", "none of progress, race, paper"),
     ],
 )
 def test_a_broken_cost_gets_one_message(tmp_path, text, cause):

@@ -1,5 +1,6 @@
 import math
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -71,6 +72,9 @@ def test_a_senseless_state_or_command_is_refused(state, command):
         lambda: SafeController(None),
         lambda: SafeController(lab(), cost="fast"),
         lambda: SafeController(lab(), cost=["race"]),
+        lambda: SafeController(lab(), cost="race", extends="race"),
+        lambda: SafeController(lab(), cost=lambda step: step.sped),
+        lambda: SafeController(lab(), cost=lambda step: step.speed, extends="fast"),
         lambda: SafeController(lab(), seed=-1),
         lambda: Simulator("lab", lab().car),
         lambda: Simulator(lab().track, "paper"),
@@ -144,6 +148,24 @@ def test_a_plant_of_ones_own_laps_through_the_real_tick(demand):
     poses, stop_reason = own_plant.lap(circuit(), demand)
     assert stop_reason == "" and 1000 < len(poses) < 3000
     assert Walls(circuit().track).clearance(circuit().car.body, np.array(poses)).min() > 0
+
+
+@pytest.mark.long
+def test_a_function_extends_race_with_a_slow_stretch():
+    def slow_stretch(step):
+        limit_m_s = 2.5 + jnp.maximum(abs(step.station - 11) - 2, 0)
+        return 0.1 * jnp.maximum(step.speed - limit_m_s, 0)
+
+    brt = circuit()
+    controller = SafeController(brt, cost=slow_stretch, extends="race")
+    plant, seen = own_plant.Plant(brt.car, brt.track.start), []
+    for n in range(600):
+        plant.step(controller.step(n * own_plant.STEP_S, plant.pose))
+        if state := controller.state:
+            seen.append((brt.track.locate(np.array(state[:2])).station_m[0], state.speed))
+    stations_m, speeds = np.array(seen).T
+    assert speeds[abs(stations_m - 11) < 1.5].max() < 2.8
+    assert speeds[stations_m < 9].max() > 4.5 and speeds[stations_m > 13].max() > 4
 
 
 def test_the_controller_says_why_it_waits_or_stopped_and_starts_again_after_a_reset():

@@ -7,6 +7,7 @@ from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.experimental
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -33,6 +34,8 @@ from dualguard.engine import mppi
 from dualguard.engine.methods import Method, Tuning
 
 State = tuple[Array, ...]  # x, y, yaw, speed, cos(yaw), sin(yaw), seconds into the plan.
+# JAX 0.6, which a Jetson has, keeps this switch among its experiments.
+_allow_64_bits = vars(jax if hasattr(jax, "enable_x64") else jax.experimental)["enable_x64"]
 _OPEN = np.tile(np.array([0, 0, 0, -1e3, 1e3], np.float32), (MOST_GAPS, 1))
 
 
@@ -60,6 +63,7 @@ class RolloutModel:
     gaps: Array  # (MOST_GAPS, GAP_COLUMNS), with those that are not in use as wide as can be.
     slides: bool = field(metadata={"static": True})
     races: bool = field(metadata={"static": True})
+    built_in_cost: bool = field(metadata={"static": True})
     own_cost: Callable[[Step], Array] | None = field(metadata={"static": True})
 
     def clip(self, control: Array) -> Array:
@@ -105,7 +109,20 @@ class RolloutModel:
         c, (offset, east, north, station) = self.constants, self._guide(state)
         along = state[3] * (east * state[4] + north * state[5])
         demand, _, curvature = self._answer(state[3], control)
-        missing = self._missing(state, offset, station)
+        following = self.step(state, control)
+        _, east, north, reached = self._guide(following)
+        gain = reached - station
+        gain -= c.lap_m * jnp.floor(gain / c.lap_m + 0.5)
+        gain = jnp.where(abs(gain) < LONGEST_GAIN_M, gain, 0)
+        cost = jnp.zeros_like(gain)
+        if self.built_in_cost:
+            cost = c.speed_weight * (c.speed_max - demand) ** 2 + c.centre_weight * abs(offset)
+            cost += c.progress_weight * (c.speed_max - along) + c.steer_weight * control[1] ** 2
+        if self.built_in_cost and self.races:
+            # These differences add up to the last speed along the lap.
+            faster = following[3] * (east * following[4] + north * following[5]) - along
+            cost -= c.exit_weight * faster + c.breach_weight * jnp.minimum(self.barrier(state), 0)
+            cost -= c.race_weight * gain
         if self.own_cost:
             x, y = state[0] + self.origin[0], state[1] + self.origin[1]
             clearance_m = self._interpolate(self.clearances, state)[0]
@@ -113,20 +130,11 @@ class RolloutModel:
             safe = jnp.sqrt(c.slowest_square + spare_m * SPEED_ROOM / c.slope)
             room = jnp.where(spare_m > 0, jnp.minimum(safe, c.speed_max), 0), clearance_m
             moving = state[2], state[3], demand, curvature, offset, along
-            step = Step(x, y, *moving, *room, self.now_s + state[6], state[6])
-            return jax.vmap(self.own_cost)(step) + missing
-        cost = c.speed_weight * (c.speed_max - demand) ** 2 + c.centre_weight * abs(offset)
-        cost += c.progress_weight * (c.speed_max - along) + c.steer_weight * control[1] ** 2
-        if self.races:
-            following = self.step(state, control)
-            _, east, north, reached = self._guide(following)
-            # These differences add up to the last speed along the lap.
-            faster = following[3] * (east * following[4] + north * following[5]) - along
-            cost -= c.exit_weight * faster + c.breach_weight * jnp.minimum(self.barrier(state), 0)
-            gain = reached - station
-            gain -= c.lap_m * jnp.floor(gain / c.lap_m + 0.5)
-            cost -= c.race_weight * jnp.where(abs(gain) < LONGEST_GAIN_M, gain, 0)
-        return cost + missing
+            # The tables are looked up ahead of the rear axle.
+            lap = (station - c.ahead_m) % c.lap_m, gain
+            step = Step(x, y, *moving, *room, self.now_s + state[6], state[6], *lap)
+            cost += jax.vmap(self.own_cost)(step)
+        return cost + self._missing(state, offset, station)
 
     def _missing(self, state: State, offset: Array, station: Array) -> Array:
         """The charge for being outside the gaps."""
@@ -224,8 +232,8 @@ class JaxBackend:
         clearances = _pairs(problem.clearance) if problem.clearance else np.int32(0)
         tables = table.grid.tile_at, _pairs(table), clearances, problem.guide, problem.stations
         arrays = jax.device_put((self._constants, *tables, origin, np.float32(0), _OPEN))
-        kinds = problem.model.limits.slides, problem.cost.race > 0, problem.own_cost
-        self._model = RolloutModel(*(*arrays, *kinds))
+        costs = problem.cost.race > 0, problem.built_in_cost, problem.own_cost
+        self._model = RolloutModel(*(*arrays, problem.model.limits.slides, *costs))
         self._caps = math.inf, Shares()
 
     def plan(
@@ -244,7 +252,8 @@ class JaxBackend:
         start = np.array([*state - self._origin, math.cos(state[2]), math.sin(state[2]), 0], "f4")
         gaps = np.concatenate([gaps, _OPEN[len(gaps) :]])
         model = replace(self._model, now_s=np.float32(now_s), gaps=gaps)  # type: ignore[arg-type]
-        found = _update(model, self._problem.method, self._tuning, start, nominal, knots)
+        with _allow_64_bits(False):  # Whatever the shell, or the rest of the program, asks for.
+            found = _update(model, self._problem.method, self._tuning, start, nominal, knots)
         controls, rollouts, undefined = jax.device_get(found)
         return Plan(controls, rollouts + self._origin[:2, None], bool(undefined))
 

@@ -62,6 +62,8 @@ class Step(NamedTuple):
     clearance: Any  # Of the body, from the walls and the obstacles in the track file.
     t: Any  # Seconds since the loop began,
     ahead_s: Any  # and since the plan did.
+    station: Any  # Metres along the lap, from its start.
+    progress: Any  # The metres along the lap that this step gains.
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,7 @@ class PlanningProblem:
     own_cost: Callable[[Step], Any] | None = None
     clearance: ValueTable | None = None  # For that cost.
     changes: dict[str, float] = field(default_factory=dict)  # To `Constants`, for an old run.
+    built_in_cost: bool = True  # False if the user's own replaces it.
 
 
 class Plan(NamedTuple):

@@ -2,8 +2,10 @@
 
 import pytest
 
+from dualguard import InputError
 from dualguard.wire.messages import Settings
 from onboard.loop.gpu import choose_backend
+from onboard.run.preflight import check_backend
 from tests.scenes import lab
 
 
@@ -23,6 +25,31 @@ def test_a_gpu_that_aborts_the_process_gives_way_to_cpu_with_a_message(wanted, p
     plugin("import os, sys\nprint('no kernel image', file=sys.stderr, flush=True)\nos._exit(134)\n")
     backend, note = choose_backend(lab_brt, Settings(lab().car, backend=wanted, samples=16))
     assert (backend, "no kernel image" in note) == ("cpu", True)
+
+
+def test_a_gpu_that_aborts_fails_the_check_and_refuses_an_own_cost(plugin, lab_brt):
+    plugin("import os\nos._exit(134)\n")
+    found = check_backend(lab_brt, lab(), Settings(lab().car, backend="jax", samples=16))
+    assert (found.verdict, "exit status 134" in found.found) == ("FAIL", True)
+    with pytest.raises(InputError, match="JAX_PLATFORMS=cpu"):
+        choose_backend(lab_brt, Settings(lab().car, own_cost="cost.py", samples=16))
+
+
+WRONG_ARITHMETIC = """
+import jax.numpy as jnp
+
+def initialize(): pass
+
+right = jnp.matmul
+jnp.matmul = lambda *factors, **how: 0.5 * right(*factors, **how)
+"""
+
+
+@pytest.mark.long
+def test_a_gpu_whose_plans_are_wrong_is_not_used(plugin, lab_brt):
+    plugin(WRONG_ARITHMETIC)
+    backend, note = choose_backend(lab_brt, Settings(lab().car, backend="jax", samples=16))
+    assert (backend, "DISAGREE" in note) == ("cpu", True)
 
 
 FAILING_COMPILER = """
@@ -48,7 +75,8 @@ def test_a_jax_that_works_is_timed_and_kept_when_asked_for(x64, plugin, lab_brt,
     monkeypatch.setenv("JAX_ENABLE_X64", x64)
     plugin("def initialize(): pass\n")
     backend, note = choose_backend(lab_brt, Settings(lab().car, backend="jax", samples=16))
-    assert (backend, "ms on jax" in note) == ("jax", True)
+    assert backend == "jax"
+    assert all(part in note for part in ("ms on cpu", "ms on jax", "cpu: cpu", "plans agree"))
 
 
 @pytest.mark.long
