@@ -4,14 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dualguard.arrays import Floats, Ints
+from dualguard.arrays import Floats
 from dualguard.car.handling import Shares
 from dualguard.car.margin import TICK_S
 from dualguard.car.planner.noise import KNOT_STEPS
@@ -28,20 +27,14 @@ from dualguard.car.planner.problem import (
     PlanningProblem,
     Step,
 )
-from dualguard.car.safe_set.table import SIDE, TILE, UNIT_M, ValueTable
+from dualguard.car.safe_set.jax_table import Cell, find_cell, interpolate, take
+from dualguard.car.safe_set.jax_table import heading_pairs as _pairs
+from dualguard.car.safe_set.table import TILE, UNIT_M
 from dualguard.engine import mppi
 from dualguard.engine.methods import Method, Tuning
 
 State = tuple[Array, ...]  # x, y, yaw, speed, cos(yaw), sin(yaw), seconds into the plan.
 _OPEN = np.tile(np.array([0, 0, 0, -1e3, 1e3], np.float32), (MOST_GAPS, 1))
-
-
-class _Cell(NamedTuple):
-    tile: Array
-    j: Array
-    i: Array
-    across: Array  # Shares of a cell.
-    up: Array
 
 
 @jax.tree_util.register_dataclass
@@ -51,7 +44,7 @@ class RolloutModel:
 
     constants: Constants
     tile_at: Array
-    pairs: Array  # (tiles, SIDE, SIDE, headings) a heading's value, and the next one's above it.
+    pairs: Array  # From `heading_pairs`.
     clearances: Array  # Likewise, for a cost of the user's own.
     guide: Array
     stations: Array
@@ -174,20 +167,15 @@ class RolloutModel:
         """The offset from the guide line, its direction east and north, and the station."""
         c, cell = self.constants, self._cell(state)
         node = (cell.tile * TILE + cell.j) * TILE + cell.i
-        word = _take(self.guide, node)
+        word = take(self.guide, node)
         east, north = (word << 24 >> 24) * TANGENT_UNIT, (word << 16 >> 24) * TANGENT_UNIT
         offset = (word >> 16) * OFFSET_UNIT_M + c.cell_m * (east * cell.up - north * cell.across)
-        station = _take(self.stations, node) + c.cell_m * (east * cell.across + north * cell.up)
+        station = take(self.stations, node) + c.cell_m * (east * cell.across + north * cell.up)
         return offset, east, north, station
 
-    def _cell(self, state: State) -> _Cell:
-        """Off the grid, this is a cell of the empty border."""
-        c, (rows, columns) = self.constants, self.tile_at.shape
-        across = jnp.clip((state[0] + c.ahead_m * state[4]) / c.cell_m, 0, columns * TILE - 1)
-        up = jnp.clip((state[1] + c.ahead_m * state[5]) / c.cell_m, 0, rows * TILE - 1)
-        i, j = across.astype(jnp.int32), up.astype(jnp.int32)
-        tile = _take(self.tile_at, jax.lax.div(j, TILE) * columns + jax.lax.div(i, TILE))
-        return _Cell(tile, j & (TILE - 1), i & (TILE - 1), across - i, up - j)
+    def _cell(self, state: State) -> Cell:
+        c, (x, y, _, _, cos, sin, _) = self.constants, state
+        return find_cell(self.tile_at, c.cell_m, c.ahead_m, (x, y, cos, sin))
 
     def _look_up(self, state: State) -> tuple[Array, Array]:
         """The barrier, and by how many units it rises for a heading cell to the left."""
@@ -196,18 +184,7 @@ class RolloutModel:
         return value - c.threshold_m - c.slope * fast, leftward
 
     def _interpolate(self, pairs: Array, state: State) -> tuple[Array, Array]:
-        cell, headings = self._cell(state), pairs.shape[3]
-        turns = state[2] / math.tau
-        turned = (turns - jnp.floor(turns)) * headings
-        k = jnp.minimum(turned.astype(jnp.int32), headings - 1)
-        first = ((cell.tile * SIDE + cell.j) * SIDE + cell.i) * headings + k
-        low = high = jnp.zeros_like(turned)
-        for dj, weight_y in enumerate((1 - cell.up, cell.up)):
-            for di, weight_x in enumerate((1 - cell.across, cell.across)):
-                pair = _take(pairs, first + (dj * SIDE + di) * headings)
-                low += weight_x * weight_y * (pair << 16 >> 16)
-                high += weight_x * weight_y * (pair >> 16)
-        return (low + (turned - k) * (high - low)) * UNIT_M, high - low
+        return interpolate(pairs, self._cell(state), state[2])
 
 
 class JaxBackend:
@@ -249,11 +226,6 @@ class JaxBackend:
         return Plan(controls, rollouts + self._origin[:2, None], bool(undefined))
 
 
-def _pairs(table: ValueTable) -> Ints:
-    units = table.units
-    return np.ndarray(units[..., :-1].shape, np.int32, units.data, 0, units.strides).copy()
-
-
 @partial(jax.jit, static_argnames="method")
 def _update(
     model: RolloutModel, method: Method, tuning: Tuning, state: Array, nominal: Array, knots: Array
@@ -263,10 +235,6 @@ def _update(
     noise = noise.reshape(-1, *knots.shape[1:])[: len(nominal)]
     found = mppi.update(model, method, tuning, tuple(state), nominal, noise, SHOWN)
     return found._replace(rollouts=jnp.stack([found.rollouts[0], found.rollouts[1]], axis=1))
-
-
-def _take(table: Array, index: Array) -> Array:
-    return jnp.take(table.ravel(), index, mode="clip")
 
 
 def _tan(angle: Array) -> Array:
