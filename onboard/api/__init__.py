@@ -1,7 +1,8 @@
 """The car, from Python: open its files, guard a command, drive a simulator of your own or ours."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from calibration import car_file
 from dualguard.car.record import Car
@@ -16,6 +17,10 @@ from tracks.brt import file, solve
 from tracks.brt.file import Brt
 from tracks.track import Direction, Point, Track, Wall
 
+if TYPE_CHECKING:
+    from jax import Array
+    from jax.typing import ArrayLike
+
 __all__ = [
     "Guard",
     "SafeController",
@@ -24,6 +29,7 @@ __all__ = [
     "load_brt",
     "load_car",
     "load_track",
+    "safe_speed_function",
 ]
 
 
@@ -49,3 +55,15 @@ def load_brt(path: str | Path) -> Brt:
 
 def compute_brt(track: Track, car: Car) -> Brt:
     return solve.compute_brt(check_type("The track", track, Track), check_type("The car", car, Car))
+
+
+def safe_speed_function(brt: Brt) -> Callable[["ArrayLike"], "Array"]:
+    """`Guard.safe_speed` in JAX, from (..., 3) look-ahead x, y and course to (...) m/s in float32.
+
+    It gives 0 where no speed is safe, off the grid and for NaN. Its gradient is the true one inside
+    the safe set. Outside, it leads back in, except where the value is at its floor of -0.1 m.
+    """
+    check_type("The BRT", brt, Brt).check_covers(brt.car)
+    from onboard.api import safe_speed  # JAX takes long to import, and only this needs it.
+
+    return safe_speed.of_brt(brt)
