@@ -2,6 +2,8 @@
 
 onboard start --sim --follow tcp://127.0.0.1:5560 &
 python examples/own_driver.py
+
+It answers each state with one demand, so with --lockstep every run is the same.
 """
 
 import sys

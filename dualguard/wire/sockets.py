@@ -179,10 +179,15 @@ class Subscriber(_End):
         self.socket.tcp_keepalive_cnt = _KEEPALIVE_PROBES
         self.socket.connect_timeout = _CONNECT_TIMEOUT_MS
         self._events = self.socket.get_monitor_socket(
-            zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
+            zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | zmq.EVENT_HANDSHAKE_SUCCEEDED
         )
-        self._redial_at_s = math.inf
+        self._redial_at_s, self._connected = math.inf, False
         self._connect(self.socket)
+
+    @property
+    def connected(self) -> bool:
+        self._read_events()
+        return self._connected
 
     def receive(self, timeout_s: float = 0) -> list[bytes]:
         """The waiting frames, oldest first. After a long stall, the oldest are dropped."""
@@ -192,11 +197,16 @@ class Subscriber(_End):
         messages = deque(_waiting(self.socket, _MAX_READS), maxlen=MAX_FRAMES)
         return [message[-1] for message in messages]
 
+    def _read_events(self) -> None:
+        while self._events.poll(0):
+            event = recv_monitor_message(self._events)["event"]
+            dropped = event == zmq.EVENT_DISCONNECTED
+            self._redial_at_s = time.monotonic() + _REDIAL_S if dropped else math.inf
+            self._connected = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+
     def _redial_if_abandoned(self) -> None:
         # ZeroMQ never retries after a protocol error, such as a publisher started without its keys.
-        while self._events.poll(0):
-            dropped = recv_monitor_message(self._events)["event"] == zmq.EVENT_DISCONNECTED
-            self._redial_at_s = time.monotonic() + _REDIAL_S if dropped else math.inf
+        self._read_events()
         if time.monotonic() >= self._redial_at_s:
             self._redial_at_s = math.inf
             with contextlib.suppress(zmq.ZMQError):

@@ -55,7 +55,9 @@ def command(
     follow: Annotated[
         str | None,
         typer.Option(
-            metavar="ENDPOINT", help="Guard your own driver, which publishes demands here."
+            metavar="ENDPOINT",
+            help="Guard your own driver, which publishes demands here. With --lockstep, each tick "
+            "waits for one.",
         ),
     ] = None,
     state: Annotated[

@@ -6,7 +6,7 @@ import signal
 import sys
 import termios
 import tty
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import msgspec
@@ -143,14 +143,15 @@ def read_demand(frame: bytes) -> Demand | InvalidMessage:
     return Demand(*(min(max(number, -HUGE), HUGE) for number in (message.speed, message.steer)))
 
 
+def newest_demand(frames: Sequence[bytes]) -> list[Command]:
+    """Only the newest demand counts, but any invalid message does."""
+    heard = [read_demand(frame) for frame in frames]
+    return [*([each for each in heard if isinstance(each, InvalidMessage)][:1] or heard[-1:])]
+
+
 def following(demands: Subscriber) -> Operator:
-    """A user's own driver. Only its newest demand counts, but any invalid message does."""
-
-    def listen(telemetry: Telemetry | None) -> list[Command]:
-        heard = [read_demand(frame) for frame in demands.receive()]
-        return [*([each for each in heard if isinstance(each, InvalidMessage)][:1] or heard[-1:])]
-
-    return listen
+    """A user's own driver, which a real clock does not wait for."""
+    return lambda telemetry: newest_demand(demands.receive())
 
 
 class Remote:

@@ -18,6 +18,7 @@ from dualguard.wire.run_log import Verdict
 from dualguard.wire.sockets import CommandServer, Publisher, Security, Subscriber
 from dualguard.wire.summary import Summary
 from firmware_bridge.link import open_link
+from onboard.hil.lockstep_driver import LockstepDriver
 from onboard.hil.rig import Rig, RigProcess, connect_rig
 from onboard.hil.world import RigSettings
 from onboard.loop import operator
@@ -116,8 +117,9 @@ def run_session(session: Session) -> Result:
             began_ns=time.time_ns(),
             simulation=where.rig.described() if isinstance(where, Simulated) else None,
         )
-        operators = _open_operators(stack, session, description)
-        sinks, recorder = _open_sinks(stack, session, description, rig)
+        states = _open_states(stack, session)
+        operators = _open_operators(stack, session, description, states)
+        sinks, recorder = _open_sinks(stack, session, description, rig, states)
         drive(loop, edges, operator.together(*operators), [summary, *sinks])
         outcome = rig.finish() if rig else None
         if outcome and math.isfinite(outcome.min_clearance_m):
@@ -125,11 +127,22 @@ def run_session(session: Session) -> Result:
     return Result(summary, backend, outcome, recorder.name)
 
 
-def _open_operators(stack: ExitStack, session: Session, description: Description) -> list[Operator]:
-    where, operators = session.where, [stack.enter_context(operator.signals())]
-    if isinstance(where, Simulated) and not where.waits_to_be_armed:
-        # A user's driver may well be started after the simulator.
-        patience_s = math.inf if session.settings.follow else operator.ARMING_PATIENCE_S
+def _open_states(stack: ExitStack, session: Session) -> Publisher | None:
+    named = session.outlets.state_endpoint
+    if named or session.outlets.follow_endpoint:
+        return _listen(stack, session, Publisher, named, STATE_ENDPOINT)
+    return None
+
+
+def _open_operators(
+    stack: ExitStack, session: Session, description: Description, states: Publisher | None
+) -> list[Operator]:
+    where, operators = session.where, [signals := stack.enter_context(operator.signals())]
+    arms_itself = isinstance(where, Simulated) and not where.waits_to_be_armed
+    if arms_itself:
+        # A user's driver may well be started after the simulator. In lockstep, time waits for it.
+        may_come_later = session.settings.follow and not _in_lockstep(session)
+        patience_s = math.inf if may_come_later else operator.ARMING_PATIENCE_S
         operators.append(operator.SelfArming(patience_s=patience_s))
     else:
         operators.append(operator.quit_after_laps)
@@ -140,7 +153,11 @@ def _open_operators(stack: ExitStack, session: Session, description: Description
         )
     if endpoint := session.outlets.follow_endpoint:
         demands = stack.enter_context(Subscriber(endpoint, session.security))
-        operators.append(operator.following(demands))
+        operators.append(
+            LockstepDriver(demands, states, signals, may_rearm=not arms_itself)
+            if _in_lockstep(session)
+            else operator.following(demands)
+        )
     named = session.outlets.command_endpoint
     if server := _listen(stack, session, CommandServer, named, COMMAND_ENDPOINT):
         operators.append(operator.Remote(server, description))
@@ -150,8 +167,8 @@ def _open_operators(stack: ExitStack, session: Session, description: Description
 def _listen(
     stack: ExitStack, session: Session, kind: type[_Socket], named: str | None, default: str
 ) -> _Socket | None:
-    """Only a real car's operator needs a default endpoint that is taken. Lockstep asks for none."""
-    if _in_lockstep(session) and not named:
+    """Only a real car's operator needs a default endpoint that is taken. Lockstep has no pit."""
+    if _in_lockstep(session) and not named and default != STATE_ENDPOINT:
         return None
     try:
         return stack.enter_context(kind(named or default, session.security))
@@ -164,14 +181,14 @@ def _listen(
 
 
 def _open_sinks(
-    stack: ExitStack, session: Session, description: Description, rig: Rig | None
+    stack: ExitStack,
+    session: Session,
+    description: Description,
+    rig: Rig | None,
+    states: Publisher | None,
 ) -> tuple[list[Sink], Recorder]:
-    sinks: list[Sink] = []
+    sinks: list[Sink] = [StateBroadcast(states)] if states else []
     outlets = session.outlets
-    if (outlets.state_endpoint or outlets.follow_endpoint) and (
-        publisher := _listen(stack, session, Publisher, outlets.state_endpoint, STATE_ENDPOINT)
-    ):
-        sinks.append(StateBroadcast(publisher))
     if publisher := _listen(
         stack, session, Publisher, outlets.telemetry_endpoint, TELEMETRY_ENDPOINT
     ):
