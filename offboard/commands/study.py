@@ -181,7 +181,7 @@ def car(
     _finish(car_report(track, runs), journal, picture, as_json)
 
 
-@command.command(short_help="The simulated F1TENTH car, racing.")
+@command.command(short_help="A simulated car, racing. It takes your own cost or driver.")
 def race(
     methods: Methods = None,
     samples: Samples = None,
@@ -192,6 +192,26 @@ def race(
             "--track", metavar="TRACK", help="A file or a bundled name. `slalom` has cones."
         ),
     ] = "circuit",
+    car_name: Annotated[
+        str, typer.Option("--car", metavar="CAR", help="A car file, or bundled: paper, f1tenth.")
+    ] = "f1tenth",
+    costs: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--cost",
+            metavar="FILE.py",
+            help="Add a row for DualGuard with a cost of your own. Repeat for several.",
+        ),
+    ] = None,
+    drivers: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--driver",
+            metavar="FILE.py",
+            help="Add a row for a driver of your own, which is run as `python FILE.py DEMANDS "
+            "STATES`, with $DUALGUARD_BRT and $DUALGUARD_SEED. Repeat for several.",
+        ),
+    ] = None,
     seeds: Annotated[
         int, typer.Option(min=1, max=1000, metavar="N", help="Runs in each cell, from --seed on.")
     ] = 6,
@@ -201,24 +221,31 @@ def race(
     fresh: Fresh = False,
     as_json: console.JsonFlag = False,
 ) -> None:
-    """The simulated car `f1tenth` races with several seeds, at K = 1000, 250, 60 and 15.
+    """A simulated car races with several seeds, at K = 1000, 250, 60 and 15.
 
     \b
     Example:
       offboard study race --track slalom --method dualguard --method brt-lrf --samples 15
+      offboard study race --driver examples/barrier_function.py --samples 250 --seeds 3
     """
-    check_picture(picture, inputs=[Path(track_name)])
+    check_picture(picture, inputs=[Path(track_name), Path(car_name)])
 
     from offboard.studies.car_run import Trial
+    from offboard.studies.own_file import OwnFile, read_own_files
     from offboard.studies.race import race_report
 
+    own_costs = read_own_files("cost", costs or [])
+    rows: list[tuple[Method, int, OwnFile | None]] = []
+    for count in _chosen(samples, (1000, 250, 60, 15)):
+        rows += [(method, count, None) for method in _chosen(methods, PAPER_ORDER)]
+        rows += [(Method.DUALGUARD, count, own) for own in own_costs]
+    rows += [(Method.DUALGUARD, 0, own) for own in read_own_files("driver", drivers or [])]
     trials = [
-        Trial(method, count, laps, disturbance.value, seed + more, "race")
-        for count in _chosen(samples, (1000, 250, 60, 15))
-        for method in _chosen(methods, PAPER_ORDER)
+        Trial(method, count, laps, disturbance.value, seed + more, "race", own)
+        for method, count, own in rows
         for more in range(seeds)
     ]
-    track, runs, journal = _drive("race", track_name, "f1tenth", trials, fresh)
+    track, runs, journal = _drive("race", track_name, car_name, trials, fresh)
     _finish(race_report(track, runs), journal, picture, as_json)
 
 
@@ -230,9 +257,10 @@ def _drive(
     from offboard.studies.lapping import run_trials
     from tracks.load import load_track
 
-    track, bundled_car = load_track(track_name), load_car(car_name)
-    journal = Journal(study, (track.to_bytes(), bundled_car), fresh)
-    return track, run_trials(track, bundled_car, trials, journal), journal
+    track, loaded_car = load_track(track_name), load_car(car_name)
+    console.warn(loaded_car.grip_warning)
+    journal = Journal(study, (track.to_bytes(), loaded_car), fresh)
+    return track, run_trials(track, loaded_car, trials, journal), journal
 
 
 def _chosen(given: list[Item] | None, default: Sequence[Item]) -> list[Item]:

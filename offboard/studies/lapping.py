@@ -28,15 +28,16 @@ Columns = dict[str, object]
 def run_trials(track: Track, car: Car, trials: Sequence[Trial], journal: Journal) -> Runs:
     brt_path = _cached_brt(track, car, journal.folder / "track.brt")
     runs = {}
-    for trial in trials:
-        with progress(f"{trial.method.value}, K = {trial.samples}, seed {trial.seed}") as tell:
+    # A user's files go first, so that a mistake in one shows at once.
+    for trial in sorted(trials, key=lambda trial: (0, trial.seed) if trial.own else (1, 0)):
+        with progress(f"{trial.title}, seed {trial.seed}") as tell:
             runs[trial] = journal.recall(trial, Run, partial(drive, brt_path, track, car, trial))
             tell(1.0)
-    return runs
+    return {trial: runs[trial] for trial in trials}
 
 
 def dualguard_failed(runs: Runs) -> bool:
-    return any(trial.method is Method.DUALGUARD and not run.safe for trial, run in runs.items())
+    return any(trial.name == Method.DUALGUARD.value and not run.safe for trial, run in runs.items())
 
 
 def _cached_brt(track: Track, car: Car, path: Path) -> Path:
@@ -50,8 +51,8 @@ def _cached_brt(track: Track, car: Car, path: Path) -> Path:
 
 def run_fields(trial: Trial, run: Run) -> Columns:
     return {
-        "method": trial.method.value,
-        "samples": trial.samples,
+        "method": trial.name,
+        "samples": trial.samples or None,
         "safe": run.safe,
         "laps": len(run.laps.costs),
         "violations": run.summary.violations,
@@ -74,9 +75,9 @@ def draw_runs(track: Track, runs: Runs) -> Figure:
         panel.plot(*track.centreline.T, "--", color="0.6", linewidth=0.6)
         path = np.array(run.laps.path_m)
         panel.plot(*path.T, color=COLOURS["success" if run.safe else "failure"], linewidth=0.8)
-        title = f"{trial.method.value}, K = {trial.samples}"
+        title = trial.title
         if not run.safe:
             panel.plot(*path[-1], "x", color=COLOURS["failure"])
             title += f": {run.ending}"
-        panel.set_title(title, fontsize=10)
+        panel.set_title(title, fontsize=10, parse_math=False)  # A file's name may hold a $.
     return figure

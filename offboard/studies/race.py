@@ -20,19 +20,28 @@ LEGEND = (
     "Filter is the share of ticks in which the output filter, or Shield's repair, changed the\n"
     "command. Under every method, the supervisor stops a car that enters the BRT (unsafe_state)."
 )
+OWN_LEGEND = {
+    "cost": "\nA cost of yours is planned by DualGuard, on the jax back end.",
+    "driver": "\nA driver of yours passes the output filter, and is tested against the greatest K.",
+}
 MEANS = "step_ms", "speed_m_s", "speed_sd_m_s", "filter_share", "first_lap_s", "flying_lap_s"
 
 
 def race_report(track: Track, runs: Runs) -> Report:
-    cells: dict[tuple[Method, int], dict[Trial, Run]] = defaultdict(dict)
+    cells: dict[tuple[str, int], dict[Trial, Run]] = defaultdict(dict)
     for trial, run in runs.items():
-        cells[trial.method, trial.samples][trial] = run
-    rows = [_row(cell, cells.get((Method.DUALGUARD, k), {})) for (_, k), cell in cells.items()]
+        cells[trial.name, trial.samples][trial] = run
+    most = max(trial.samples for trial in runs)
+    rows = [
+        _row(cell, cells.get((Method.DUALGUARD.value, samples or most), {}))
+        for (_, samples), cell in cells.items()
+    ]
+    roles = sorted({trial.own.role for trial in runs if trial.own})
     table = [_table_row(row, cell) for row, cell in zip(rows, cells.values(), strict=True)]
     worst = dict(min(cell.items(), key=lambda item: item[1].safe) for cell in cells.values())
     return Report(
         {"rows": rows},
-        f"{format_table(table)}\n\n{LEGEND}",
+        f"{format_table(table)}\n\n{LEGEND}" + "".join(OWN_LEGEND[role] for role in roles),
         draw_runs(track, worst),
         dualguard_failed(runs),
     )
@@ -90,7 +99,7 @@ def _table_row(row: Columns, cell: Runs) -> Columns:
     interval = shown("flying_interval_s", " ± {:.2f}", "") + "*" * differs
     failures = Counter(run.ending for run in cell.values() if not run.safe)
     return {
-        "K": row["samples"],
+        "K": row["samples"] or "-",
         "Method": row["method"],
         "Finished": f"{row['finished']} of {len(cell)}",
         "First s": shown("first_lap_s", "{:.2f}", "-"),

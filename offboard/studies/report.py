@@ -19,7 +19,8 @@ class Report(NamedTuple):
 
 def format_table(rows: Sequence[Mapping[str, object]]) -> str:
     """A Markdown table that also lines up in a terminal. Each row maps a heading to its cell."""
-    lines = [list(rows[0]), *([str(cell) for cell in row.values()] for row in rows)]
+    cells = ([str(cell).replace("|", r"\|") for cell in row.values()] for row in rows)
+    lines = [list(rows[0]), *cells]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     padded = (map(str.ljust, line, widths) for line in lines)
