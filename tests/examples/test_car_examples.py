@@ -11,12 +11,15 @@ import pytest
 from dualguard import InputError
 from dualguard.wire.messages import Demand, Mode, Quit
 from dualguard.wire.run_log import RunLog
-from examples import learn_to_race
+from examples import barrier_function, learn_to_race
+from offboard.studies import lapping
+from onboard.api import Simulator
 from onboard.loop.assembly import build_controller
 from onboard.loop.own_cost import load_cost
 from onboard.loop.tuning import settings_for
 from onboard.testing import assert_replays
 from tests.scenes import circuit, drive_laps, lab
+from tracks.brt.file import save_brt
 from tracks.clearance import Walls
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -96,9 +99,42 @@ def test_a_driver_in_another_process_hears_the_state_and_is_followed(spawn, lab_
             result = json.loads(car.communicate(timeout=300)[0])
         finally:
             driver.kill()
-    # Simulated time does not wait for the driver, so on a busy machine it may fall behind.
-    assert result["stop_reason"] in ("laps", "driver_lost")
+    assert result["stop_reason"] == "laps"
     assert result["violations"] == 0 and result["mean_speed_m_s"] > 0
+
+
+@pytest.mark.long
+def test_the_barrier_function_laps_and_does_just_the_same_in_a_study(
+    cli_here, tmp_path, monkeypatch
+):
+    example, wires = EXAMPLES / "barrier_function.py", [f"ipc://{tmp_path}/{end}" for end in "ab"]
+    assert len(example.read_text().splitlines()) < 60
+    save_brt(brt_path := tmp_path / "circuit.brt", circuit())
+    monkeypatch.setenv("DUALGUARD_BRT", str(brt_path))
+    monkeypatch.setattr(lapping, "compute_brt", lambda track, car, progress: circuit())
+    flags = "--laps", 1, "--disturbance", "random", "--json"
+    with subprocess.Popen([sys.executable, example, *wires]) as driver:
+        try:
+            wiring = "--brt", brt_path, "--follow", wires[0], "--state", wires[1]
+            done = cli_here("onboard", "start", "--sim", "--lockstep", *wiring, *flags)
+        finally:
+            driver.kill()
+    alone = json.loads(done.stdout)
+    assert (alone["stop_reason"], alone["violations"]) == ("laps", 0)
+
+    rows = "--method", "dualguard", "--samples", 15, "--driver", example, "--seeds", 1
+    ours, theirs = json.loads(cli_here("offboard", "study", "race", *rows, *flags).stdout)["rows"]
+    assert (ours["method"], theirs["method"]) == ("dualguard", "driver barrier_function.py")
+    assert theirs["safe"] and theirs["first_lap_s"] < 1.2 * ours["first_lap_s"]
+    assert theirs["filter_share"] == alone["filter_share"]
+
+
+def test_the_barrier_function_needs_no_filter_to_stay_on_the_track():
+    control = barrier_function.controller(brt := circuit())
+    simulator = Simulator(brt.track, brt.car, disturbance="random")
+    while simulator.laps < 1 and simulator.time_s < 15:
+        simulator.step(*control(*simulator.state))
+    assert simulator.laps == 1 and simulator.clearance_m > 0
 
 
 @pytest.mark.long
