@@ -1,12 +1,14 @@
 """Many simulated cars at once, each with the loop's own observer, guard and inner loops."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from dualguard.arrays import Bools, Floats, Ints
 from dualguard.batch import kernels
 from dualguard.batch.kernels import FRAME_S
+from dualguard.batch.streams import Streams
 from dualguard.car.margin import STALE_S, TICK_S
 from dualguard.car.models import model_of
 from dualguard.car.motion import FORCE, SPEED, STATE_SIZE, YAW, YAW_RATE
@@ -34,7 +36,13 @@ class Fleet:
     Each car has its own `physics_row` in `physics`, so its mass and grip can be changed.
     """
 
-    def __init__(self, host: Car, true: Car, speeds: Floats, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        host: Car,
+        true: Car,
+        speeds: Floats,
+        rng: np.random.Generator | Sequence[np.random.Generator],
+    ) -> None:
         count, model, true = len(speeds), model_of(host), true.as_matched
         self._host = kernels.Host(
             model.motion,
@@ -43,7 +51,8 @@ class Fleet:
             Pedals.of(host),
             model.odometry_gains,
         )
-        self.physics, self._true, self._rng = np.tile(physics_row(true), (count, 1)), true, rng
+        self.physics, self._true = np.tile(physics_row(true), (count, 1)), true
+        self.streams = streams = Streams(rng, count)
         self._delay_s = host.response.delay_s
         self.states, self._beliefs = np.zeros((count, 9)), np.zeros((count, STATE_SIZE))
         self.states[:, 3] = self._beliefs[:, SPEED] = speeds
@@ -56,18 +65,19 @@ class Fleet:
         self._sent[:, 0::3] = self._delay_s + TICK_S * np.arange(-kept, 0)
         self._sent[:, 1::3] = speeds[:, None]
         self._memories = np.tile(DRIVING, (count, 1))
-        self._speed_gains = 1 + model.speed_error * rng.choice([-1.0, 1.0], (count, 1))
+        signs = streams.rows(lambda rng, count: rng.choice([-1.0, 1.0], (count, 1)))
+        self._speed_gains = 1 + model.speed_error * signs
         marker = true.marker
         self._noise = np.array([marker.noise_m, marker.noise_m, marker.noise_rad])
         self._wander = np.array([marker.wander_m, marker.wander_m, marker.wander_rad])
-        self._errors = self._wander * rng.standard_normal((count, 3))
+        self._errors = self._wander * streams.normal(3)
         self._frames, self._looked = 0, False
         self._seen_s = self._posed_s = 0.0  # The last measurement, and the last pose.
         self._odometry = np.array(
             [bool(host.gyro and true.gyro), bool(host.wheel_speed and true.wheel_speed)]
         )
-        self._signs = np.column_stack([np.arange(count) >> bit & 1 for bit in (3, 4, 5)]) * 2 - 1
-        self._model, self._lost_s = model, np.full(count, math.inf)
+        self._signs = np.column_stack([streams.ranks >> bit & 1 for bit in (3, 4, 5)]) * 2 - 1
+        self._car, self._lost_s = host, np.full(count, math.inf)  # Its model cannot be pickled.
         self.lost_at_m_s = np.zeros(count)  # Each blind car's speed, as its stop began.
 
     @property
@@ -100,18 +110,38 @@ class Fleet:
         self, table: CompiledTable, margin_m: float, speeds: Floats, steers: Floats, external: Bools
     ) -> Floats:
         """One tick: guard what each car's driver wants, and send it. Returns what was passed on."""
-        model, ages_s, blind = self._model, self._pose_ages_s(), self.blind
-        reserves = np.zeros((len(speeds), 2))
-        reserves[:, 0] = margin_m
-        self.lost_at_m_s = np.where(blind, self.lost_at_m_s, self.aheads[:, 3])
-        for n in np.flatnonzero((ages_s > 0) & (self.aheads[:, 3] > 0)).tolist():
-            room_m = model.unseen_room_m(ages_s[n], self.aheads[n, 3], self.lost_at_m_s[n])
-            reserves[n] = model.with_room(Reserve(margin_m), room_m)
-        host, memories, aheads = self._host, self._memories, self.look_ahead()
-        wanted = speeds, steers, reserves, external
-        passed = kernels.guard_all(table, host.dynamics, memories, aheads, *wanted)
-        kernels.send(host, memories, self._predicted, aheads, passed, blind, self._sent)
+        passed = self.guard(slice(None), table, margin_m, speeds, steers, external)
+        self.send(passed)
         return passed
+
+    def guard(
+        self,
+        which: Ints | slice,
+        table: CompiledTable,
+        margin_m: float,
+        speeds: Floats,
+        steers: Floats,
+        external: Bools,
+    ) -> Floats:
+        """The first half of `command`, for the cars that are on this table's track."""
+        ages_s, ahead_m_s = self._pose_ages_s()[which], self.aheads[which, 3]
+        reserves = np.zeros((len(ages_s), 2))
+        reserves[:, 0] = margin_m
+        lost_at_m_s = np.where(ages_s >= STALE_S, self.lost_at_m_s[which], ahead_m_s)
+        for n in np.flatnonzero((ages_s > 0) & (ahead_m_s > 0)).tolist():
+            model = model_of(self._car)
+            room_m = model.unseen_room_m(ages_s[n], ahead_m_s[n], lost_at_m_s[n])
+            reserves[n] = model.with_room(Reserve(margin_m), room_m)
+        memories, aheads = self._memories[which], self.look_ahead()[which]
+        wanted = speeds[which], steers[which], reserves, external[which]
+        passed = kernels.guard_all(table, self._host.dynamics, memories, aheads, *wanted)
+        self._memories[which], self.lost_at_m_s[which] = memories, lost_at_m_s
+        return passed
+
+    def send(self, passed: Floats) -> None:
+        """The second half, for all cars."""
+        known = self._memories, self._predicted, self.aheads
+        kernels.send(self._host, *known, passed, self.blind, self._sent)
 
     def _pose_ages_s(self) -> Floats:
         """Of the lost poses. The others' are negative."""
@@ -121,18 +151,15 @@ class Fleet:
         """One frame. A pose is taken as it begins, so it is that old when a tick first has it."""
         gap_s = self.now_s - self._posed_s
         if gap_s > self._true.marker.period_s - FRAME_S / 2:
-            poses = self.states[:, :3] + self._noise * self._rng.standard_normal(self._errors.shape)
+            poses = self.states[:, :3] + self._noise * self.streams.normal(3)
             if self._wander.any():
-                kept, drift = (
-                    np.exp(-self.states[:, 3:4] * gap_s),
-                    self._rng.standard_normal(poses.shape),
-                )
+                kept, drift = np.exp(-self.states[:, 3:4] * gap_s), self.streams.normal(3)
                 self._errors = kept * self._errors + np.sqrt(1 - kept**2) * self._wander * drift
                 poses += self._errors
             if jitter_s := self._true.marker.jitter_s:
                 yaw, speed, yaw_rate = self.states[:, [YAW, SPEED, YAW_RATE]].T
                 rates = np.column_stack([speed * np.cos(yaw), speed * np.sin(yaw), yaw_rate])
-                poses += self._rng.normal(0, jitter_s, (len(poses), 1)) * rates
+                poses += jitter_s * self.streams.normal(1) * rates
             poses[self._pose_ages_s() > 0] = math.nan
             kernels.observe(
                 self._host, self._beliefs, self._seen_s, self.now_s, poses, gap_s, self._sent
@@ -148,11 +175,14 @@ class Fleet:
     def _reckon(self) -> None:
         """The gyro and the wheel speed, with the weights that the loop's estimator gives them."""
         ages_s = self._pose_ages_s()
-        by_gyro = np.where(ages_s > FRESH_S, 1.0, self._model.gyro_weight) * self._odometry[0]
+        by_gyro = (
+            np.where(ages_s > FRESH_S, 1.0, model_of(self._car).gyro_weight) * self._odometry[0]
+        )
         by_wheels = (ages_s > self._true.marker.period_s + FRESH_S) * self._odometry[1]
         if by_gyro.any() or by_wheels.any():
             speed, yaw_rate, force = self.states[:, [SPEED, YAW_RATE, FORCE]].T
-            noise, signs = self._rng.standard_normal((2, len(speed))), self._signs.T
+            noise = self.streams.rows(lambda rng, count: rng.standard_normal((2, count)).T).T
+            signs = self._signs.T
             yaw_rate = yaw_rate * (1 + SCALE_ERROR * signs[0]) + GYRO_BIAS_RAD_S * signs[1]
             yaw_rate += GYRO_NOISE_PER_M * speed * noise[0]
             speed = speed * (

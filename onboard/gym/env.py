@@ -1,6 +1,8 @@
 """`DualGuard/Race-v0` in Gymnasium's two forms: one car, and a batch."""
 
 import reprlib
+from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import gymnasium
@@ -9,14 +11,16 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.random import Generator
 
-from dualguard.arrays import Floats
+from dualguard.arrays import Floats, Ints
 from dualguard.car.margin import TICK_S
 from dualguard.errors import InputError
 from onboard.api.arguments import Command, read_choice
 from onboard.gym.frames import Frames
 from onboard.gym.observations import BOUND
 from onboard.gym.race import Outcome, Race, as_rows
+from onboard.gym.resets import Placement, read_placement, read_seeds
 
 Info = dict[str, Any]
 
@@ -34,7 +38,8 @@ class _Racing:
         self._race = Race(**options)
         self.brt, self._is_reset = self._race.brt, False
         self.render_mode = render_mode
-        self._frames = Frames(self.brt.track, self.brt.car.body) if render_mode else None
+        body = self._race.car.body
+        self._frames = [Frames(each.brt.track, body) for each in self._race.tracks if render_mode]
         return Box(-BOUND, BOUND, (self._race.observation_size,)), Box(-1.0, 1.0, (2,))
 
     def observe(self, state: Any) -> Floats:
@@ -46,8 +51,17 @@ class _Racing:
         speeds, steers, _ = self._race.demands(_read_actions(action, (2,)), as_rows(state))
         return Command(float(speeds[0]), float(steers[0]))
 
-    def _begin(self, count: int, rng: np.random.Generator) -> Outcome:
-        self._race.reset(count, rng)
+    def _read_options(self, options: Info | None, count: int) -> Placement:
+        race = self._race
+        placement = read_placement(options, count, len(race.tracks), race.car.limits.speed_max_m_s)
+        race.check(placement)
+        return placement
+
+    def _begin(
+        self, count: int, rng: Generator | Sequence[Generator], placement: Placement
+    ) -> Outcome:
+        self._is_reset = False  # The draw of the starts may yet fail.
+        self._race.reset(count, rng, placement)
         self._is_reset, nothing = True, np.zeros(count)
         return Outcome(nothing, self._race.clearances_m.copy(), nothing > 0, np.zeros((count, 2)))
 
@@ -57,14 +71,21 @@ class _Racing:
         return self._race.step(_read_actions(actions, shape))
 
     def _info(self, outcome: Outcome) -> Info:
-        states = self._race.fleet.states
+        states, laps = self._race.fleet.states, self._race.laps
         return {
             "clearance_m": outcome.clearance_m,
             "guarded": outcome.guarded,
             "safe_action": outcome.safe_action,
             "pose": states[:, :3].copy(),
             "speed_m_s": states[:, 3].copy(),
+            "laps": laps.count.copy(),
+            "lap_s": laps.last_s.copy(),
+            "track": self._race.track_of.copy(),
         }
+
+    def _pictures(self) -> tuple[Ints, ...]:
+        cars = zip(self._race.track_of, self._race.fleet.states, strict=True)
+        return tuple(self._frames[track].show(state) for track, state in cars)
 
 
 class RaceEnv(_Racing, gymnasium.Env):
@@ -74,8 +95,9 @@ class RaceEnv(_Racing, gymnasium.Env):
         self.observation_space, self.action_space = self._open(render_mode, options)
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Floats, Info]:
+        placement = self._read_options(options, 1)
         super().reset(seed=seed)
-        info = self._only(self._begin(1, self.np_random))
+        info = self._only(self._begin(1, self.np_random, placement))
         return self._race.observations()[0], info
 
     def step(self, action: Any) -> tuple[Floats, float, bool, bool, Info]:
@@ -84,7 +106,7 @@ class RaceEnv(_Racing, gymnasium.Env):
         return self._race.observations()[0], reward, touched, False, self._only(outcome)
 
     def render(self) -> Any:
-        return self._frames and self._frames.show(self._race.fleet.states[0])
+        return self._pictures()[0] if self._frames else None
 
     def _only(self, outcome: Outcome) -> Info:
         rows = self._info(outcome).items()
@@ -103,24 +125,34 @@ class RaceVectorEnv(_Racing, VectorEnv):
     ) -> None:
         if not (isinstance(num_envs, int | np.integer) and num_envs > 0):
             raise InputError(f"num_envs is a whole number from 1, not {num_envs!r}.")
-        self.num_envs, self._most_steps = int(num_envs), max_episode_steps or np.inf
+        self.num_envs, self._most_steps = int(num_envs), _read_limit(max_episode_steps)
+        self._own_generators: list[Generator] = []  # One for each car, after a list of seeds.
         self.single_observation_space, self.single_action_space = self._open(render_mode, options)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
-    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Floats, Info]:
-        if options and "reset_mask" in options:
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
+    ) -> tuple[Floats, Info]:
+        """With a list of seeds, each car's episodes depend on its own seed and actions alone."""
+        if isinstance(options, dict) and "reset_mask" in options:
             raise InputError("The cars of a batch are reset together, or each as its episode ends.")
-        super().reset(seed=seed)
+        placement = self._read_options(options, self.num_envs)
+        if isinstance(seed, Sequence | np.ndarray):
+            self._own_generators = read_seeds(seed, self.num_envs, self._own_generators)
+        elif seed is not None:
+            super().reset(seed=seed)
+            self._own_generators = []
         self._steps, self._ended = np.zeros(self.num_envs, int), np.zeros(0, int)
-        info = self._masked(self._begin(self.num_envs, self.np_random))
+        rng = self._own_generators or self.np_random
+        info = self._masked(self._begin(self.num_envs, rng, placement))
         return self._race.observations(), info
 
     def step(self, actions: Any) -> tuple[Floats, Any, Any, Any, Info]:
         outcome = self._drive(actions, (self.num_envs, 2))
         self._steps += 1
         if len(ended := self._ended):
-            self._race.restart(ended)
+            self._race.restart(ended, Placement())
             for column in (*outcome, self._steps):
                 column[ended] = 0
             outcome.clearance_m[ended] = self._race.clearances_m[ended]
@@ -129,12 +161,21 @@ class RaceVectorEnv(_Racing, VectorEnv):
         return self._race.observations(), outcome.progress_m, touched, late, self._masked(outcome)
 
     def render(self) -> Any:
-        return self._frames and tuple(map(self._frames.show, self._race.fleet.states))
+        return self._pictures() if self._frames else None
 
     def _masked(self, outcome: Outcome) -> Info:
         """Gymnasium's `_key` says which cars have a `key`."""
         info = self._info(outcome)
         return info | {f"_{name}": np.ones(self.num_envs, bool) for name in info}
+
+
+def _read_limit(steps: Any) -> float:
+    """To `gymnasium.make`, -1 means no limit. `make_vec` passes it on as it is."""
+    if steps is None or (isinstance(steps, Real) and steps in (-1, 0)):
+        return np.inf
+    if isinstance(steps, Real) and float(steps) > 0:
+        return float(steps)
+    raise InputError(f"max_episode_steps is a number from 1, or -1 for no limit, not {steps!r}.")
 
 
 def _read_actions(given: Any, shape: tuple[int, ...]) -> Floats:

@@ -191,9 +191,10 @@ def test_a_car_that_ended_begins_again_in_the_next_step():
     assert endings.all()
 
 
-def test_a_pickled_environment_goes_on_as_the_original_does():
-    env = gymnasium.make_vec(ID, 3, brt=lab(), disturbance="random", max_episode_steps=20)
-    env.reset(seed=5)
+@pytest.mark.parametrize(("scene", "seed"), [(lab, 5), (circuit, [5, 6, 7])])
+def test_a_pickled_environment_goes_on_as_the_original_does(scene, seed):
+    env = gymnasium.make_vec(ID, 3, brt=scene(), disturbance="random", max_episode_steps=20)
+    env.reset(seed=seed)
     env.step(np.ones((3, 2)))
     twin = pickle.loads(pickle.dumps(env))
     for _ in range(50):
@@ -213,6 +214,8 @@ def test_a_track_and_a_car_or_a_brt_may_be_named(tmp_path):
         ({"guard": "no"}, "True or False"),
         ({"track": "lab", "brt": "lab.brt"}, "its own track"),
         ({"track": "nowhere"}, "nowhere"),
+        ({"track": ["lab", "nowhere"]}, "nowhere"),
+        ({"track": []}, "empty"),
     ],
 )
 def test_a_wrong_option_is_named(options, cause):
