@@ -11,7 +11,7 @@ from dualguard.car.margin import AT_REST_M_S
 from dualguard.car.record import Car, Lidar
 from dualguard.perception import mask, standing, tracking
 from dualguard.perception.blindness import judge_empty, new_sight, sure_m
-from dualguard.perception.returns import classify, cluster
+from dualguard.perception.returns import Returns, classify, cluster
 from dualguard.perception.sweep import BINS, Optics, Sweep, aim, pose_at
 from dualguard.perception.units import wrong_unit
 from dualguard.perception.views import VIEW_S, View, view_of
@@ -79,7 +79,7 @@ class LidarPicture:
 
     def take(
         self, sweep: Sweep, trail: Floats, speed_m_s: float, doubt_m: float, accelerations: Floats
-    ) -> None:
+    ) -> Returns:
         """The sweep has been through `discard`, and may be `doubt_m` out against recent ones.
 
         `pose_at` says what the trail is, and `classify` the accelerations.
@@ -112,6 +112,7 @@ class LidarPicture:
             self.points, view, now_s, points, owners, names, speed_m_s < AT_REST_M_S
         )
         self._keep(now_s, view)
+        return returns
 
     def _keep(self, now_s: float, view: View) -> None:
         if self._kept_s[0] - self._kept_s[1] >= VIEW_EVERY_S:

@@ -17,9 +17,10 @@ from dualguard.arrays import Floats, Ints
 from dualguard.car.margin import TICK_S
 from dualguard.errors import InputError
 from onboard.api.arguments import Command, read_choice
+from onboard.gym.car_states import as_rows
 from onboard.gym.frames import Frames
 from onboard.gym.observations import BOUND
-from onboard.gym.race import Outcome, Race, as_rows
+from onboard.gym.race import Outcome, Race
 from onboard.gym.resets import Placement, read_placement, read_seeds
 
 Info = dict[str, Any]
@@ -43,7 +44,11 @@ class _Racing:
         return Box(-BOUND, BOUND, (self._race.observation_size,)), Box(-1.0, 1.0, (2,))
 
     def observe(self, state: Any) -> Floats:
-        """The state observation of a look-ahead state, such as a real car's."""
+        """What a policy sees of a car that is not this environment's, such as a real one.
+
+        The state observation takes a look-ahead state, and the lidar observation the car's whole
+        state message. Either takes a `SafeController`.
+        """
         return self._race.observation_of(state)
 
     def demand(self, state: Any, action: Any) -> Command:

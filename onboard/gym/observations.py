@@ -8,13 +8,14 @@ from dualguard.arrays import Floats, Ints
 from dualguard.cache.kernels import njit
 from dualguard.car.lane import COS, LEFT, RIGHT, SIN, Lane, X, Y, frenet, point_at, point_near
 from dualguard.car.record import Car, Lidar
-from onboard.hil.lidar import BEARINGS_RAD, cast, wall_edges
+from dualguard.perception.fan import RAYS, cast_fan
+from onboard.hil.lidar import wall_edges
 from tracks.track import Track
 
 PREVIEW_S = (0.125, 0.25, 0.5, 0.75, 1.0, 1.5)  # At the top speed, to the points that are shown.
 STATE_SIZE = 5 + 2 * len(PREVIEW_S)
+LIDAR_SIZE = 1 + len(RAYS)
 BOUND = 10.0  # Of every number in an observation.
-BEAM_STRIDE = 10  # Every tenth beam of the simulator's lidar.
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -61,21 +62,23 @@ class Scanner:
         optics, mount = car.lidar or Lidar(), car.lidar_mount
         self._edges, self._reach_m = wall_edges(track), optics.reach_m
         self._mount = complex(mount.forward_m, mount.left_m)
-        self._rays = np.exp(1j * BEARINGS_RAD[::BEAM_STRIDE])
-        self._top_m_s, self.size = car.limits.speed_max_m_s, 1 + len(self._rays)
+        self._top_m_s = car.limits.speed_max_m_s
 
     def see(self, states: Floats, aheads: Floats) -> Floats:
-        seen = np.empty((len(states), self.size), np.float32)
+        return self.observations(aheads, _scan(self._edges, self._mount, self._reach_m, states))
+
+    def observations(self, aheads: Floats, ranges_m: Floats) -> Floats:
+        """Of each car's fan, whether that was cast here or by the loop."""
+        seen = np.empty((len(aheads), LIDAR_SIZE), np.float32)
         seen[:, 0] = aheads[:, 3] / self._top_m_s
-        _scan(self._edges, self._mount, self._rays, self._reach_m, states, seen[:, 1:])
+        seen[:, 1:] = np.minimum(ranges_m / self._reach_m, 1)
         return seen
 
 
 @njit(cache=True, nogil=True)
-def _scan(
-    edges: Floats, mount: complex, rays: Floats, reach_m: float, states: Floats, shares: Floats
-) -> None:
+def _scan(edges: Floats, mount: complex, reach_m: float, states: Floats) -> Floats:
+    ranges_m = np.empty((len(states), len(RAYS)))
     for n in range(len(states)):
-        heading = np.exp(1j * states[n, 2])
-        starts = np.full(len(rays), complex(states[n, 0], states[n, 1]) + mount * heading)
-        shares[n] = cast(edges, starts, rays * heading, reach_m) / reach_m
+        place = complex(states[n, 0], states[n, 1]) + mount * np.exp(1j * states[n, 2])
+        ranges_m[n] = cast_fan(edges, place, states[n, 2], reach_m)
+    return ranges_m

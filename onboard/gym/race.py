@@ -1,7 +1,7 @@
 """The task that both forms of the environment share: a batch of cars, each in its own episode."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,9 +20,10 @@ from dualguard.errors import InputError
 from dualguard.sim.disturbance import GUST_S, Disturbance
 from dualguard.sim.plant import varied
 from dualguard.simd import WIDTH, gather, scatter
-from onboard.api.arguments import read_choice, read_state
+from onboard.api.arguments import read_choice
+from onboard.gym.car_states import as_rows, read_fan
 from onboard.gym.laps import Laps
-from onboard.gym.observations import STATE_SIZE, Scanner, locate, see_lane
+from onboard.gym.observations import LIDAR_SIZE, STATE_SIZE, Scanner, locate, see_lane
 from onboard.gym.race_track import RaceTrack, find_brts, is_list
 from onboard.gym.resets import Placement
 from tracks.brt.file import Brt
@@ -68,7 +69,7 @@ class Race:
         self._limits = model_of(car).limits
         self._laps_m = np.array([each.lane.lap_m for each in self.tracks])
         self._scanners = [Scanner(each.track, car) for each in brts if lidar]
-        self.observation_size = self._scanners[0].size if lidar else STATE_SIZE
+        self.observation_size = LIDAR_SIZE if lidar else STATE_SIZE
         shares = 1 + model_of(car).tolerance * np.linspace(-1, 1, LEVELS)
         cars = (
             [varied(car, mass, grip) for mass in shares for grip in shares] if car.grip else [car]
@@ -156,7 +157,7 @@ class Race:
 
     def observation_of(self, state: Any) -> Floats:
         if self._scanners:
-            raise InputError('A state gives no ranges. Use observation="state".')
+            return self._scanners[0].observations(*read_fan(state))[0]
         if len(self.tracks) > 1:
             raise InputError("A state is on one track. Make the environment with that one alone.")
         return see_lane(self.tracks[0].lane, self._limits.speed_max_m_s, as_rows(state))[0]
@@ -221,13 +222,6 @@ class Race:
                 lambda rng, count: rng.uniform(-bound_m_s, bound_m_s, (count, 2))
             )
         self._ticks += 1
-
-
-def as_rows(state: Any) -> Floats:
-    """A look-ahead state, as four numbers or as `ahead` in the car's state message."""
-    if isinstance(state, Mapping):
-        state = [state.get(name) for name in ("x", "y", "yaw", "speed")]
-    return np.array([read_state(state)])
 
 
 @njit(cache=True, nogil=True)

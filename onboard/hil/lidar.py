@@ -9,8 +9,8 @@ import shapely
 from msgspec.structs import asdict
 
 from dualguard.arrays import Floats
-from dualguard.cache.kernels import njit
 from dualguard.car.record import Car, Lidar
+from dualguard.perception.fan import cast
 from dualguard.sim.physics import STEP_S
 from dualguard.sim.plant import TrueState
 from dualguard.wire.scan import Scan
@@ -19,7 +19,6 @@ from onboard.hil.faults import Fault
 from onboard.hil.lidar_models import MODELS, Blindness, in_sector
 from tracks.track import Track
 
-BEARINGS_RAD = MODELS[LidarKind.CLEAN].bearings_rad
 NOISE_M, NOISE_SHARE = 0.007, 0.001
 LEAN_SHARE, LEAN_S = 0.7, 0.05  # Of the most that the car file allows, and the springs' lag.
 
@@ -120,22 +119,3 @@ def wall_edges(track: Track) -> Floats:
         for ring in (*shapely.get_rings(track.lane.simplify(0.003)), *discs)
     ]
     return np.concatenate([np.column_stack([ring[:-1], ring[1:]]) for ring in rings])
-
-
-@njit(cache=True, nogil=True)
-def cast(edges: Floats, starts: Floats, rays: Floats, reach_m: float) -> Floats:
-    """How far each ray goes before it crosses one of the edges (n, 2), up to the reach."""
-    ranges = np.full(len(rays), reach_m)
-    for edge in range(len(edges)):
-        tail, side = edges[edge, 0], edges[edge, 1] - edges[edge, 0]
-        if abs(tail + side / 2 - starts[-1]) > reach_m + abs(side) / 2 + 1:
-            continue
-        for n in range(len(rays)):
-            to_tail, ray = tail - starts[n], rays[n]
-            cross = ray.real * side.imag - ray.imag * side.real
-            along = (to_tail.real * ray.imag - to_tail.imag * ray.real) * cross
-            if 0 <= along <= cross * cross and cross:
-                range_m = (to_tail.real * side.imag - to_tail.imag * side.real) / cross
-                if 0 < range_m < ranges[n]:
-                    ranges[n] = range_m
-    return ranges

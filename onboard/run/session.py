@@ -30,6 +30,7 @@ from onboard.run.result import Result
 from onboard.sinks.broadcast import Broadcast, StateBroadcast
 from onboard.sinks.recorder import Recorder, create_run_file
 from onboard.sinks.status_line import StatusLine
+from onboard.tick.scans import Scans
 from tracks.brt.file import Brt, load_brt, margin_warning, save_brt
 from tracks.brt.solve import compute_brt
 from tracks.load import load_track
@@ -119,7 +120,7 @@ def run_session(session: Session) -> Result:
         )
         states = _open_states(stack, session)
         operators = _open_operators(stack, session, description, states)
-        sinks, recorder = _open_sinks(stack, session, description, rig, states)
+        sinks, recorder = _open_sinks(stack, session, description, rig, states, loop.scans)
         drive(loop, edges, operator.together(*operators), [summary, *sinks])
         outcome = rig.finish() if rig else None
         if outcome and math.isfinite(outcome.min_clearance_m):
@@ -186,8 +187,9 @@ def _open_sinks(
     description: Description,
     rig: Rig | None,
     states: Publisher | None,
+    scans: Scans | None,
 ) -> tuple[list[Sink], Recorder]:
-    sinks: list[Sink] = [StateBroadcast(states)] if states else []
+    sinks: list[Sink] = [StateBroadcast(states, scans)] if states else []
     outlets = session.outlets
     if publisher := _listen(
         stack, session, Publisher, outlets.telemetry_endpoint, TELEMETRY_ENDPOINT

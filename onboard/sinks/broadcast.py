@@ -2,8 +2,10 @@
 
 import msgspec
 
+from dualguard.perception.fan import compile_fan
 from dualguard.wire.messages import Description, Snapshot, Tick
 from dualguard.wire.sockets import Publisher
+from onboard.tick.scans import Scans
 
 PATH_STRIDE = 5  # Every fifth step of a rollout draws it well enough.
 
@@ -23,8 +25,10 @@ class Broadcast:
 class StateBroadcast:
     """The public state message, for a user's own driver. docs/own-driver.md lists its keys."""
 
-    def __init__(self, publisher: Publisher) -> None:
-        self._publisher = publisher
+    def __init__(self, publisher: Publisher, scans: Scans | None = None) -> None:
+        self._publisher, self._scans = publisher, scans
+        if scans:
+            compile_fan()
 
     def __call__(self, tick: Tick) -> None:
         now = tick.telemetry
@@ -42,6 +46,7 @@ class StateBroadcast:
             "command": {"speed": now.speed_m_s, "steer": now.steer_rad},
             "stop_reason": now.stop_reason,
             "objects": now.objects,
+            "ranges": self._scans.ranges_m().round(3).tolist() if self._scans else None,
             "activity": now.shown_activity,
             "why": now.why,
             "moves_by_itself": now.moves_by_itself,

@@ -12,6 +12,7 @@ from dualguard.car.margin import STALE_S
 from dualguard.car.models import model_of
 from dualguard.car.motion import FORCE, FORCE_BIAS, SPEED, YAW, YAW_RATE, drag_m_s2
 from dualguard.car.record import Car, Lidar
+from dualguard.perception.fan import Fan
 from dualguard.perception.lidar import LidarPicture, optics_of
 from dualguard.perception.sweep import Sweep
 from dualguard.perception.timing import WIDEST_S, Timing
@@ -41,6 +42,7 @@ class Scans:
         self._motion = model_of(car).motion
         self._mirror = -1.0 if lidar.upside_down else 1.0
         self.picture = LidarPicture(lane, car, rival_size_m)
+        self._fan = Fan(self._optics.reach_m)
         self.timing = Timing(lidar.stamps_late_s, lidar.reversed_sweep)
         self.match = ScanMatch(lane, car, estimator, self.timing)
         self.news = LidarNews(lidar)
@@ -90,6 +92,11 @@ class Scans:
         fresh = now_s - self.scan_s < LATE_S + 2 * self._period_s
         return "" if fresh else self._objection or "they have stopped coming, or come late"
 
+    def ranges_m(self) -> Floats:
+        """The fan that a policy sees in this tick. Nothing that the loop decides depends on it."""
+        now_s, x, y, yaw = self._trails[0, -1].tolist() if self._trails.size else [0.0] * 4
+        return self._fan.ranges_m(now_s, complex(x, y), yaw)
+
     def _read(self, now_s: float, scan: Scan) -> str:
         """Returns why the scan does not count, or ""."""
         if not self._estimator.has_state:
@@ -122,7 +129,8 @@ class Scans:
         # A wrong stamp moves all scans alike, but for the change of velocity between them.
         change_m_s = abs(self._velocity(self.scan_s) - self._velocity(self.scan_s - COMPARED_S))
         doubt_m = timing.doubt_s * change_m_s
-        picture.take(sweep, self._trails[0], self._speeds_m_s[-1], doubt_m, accelerations)
+        returns = picture.take(sweep, self._trails[0], self._speeds_m_s[-1], doubt_m, accelerations)
+        self._fan.take(self.scan_s, returns)
         return ""
 
     def _timed(self, now_s: float, sweep: Sweep, gap_s: float) -> Sweep:

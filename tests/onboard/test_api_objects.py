@@ -10,11 +10,12 @@ import shapely
 
 from dualguard.car.actuation import Actuation, Drive
 from dualguard.errors import InputError
+from dualguard.perception.fan import cast
 from dualguard.sim.physics import STEP_S
 from dualguard.sim.plant import Plant, TrueState
 from onboard.api import SafeController
 from onboard.api.surroundings import read_cars, scan_frame
-from onboard.hil.lidar import cast, wall_edges
+from onboard.hil.lidar import wall_edges
 from tests.scenes import circuit
 
 BEARINGS = np.linspace(-2.35, 2.35, 541)

@@ -54,6 +54,11 @@ def test_a_box_is_a_row_of_points_and_the_lane_is_in_view_up_to_it():
     assert len(picture.points) > 3
 
 
+def test_the_returns_of_a_scan_are_handed_on():
+    returns = picture_of().take(scan(5.0, 3.0), standing_at(), 0.0, 0.0, LEVEL)
+    assert from_middle(returns.ends[10]).real == pytest.approx(3.0)
+
+
 def test_the_optics_are_the_car_files_with_twice_the_poses_errors():
     """The poses scatter by 0.05 m at the top speed, and by 0.025 rad."""
     lidar = Lidar(forward_m=0.1, left_m=0.03, reach_m=8.0, height_m=0.2, tilt_rad_per_m_s2=0.01)
