@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from calibration.logs.columns import link_unit
+from calibration.logs.donkeycar import refuse_tub
 from calibration.logs.link_units import angle_to_command, check_link, speed_to_command
 from calibration.logs.recording import (
     Readings,
@@ -37,6 +38,7 @@ def read_logs(
         if bags := find_bags(path):
             logs += [_read_bag(bag, car, topics) for bag in bags]
         else:
+            refuse_tub(path)
             logs.append(_read_csv(path, car, columns))
     return logs
 

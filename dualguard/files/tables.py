@@ -29,6 +29,7 @@ _TRUTHS = {"true": 1.0, "false": 0.0}
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '")
 _PLAIN = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[., '])\d{3}((?P=mark)\d{3})*([.,]\d+)?")
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # A little over one, or a thousand?
 
 
@@ -47,7 +48,10 @@ def parse_number(cell: str) -> float | None:
 
 def read_rows(path: Path, limit_bytes: int = LIMIT_BYTES) -> list[Row]:
     """Every row that is not blank, with its cells trimmed and empty ones at its end dropped."""
-    lines = read_text(path, limit_bytes).split("\n")
+    text = read_text(path, limit_bytes)
+    if _JSON.match(text):
+        raise InputError(f"{path} is JSON, and not a table. Save it as CSV.")
+    lines = text.split("\n")
     sample = _spread([line for line in lines if line.strip()])
     delimiter = max(_DELIMITERS, key=lambda mark: _count_numbers_split(sample, mark))
     rows = ((number, _split(line, delimiter)) for number, line in enumerate(lines, 1))

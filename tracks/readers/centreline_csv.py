@@ -13,6 +13,7 @@ from tracks.track import Track
 LIMIT_BYTES = 20_000_000
 
 _COLUMNS = "x_m, y_m, w_tr_right_m, w_tr_left_m"
+_WIDTH_WORDS = "w tr", "w", "width", "track width", "half width", "dist", "distance", "d"
 
 
 def read_centreline_csv(path: Path) -> Track:
@@ -34,6 +35,12 @@ def _bare_columns(table: Table) -> list[Floats]:
     return [table.numbers(index) for index in range(4)]
 
 
+def _names_for(side: str) -> list[str]:
+    """Such as `w_tr_left`, `w_l`, `left_width` and `d_left`. A lone `l` or `r` says too little."""
+    pairs = [(word, each) for word in _WIDTH_WORDS for each in (side, side[0])]
+    return [*(f"{a} {b}" for a, b in pairs), *(f"{b} {a}" for a, b in pairs), side]
+
+
 def _named_columns(table: Table) -> list[Floats]:
     listed = ", ".join(table.names)
     x, y = table.metres("x", "pos x"), table.metres("y", "pos y")
@@ -42,10 +49,7 @@ def _named_columns(table: Table) -> list[Floats]:
             f"{table.path} has no {'x_m' if x is None else 'y_m'} column: it has {listed}. "
             f"A centreline has {_COLUMNS}."
         )
-    right_m, left_m = (
-        table.metres(f"w tr {side}", f"w {side}", f"width {side}", f"{side} width", side)
-        for side in ("right", "left")
-    )
+    right_m, left_m = (table.metres(*_names_for(side)) for side in ("right", "left"))
     if right_m is not None and left_m is not None:
         return [x, y, right_m, left_m]
     if right_m is not None or left_m is not None:

@@ -28,8 +28,7 @@ from dualguard.car.planner.problem import (
     PlanningProblem,
     Step,
 )
-from dualguard.car.safe_set.jax_table import Cell, find_cell, interpolate, take
-from dualguard.car.safe_set.jax_table import heading_pairs as _pairs
+from dualguard.car.safe_set.jax_table import Cell, find_cell, heading_pairs, interpolate, take
 from dualguard.car.safe_set.table import TILE, UNIT_M
 from dualguard.engine import mppi
 from dualguard.engine.methods import Method, Tuning
@@ -206,8 +205,14 @@ class JaxBackend:
 
     def refresh(self) -> None:
         problem, table, origin = self._problem, self._problem.table, np.float32(self._origin[:2])
-        clearances = _pairs(problem.clearance) if problem.clearance else np.int32(0)
-        tables = table.grid.tile_at, _pairs(table), clearances, problem.guide, problem.stations
+        clearances = heading_pairs(problem.clearance) if problem.clearance else np.int32(0)
+        tables = (
+            table.grid.tile_at,
+            heading_pairs(table),
+            clearances,
+            problem.guide,
+            problem.stations,
+        )
         arrays = jax.device_put((self._constants, *tables, origin, np.float32(0), _OPEN))
         costs = problem.cost.race > 0, problem.built_in_cost, problem.own_cost
         self._model = RolloutModel(*(*arrays, problem.model.limits.slides, *costs))

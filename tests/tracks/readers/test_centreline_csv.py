@@ -44,6 +44,9 @@ def ring(inner_m, outer_m):
         pytest.param(csv(ROWS[:, ::-1], "W_TR_LEFT_M, W_TR_RIGHT_M, Y_M, X_M"), id="reordered"),
         pytest.param(csv(np.vstack([ROWS.repeat(2, axis=0), ROWS[:1]])), id="repeated points"),
         pytest.param(csv(ROWS * 1000, "x_mm, y_mm, right_mm, left_mm"), id="named millimetres"),
+        pytest.param(csv(ROWS[:, [0, 1, 3, 2]], "x,y,w_l,w_r"), id="initials, left first"),
+        pytest.param(csv(header="x,y,d_right,d_left"), id="distances"),
+        pytest.param(csv(ROWS * 100, "X (cm),Y (cm),R width (cm),L width (cm)"), id="side first"),
     ],
 )
 def test_however_it_is_saved_the_right_width_lies_to_the_right(tmp_path, content):
@@ -78,6 +81,8 @@ EIGHT = np.column_stack([4 * np.cos(ANGLES + 0.01), 2 * np.sin(2 * ANGLES + 0.02
         (csv(ROWS * (1, 1, 1, 5)), "no infield"),
         (csv(ROWS[:2]), "at least 3"),
         (csv(ROWS[:, :2], "x_m, y_m"), "no widths"),
+        (csv(header="x, y, r, l"), "no widths"),
+        ('[{"x": 1.0, "y": 2.0}, {"x": 1.5, "y": 2.5}]', "is JSON, and not a table"),
         (csv(ROWS[:, :3], "x_m, y_m, w_tr_right_m"), "no w_tr_left_m"),
         (csv(ROWS[:, :3], ""), "3 columns and no header"),
         (csv() + "2.0, O.1, 0.3, 0.5\n", "line 102, column 'y_m': 'O.1' is not a number"),
