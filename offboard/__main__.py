@@ -6,9 +6,11 @@ from dualguard.terminal.interrupts import interruptible
 def main() -> None:
     with interruptible():
         from dualguard.terminal import console
+        from dualguard.terminal.compiling import showing_compiling
         from offboard.cli import app
 
-        console.run(app, "offboard")
+        with showing_compiling():
+            console.run(app, "offboard")
 
 
 if __name__ == "__main__":

@@ -6,9 +6,11 @@ from dualguard.terminal.interrupts import interruptible
 def main() -> None:
     with interruptible():
         from dualguard.terminal import console
+        from dualguard.terminal.compiling import showing_compiling
         from onboard.cli import app
 
-        console.run(app, "onboard")
+        with showing_compiling():
+            console.run(app, "onboard")
 
 
 if __name__ == "__main__":

@@ -17,11 +17,12 @@ import llvmlite
 import numba
 import numpy as np
 from numba import config, types
-from numba.core import caching, serialize, sigutils
+from numba.core import caching, event, serialize, sigutils
 from numba.core.compiler import CompileResult
 
 from dualguard.cache.sources import PACKAGES, source_digest
 from dualguard.cache.store import Store, cache_root
+from dualguard.cache.watch import announce
 
 _VERSIONS = sys.version, numba.__version__, llvmlite.__version__, np.__version__
 _SETTINGS = "OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT"
@@ -30,7 +31,8 @@ _SETTINGS = "OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_
 def njit(function: Callable | None = None, *, cache: bool = False, **options: Any) -> Any:
     if function is None:
         return partial(njit, cache=cache, **options)
-    kernel = numba.njit(**options)(function)
+    # No kernel is called through a C pointer, so none needs the wrapper for that.
+    kernel = numba.njit(no_cfunc_wrapper=True, **options)(function)
     if not cache or config.DISABLE_JIT or function.__closure__:
         return kernel
     # Now and not at the first call, by when the files may have changed.
@@ -68,6 +70,23 @@ class _KernelCache(caching.NullCache):
         settings = [getattr(config, name, None) for name in _SETTINGS]
         facts = self._identity, arguments, _VERSIONS, settings, codegen.magic_tuple()
         return f"{self._name}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:32]}"
+
+
+class _Announcer(event.Listener):
+    """Of the kernels that are cached. Others, such as a user's, are compiled in every run."""
+
+    def on_start(self, compiling: event.Event) -> None:
+        self._announce(compiling, begins=True)
+
+    def on_end(self, compiling: event.Event) -> None:
+        self._announce(compiling, begins=False)
+
+    def _announce(self, compiling: event.Event, begins: bool) -> None:
+        if isinstance(getattr(compiling.data["dispatcher"], "_cache", None), _KernelCache):
+            announce(begins)
+
+
+event.register("numba:compile", _Announcer())
 
 
 def _describe(kind: Any) -> Iterator[object]:

@@ -1,1 +1,1 @@
-"""What the commands share: the console, progress bars and Ctrl-C."""
+"""What the commands share: the console, signs of progress and Ctrl-C."""

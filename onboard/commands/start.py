@@ -9,6 +9,7 @@ from dualguard.engine.methods import Method
 from dualguard.errors import InputError
 from dualguard.files.kinds import Kind
 from dualguard.files.writing import check_picture, check_writable
+from dualguard.garbage import SELDOM, collecting_every
 from dualguard.sim.disturbance import Disturbance
 from dualguard.terminal import console
 from dualguard.wire.options import (
@@ -28,6 +29,7 @@ _SIM_WORLD = "track", "scene", "boxes", "rivals", "manner", "sight", "lidar"
 _SIM_ONLY = ("plant", "disturbance", "lockstep", "fault", "trace", "rig", "sim_car", "wait")
 
 
+@collecting_every(SELDOM)  # Until the loop begins.
 def command(
     context: typer.Context,
     brt: options.BrtOption = None,

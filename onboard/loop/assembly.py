@@ -4,11 +4,12 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from dualguard.arrays import Floats, Ints
 from dualguard.car.lane import Lane
@@ -23,6 +24,7 @@ from dualguard.errors import InputError
 from dualguard.wire.messages import Settings
 from onboard.loop.own_cost import load_cost
 from onboard.loop.rehearsal import rehearse
+from onboard.loop.second_core import compiling_beside
 from onboard.tick.control_loop import ControlLoop
 from onboard.tick.pace import full_handling
 from tracks.brt.file import Brt
@@ -59,18 +61,26 @@ def build_loop(
         check_can_recover(settings.car)
     # Obstacle updates change the table in place, and the caller may use its BRT again.
     brt = replace(brt, table=brt.table.copy())
-    controller = build_controller(brt, settings, own_cost)
-    lane = _lane(brt.track, brt.table.grid, settings.line, settings.scans)
-    rehearse(brt, lane, settings, controller)
+    with compiling_beside(partial(_rehearse_without_planning, brt, settings)):
+        controller = build_controller(brt, settings, own_cost)
+        lane = _lane(brt.track, brt.table.grid, settings.line, settings.scans)
+        rehearse(brt, lane, settings, controller)
     return ControlLoop(brt, lane, settings, controller)
+
+
+def _rehearse_without_planning(brt: Brt, settings: Settings) -> None:
+    """The second core's share. It leaves the GPU and a user's own code alone."""
+    settings = structs.replace(settings, backend="cpu")
+    lane = _lane(brt.track, brt.table.grid, settings.line, settings.scans)
+    rehearse(brt, lane, settings, _new_controller(brt, settings), backwards=True)
 
 
 def check_can_recover(car: Car) -> None:
     if car.reverse is None:
         raise InputError(
             f"--recover needs a car that can reverse, and the file of the car '{car.name}' has no "
-            "[reverse] table. Calibrate the car again to measure it, as docs/calibration.md says, "
-            "and use the new file. Or drop --recover."
+            "[reverse] table. Calibrate the car again to measure it, as "
+            "docs/guides/calibration.md says, and use the new file. Or drop --recover."
         )
 
 
@@ -79,6 +89,17 @@ def build_controller(
 ) -> CarController:
     if settings.own_cost:
         own_cost = load_cost(Path(settings.own_cost)).function
+    controller, ahead = _new_controller(brt, settings, own_cost), np.array([*brt.track.start, 0.0])
+    for tick in range(2):  # JAX can compile again on a second call.
+        controller.act(ahead, controller.plan(ahead, tick), Reserve(brt.margin.total_m))
+        controller.filter(ahead, 0.0, 0.0, Reserve(math.inf))
+    controller.reset()
+    return controller
+
+
+def _new_controller(
+    brt: Brt, settings: Settings, own_cost: Callable[[Step], Any] | None = None
+) -> CarController:
     by_clearance, tuning = settings.method.penalises_obstacles, TUNING[settings.method]
     model, margin_m = model_of(settings.car), brt.margin.total_m
     stations, guide = _guide(brt.track, brt.table.grid, settings.line)
@@ -101,13 +122,7 @@ def build_controller(
     )
     sampling = Sampling(*(getattr(settings, name) for name in Sampling._fields))
     backend = _open_backend(settings.backend, problem)
-    controller = CarController(problem, full_handling(brt, settings), backend, sampling)
-    ahead = np.array([*brt.track.start, 0.0])
-    for tick in range(2):  # JAX can compile again on a second call.
-        controller.act(ahead, controller.plan(ahead, tick), Reserve(margin_m))
-        controller.filter(ahead, 0.0, 0.0, Reserve(math.inf))
-    controller.reset()
-    return controller
+    return CarController(problem, full_handling(brt, settings), backend, sampling)
 
 
 @lru_cache(1)  # A campaign builds a loop for each of its runs.

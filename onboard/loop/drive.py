@@ -7,6 +7,7 @@ from time import perf_counter
 
 from msgspec.structs import replace
 
+from dualguard.garbage import USUAL, collecting_every
 from dualguard.wire.messages import Command, Mode, Quit, Telemetry, Tick, Timing
 from onboard.loop.edges import Edges, EndOfInput, punctual
 from onboard.loop.planner import Planner
@@ -66,6 +67,7 @@ def _heap_frozen() -> Iterator[None]:
     """A full collection takes several ticks. Freezing what exists leaves it nothing long to do."""
     gc.freeze()
     try:
-        yield
+        with collecting_every(USUAL):  # Each search is then brief.
+            yield
     finally:
         gc.unfreeze()

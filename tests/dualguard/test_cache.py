@@ -201,3 +201,10 @@ def test_other_results_go_to_a_temporary_folder_if_the_cache_is_unwritable(tmp_p
     (tmp_path / "file").touch()
     monkeypatch.setenv("DUALGUARD_CACHE", str(tmp_path / "file"))
     assert (cache_folder("brt") / "lab.brt").write_text("solved")
+
+
+def test_compiling_is_announced_and_loading_is_not(checkout):
+    script = "from dualguard.cache.watch import watching\nwith watching(print):\n    exec({!r})"
+    assert run(checkout, script.format(SCRIPT)) == "2.0 loaded"
+    edit(checkout, "limits", "/ 2", "/ 4")
+    assert run(checkout, script.format(SCRIPT)).split()[:4] == ["True", "True", "False", "False"]

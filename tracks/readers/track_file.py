@@ -8,7 +8,6 @@ from typing import Annotated
 import numpy as np
 import shapely
 from msgspec import Meta
-from scipy.interpolate import CubicSpline
 
 from dualguard.arrays import Floats
 from dualguard.errors import InputError
@@ -123,6 +122,8 @@ def _from_centreline(centreline: Centreline) -> Track:
     rows = rows[loops.steps_m(rows[:, :2]) > 0]
     along_m = loops.stations_m(rows[:, :2])
     even_m = np.linspace(0, along_m[-1], len(track.centreline), endpoint=False)
+    from scipy.interpolate import CubicSpline  # It is slow to import, and a BRT needs none.
+
     points = CubicSpline(along_m, loops.closed(rows[:, :2]), bc_type="periodic")(even_m)
     right_m, left_m = (np.interp(even_m, along_m, side) for side in loops.closed(rows[:, 2:]).T)
     labels = [
