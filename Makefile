@@ -32,10 +32,10 @@ mutation: .venv/.mutation  ## FILES=... for only those, AGAIN=1 for only the las
 figures: .venv/.development  ## The README's table. MAPS=folder for its public maps, UPDATE=1 to write it.
 	@$(BIN)/python -m benchmarks.figures $(if $(MAPS),--maps "$(MAPS)") $(if $(UPDATE),--update)
 
-benchmark: .venv/.development  ## The figures of docs/performance.md. Needs an idle machine.
+benchmark: .venv/.development  ## The figures of docs/evidence/performance.md. Needs an idle machine.
 	$(BIN)/python -m benchmarks --data $(DATA)
 
-campaign: .venv/.development  ## The figures of docs/safety.md.
+campaign: .venv/.development  ## The figures of docs/evidence/safety.md.
 	PATH="$(CURDIR)/$(BIN):$$PATH" benchmarks/campaign.sh $(DATA) out/campaign
 
 arm: .venv/.product  ## The recordings and a lap on aarch64, under emulation. Needs Debian.

@@ -1,4 +1,4 @@
-"""`python -m benchmarks`: every figure of docs/performance.md, from one run on an idle machine."""
+"""`python -m benchmarks`: every figure of docs/evidence/performance.md. Needs an idle machine."""
 
 import argparse
 from pathlib import Path

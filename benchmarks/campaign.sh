@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The figures of docs/safety.md: campaign.sh DATA_FOLDER OUTPUT_FOLDER [PART...]
+# The figures of docs/evidence/safety.md: campaign.sh DATA_FOLDER OUTPUT_FOLDER [PART...]
 set -euo pipefail
 data=$1 out=$2
 shift 2

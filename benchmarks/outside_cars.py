@@ -70,7 +70,7 @@ def tall(data: Path) -> Rows:
 
 
 def recipe(data: Path) -> Rows:
-    """Step 1 of docs/f1tenth.md, on a lidar's poses."""
+    """Step 1 of docs/guides/f1tenth.md, on a lidar's poses."""
     for make in (Gym, Forza):
         for seed in range(30, 40):
             row = {"car": make.__name__, "seed": seed}

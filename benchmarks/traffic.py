@@ -1,4 +1,4 @@
-"""Outside cars among outside boxes and rivals, in lockstep: the figures of docs/safety.md.
+"""Outside cars among outside boxes and rivals, in lockstep: the figures of docs/evidence/safety.md.
 
 python -m benchmarks.traffic ../shared/data out/traffic --part boxes --part overtaking
 python -m benchmarks.traffic ../shared/data out/traffic --car fast-gym --track Spielberg

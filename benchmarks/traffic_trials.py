@@ -1,4 +1,4 @@
-"""What each run of the traffic study is. docs/judge.md describes the parts."""
+"""What each run of the traffic study is. docs/evidence/judge.md describes the parts."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence

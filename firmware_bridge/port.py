@@ -57,7 +57,7 @@ def _refusal(device: str, error: Exception) -> InputError:
     if number in (errno.EBUSY, errno.EAGAIN):
         return InputError(
             f"{device} is in use. Stop the other program that has it open, such as VESC Tool or a "
-            "ROS driver. If it is ModemManager, install the udev rule (docs/deployment.md)."
+            "ROS driver. If it is ModemManager, install the udev rule (docs/guides/deployment.md)."
         )
     return InputError(f"{device} does not work as a serial port. Name another. {_candidates()}")
 

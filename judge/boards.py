@@ -49,7 +49,7 @@ class Firmware:
 
 
 class Arduino:
-    """Version 1 of the protocol in docs/firmware.md, as on a board that is never flashed again."""
+    """Version 1 of the protocol in docs/reference/firmware.md, as on an old board."""
 
     def __init__(self) -> None:
         self.unread, self.state, self.heard_s, self.demand = b"", 0, 0.0, (0.0, 0.0, 0.0)

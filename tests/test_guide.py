@@ -1,4 +1,4 @@
-"""The commands of docs/first-lap.md, on a simulated car about which nothing is known.
+"""The commands of docs/guides/first-lap.md, on a simulated car about which nothing is known.
 
 Its steering is reversed, off centre and unequal, its marker is offset and turned, its throttle
 has another dead band, and it answers 140 ms late.
@@ -22,7 +22,7 @@ from tests.calibration.fit.test_calibrate import assert_recovered
 from tests.calibration.floor import HIDDEN
 from tests.offboard.survey.pushing import RADIUS_M, lap, radius_of, survey_live
 
-PAGE = (Path(__file__).parents[1] / "docs" / "first-lap.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[1] / "docs/guides/first-lap.md").read_text(encoding="utf-8")
 GUIDE, _, REHEARSAL = PAGE.partition("## With the simulator alone")
 COMMANDS = {
     " ".join(words[:2]): words

@@ -15,7 +15,8 @@ import onboard.cli
 import onboard.testing
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+SOURCES = "calibration", "dualguard", "firmware_bridge", "offboard", "onboard", "tracks"
 
 
 def commands(words, command):
@@ -59,18 +60,31 @@ def test_help_waits_for_no_heavy_library(package):
 
 
 def test_the_public_names_are_the_documented_ones():
-    section = (ROOT / "docs/api.md").read_text().partition("## Public names")[2].partition("##")[0]
-    documented = re.findall(r"^\| `([\w.]+)`", section, re.MULTILINE)
+    page = (ROOT / "docs/reference/api.md").read_text()
+    documented = re.findall(r"`([\w.]+)`", page.partition("## Public names")[2].partition("##")[0])
+    documented.remove("ValueError")
     modules = onboard.api, onboard.testing
     public = dualguard.__all__ + [f"{m.__name__}.{name}" for m in modules for name in m.__all__]
     assert sorted(documented) == sorted(public)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_the_code_names_only_pages_that_exist():
+    sources = (path for folder in SOURCES for path in (ROOT / folder).rglob("*.py"))
+    named = {page for path in sources for page in re.findall(r"docs/\S+\.md", path.read_text())}
+    assert named and [page for page in named if not (ROOT / page).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_the_docs_name_only_files_tests_and_flags_that_exist(page):
     text = page.read_text()
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", text):
+        assert (linked := page.parent / target if target else page).exists(), target
+        assert not anchor or anchor in anchors(linked), f"{target}#{anchor}"
     tests = "".join(path.read_text() for path in ROOT.glob("tests/**/test_*.py"))
     for name in re.findall(r"`(test_\w+)`", text):
         assert f"def {name}(" in tests, name

@@ -1,4 +1,4 @@
-# For f1tenth_system's mux, with joy_teleop.yaml beside this file. docs/f1tenth.md says how to use
+# For f1tenth_system's mux, with joy_teleop.yaml beside this file. docs/guides/f1tenth.md says how to use
 # them. The highest priority that has spoken within its time-out has the car.
 ackermann_mux:
   ros__parameters:

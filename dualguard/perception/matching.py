@@ -16,7 +16,7 @@ from dualguard.car.lane import Lane, room_at
 from dualguard.perception.sweep import Sweep, pose_at
 
 SAMPLED_BEAMS = 270  # A degree apart. More would share the same errors of the map.
-SHARED_M = 1.0  # The length of wall that has one error. Checked against the truth: docs/sensors.md.
+SHARED_M = 1.0  # The length of wall that has one error. Checked against the truth.
 # The robust weight's scale in each step. The first takes in a rough localiser's error, and the last
 # is a map's cell.
 SCALES_M = (0.25, 0.15, 0.08, 0.05, 0.05)

@@ -1,4 +1,4 @@
-"""Run files: MCAP with JSON messages, appended in chunks. docs/runs.md lists the topics."""
+"""Run files: MCAP with JSON messages, appended in chunks. See docs/reference/runs.md."""
 
 import struct
 from collections.abc import Iterable, Iterator, Mapping, Sequence

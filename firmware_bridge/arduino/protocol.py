@@ -1,4 +1,4 @@
-"""The frames between the host and our firmware. docs/firmware.md describes them byte by byte."""
+"""The frames between the host and our firmware, as in docs/reference/firmware.md."""
 
 import binascii
 import struct

@@ -35,7 +35,7 @@ SetOption = Annotated[
         "--set",
         metavar="NAME=VALUE",
         help="Change a setting of the planner, such as centre_weight, temperature, horizon or "
-        "steer_noise. docs/driving.md lists them.",
+        "steer_noise. docs/reference/driving.md lists them.",
     ),
 ]
 BrtOption = Annotated[

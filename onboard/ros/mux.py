@@ -11,7 +11,7 @@ BLOCKED = "The joystick has the car, through the mux: hold the deadman button, a
 STRAIGHTENS = (
     "When the deadman button is released, this stack's mux straightens the wheels, and a fast car "
     "then hits the wall. Start the stack with DualGuard's deploy/f1tenth/joy_teleop.yaml and "
-    "mux.yaml (docs/f1tenth.md)."
+    "mux.yaml (docs/guides/f1tenth.md)."
 )
 
 

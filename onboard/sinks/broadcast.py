@@ -23,7 +23,7 @@ class Broadcast:
 
 
 class StateBroadcast:
-    """The public state message, for a user's own driver. docs/own-driver.md lists its keys."""
+    """The public state message, for a user's own driver. See docs/guides/own-driver.md."""
 
     def __init__(self, publisher: Publisher, scans: Scans | None = None) -> None:
         self._publisher, self._scans = publisher, scans

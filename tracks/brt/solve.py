@@ -201,7 +201,9 @@ def _remedy(brt: Brt) -> str:
             "margin, and with half of them the car would fit."
         )
         if car.marker.wander_m and not car.match:
-            remedy += " Matching a lidar's scans to the map makes such room: see docs/sensors.md."
+            remedy += (
+                " Matching a lidar's scans to the map makes such room (docs/guides/objects.md)."
+            )
     return remedy
 
 

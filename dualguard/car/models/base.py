@@ -11,7 +11,7 @@ from dualguard.car.observer import Gains
 from dualguard.car.record import Car, Marker
 from dualguard.car.safe_set.filter import Reserve
 
-GRID_ERROR_CELLS = 0.25  # Measured against hj_reachability and in closed loop: docs/safety.md.
+GRID_ERROR_CELLS = 0.25  # Measured against hj_reachability and in closed loop.
 NO_GRID = 10**9  # As the number of headings.
 ASIDE_SHARE = 0.4  # Of an error in the length of a stop, what bends turn sideways. Tuned in trials.
 LONGEST_BLIND_S = 10.0  # Longer than any stop. It only keeps the room finite.

@@ -1,4 +1,4 @@
-"""The speed loop, against the simulator's car and "Slowing" in docs/safety.md."""
+"""The speed loop, against the simulator's car."""
 
 import numpy as np
 import pytest

@@ -13,7 +13,7 @@ def test_the_crc_has_its_catalogued_check_value():
 
 
 def test_the_manual_shows_the_bytes_that_are_sent():
-    manual = (Path(__file__).parents[3] / "docs" / "firmware.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs/reference/firmware.md").read_text()
     assert encode(7, COMMAND, 1).hex(" ") in manual
 
 
