@@ -15,6 +15,7 @@ MAX_ENCODED_BYTES = {1: 32, 2: 38, 3: 38}  # By version.
 FULL_SCALE = 250  # Of a step in a stop plan.
 SEQUENCE_MASK = 0xFFFF
 
+# The framing and this header must stay the same in every version, so that each end can fall back.
 HEADER = struct.Struct("<BBH")  # Version, kind, sequence.
 
 

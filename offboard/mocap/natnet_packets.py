@@ -11,6 +11,7 @@ from natnet.packet_buffer import PacketBuffer
 
 from offboard.mocap.frame import Body, Frame
 
+# After this, frame times are read from each frame's end. That has met no real Motive.
 NEWEST_KNOWN = natnet.Version(4, 2)
 _HEADER = struct.Struct("<HH")  # The message, and the length of the rest.
 _STREAM = struct.Struct("<QH?4s")  # From NatNet 3: clock rate, data port, multicast or not, group.

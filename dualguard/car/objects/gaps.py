@@ -23,6 +23,7 @@ COLUMNS = 6
 JOINED_M, LONGEST_M = 0.3, 1.0  # Standing points this near each other are a block, up to a length.
 HORIZON_M = 16.0  # Two seconds at 8 m/s.
 SPARE_M, SPARE_SHARE = 0.12, 0.2  # Beyond the guard's margin, and of what the gap has to spare.
+# Only the planner keeps to this. The guard does not enforce it.
 CUT_IN_M, CUT_IN_S = 0.6, 0.25  # A car that has been passed is left this much room, and time.
 HIDDEN_S, PASSED_S = 0.3, 1.5  # For so long, an unseen car drives on: ahead of us, and behind.
 KEEP_SIDE_SHARE = 0.7  # A gap on the side where we are counts as having this much more to spare.

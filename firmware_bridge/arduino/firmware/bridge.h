@@ -1,6 +1,7 @@
 /* The firmware's logic, free of any board. A Bridge starts as all zeros, which is disarmed and
  * sends no pulses. The board calls bridge_tick every millisecond and bridge_receive for every
- * byte, and makes the pulses that steering_us and throttle_us ask for. */
+ * byte, and makes the pulses that steering_us and throttle_us ask for. The pulses must cease if
+ * its loop hangs, as by a watchdog, or the car would drive on. */
 #ifndef BRIDGE_H
 #define BRIDGE_H
 
