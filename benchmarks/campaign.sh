@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The figures of docs/evidence/safety.md: campaign.sh DATA_FOLDER OUTPUT_FOLDER [PART...]
+# The figures of docs/evidence/safety.md and racing.md: campaign.sh DATA_FOLDER OUTPUT_FOLDER [PART...]
 set -euo pipefail
 data=$1 out=$2
 shift 2
@@ -43,7 +43,10 @@ sliding() {
 
 racing() {
     python -m benchmarks.racing "$data"/maps/{aut,esp}.yaml
+    must_fail python -m benchmarks.racing "$data/maps/aut.yaml" --cars forza rigid:{0,1,3} \
+        --trials 0 --hostile 100 --tolerance 0 0.05
     python -m benchmarks.fading "$data/maps/aut.yaml"
+    must_fail python -m benchmarks.fading "$data/maps/aut.yaml" --cars rigid:{0..7} --hostile 12
     python -m benchmarks.zones "$data/maps/aut.yaml"
 }
 
