@@ -15,7 +15,8 @@ paper() {
     printf 'format_version = 1\nname = "late"\n[response]\ndelay_s = 0.14\n' > "$out/140ms/car.toml"
     for name in lab oval cones bench; do
         offboard compute-brt "$name" -o "$out/60ms/$name.brt"
-        offboard compute-brt "$name" -o "$out/140ms/$name.brt" --car "$out/140ms/car.toml"
+        # With this car's margin, the gaps of `cones` do not settle at the usual 4 cm.
+        offboard compute-brt "$name" -o "$out/140ms/$name.brt" --car "$out/140ms/car.toml" --cell 0.03
         offboard verify-brt "$out/60ms/$name.brt"
         offboard verify-brt "$out/140ms/$name.brt"
     done
