@@ -117,7 +117,7 @@ traffic() {
 }
 
 episodes() {
-    python -m benchmarks.episodes "$data"
+    python -m benchmarks.episodes "$data" --episodes 200000
 }
 
 [ $# -gt 0 ] || set -- paper sliding race racing faults links hobby outside car_files traffic episodes
