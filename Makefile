@@ -35,7 +35,7 @@ figures: .venv/.development  ## The README's table. MAPS=folder for its public m
 benchmark: .venv/.development  ## The figures of docs/evidence/performance.md. Needs an idle machine.
 	$(BIN)/python -m benchmarks --data $(DATA)
 
-campaign: .venv/.development  ## The figures of docs/evidence/safety.md.
+campaign: .venv/.development  ## The figures of docs/evidence/safety.md and racing.md.
 	PATH="$(CURDIR)/$(BIN):$$PATH" benchmarks/campaign.sh $(DATA) out/campaign
 
 arm: .venv/.product  ## The recordings and a lap on aarch64, under emulation. Needs Debian.
