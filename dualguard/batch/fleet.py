@@ -20,7 +20,7 @@ from dualguard.car.speed_loop import REARMING_TICKS, Pedals
 from dualguard.sim.physics import Physics
 
 TICK_FRAMES = round(TICK_S / FRAME_S)
-DRIVING = 1.0, REARMING_TICKS, 0.0, 0.0  # A driving car's memories: the guard's and the loops'.
+DRIVING = 1.0, 0.0, 0.0, REARMING_TICKS, 0.0, 0.0  # The guard's memory, and then the loops'.
 # Assumed of a calibrated gyro and wheel speed, after the bias has been learnt. Vibration adds noise
 # for each m/s, and the tyres slip by a tenth at their limit.
 SCALE_ERROR, GYRO_BIAS_RAD_S, GYRO_NOISE_PER_M, WHEEL_SLIP_PER_M_S2 = 0.02, 0.005, 0.01, 0.01

@@ -14,7 +14,7 @@ from dualguard.arrays import Bools, Floats
 from dualguard.batch.filter import safe_control
 from dualguard.cache.kernels import njit
 from dualguard.car.curvature_loop import HORIZON_S, steering_angle_for
-from dualguard.car.guard import to_filter
+from dualguard.car.guard import MEMORY_SIZE, to_filter, without_wavering
 from dualguard.car.inner_loops import set_points
 from dualguard.car.limits import DynamicLimits, look_ahead_of
 from dualguard.car.margin import TICK_S
@@ -122,8 +122,10 @@ def guard_all(
     passed = np.empty((len(aheads), 2))
     for n in range(len(aheads)):
         wanted = speeds[n], steers[n], Reserve(reserves[n, 0], reserves[n, 1]), external[n]
-        asked = to_filter(table, car, memories[n, :1], aheads[n], *wanted)
-        passed[n, 0], passed[n, 1] = safe_control(table, car, aheads[n], *asked)
+        asked = to_filter(table, car, memories[n], aheads[n], *wanted)
+        speed, steer = safe_control(table, car, aheads[n], *asked)
+        steer = without_wavering(table, car, memories[n], aheads[n], speed, steer, asked[2])
+        passed[n, 0], passed[n, 1] = speed, steer
     return passed
 
 
@@ -142,7 +144,7 @@ def send(
     points = np.empty((len(sent), 3))
     for n in range(len(sent)):
         asked = aheads[n, 3], passed[n, 0], passed[n, 1], blind[n], TICK_S
-        found = set_points(motion, car, pedals, memories[n, 1:], predicted[n], *asked)
+        found = set_points(motion, car, pedals, memories[n, MEMORY_SIZE:], predicted[n], *asked)
         points[n, 0], points[n, 1], points[n, 2] = found
     for start in range(0, len(sent) if car.slides else 0, WIDTH):
         state, point = gather(predicted, start), gather(points, start)

@@ -6,14 +6,18 @@ from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
 from dualguard.car.limits import DynamicLimits, curvature_of, ellipse, pedals_left
 from dualguard.car.margin import STANDING_M_S, TICK_S
-from dualguard.car.safe_set.filter import Reserve, least_value, safe_control
+from dualguard.car.safe_set.filter import Reserve, least_value, safe_control, value_after
 from dualguard.car.safe_set.table import CompiledTable
 from dualguard.car.stability import LEAST_PEDAL
 
 NEARLY_WHOLE = 0.9  # A bend that leaves this much of the braking leaves the full brake.
 UNDER_WAY = 0.95  # Of the slowest speed. The launch allowance counts a launch as over here.
 
-ROLLING = 0  # The memory's one number: 1 from the start of a launch until the start of a stop.
+# The guard's memory.
+ROLLING = 0  # 1 from the start of a launch until the start of a stop.
+LAST_STEER = 1
+SWAPS = 2  # For this many ticks in a row, a recovery has changed sides.
+MEMORY_SIZE = 3
 
 
 class Control(NamedTuple):
@@ -39,7 +43,8 @@ def guard(
     """The safe command nearest to this one, at the look-ahead state. Call it once in each tick."""
     speed, steer, reserve = to_filter(table, car, memory, ahead, speed, steer, reserve, external)
     safe = safe_control(table, car, ahead, speed, steer, reserve, TICK_S, 1.0)
-    return Control(safe[0], safe[1], speed, steer)
+    kept = without_wavering(table, car, memory, ahead, safe[0], safe[1], reserve)
+    return Control(safe[0], kept, speed, steer)
 
 
 @njit(cache=True, nogil=True)
@@ -70,6 +75,32 @@ def to_filter(
     threshold_m += 2 * car.launch_allowance_m  # For a stop, and the launch after it.
     threshold_m += (1 - car.barrier_decay) * max(0.0, value_m - threshold_m)
     return speed, steer, Reserve(threshold_m, shift_m)
+
+
+@njit(cache=True, nogil=True)
+def without_wavering(
+    table: CompiledTable,
+    car: DynamicLimits,
+    memory: Floats,
+    ahead: Floats,
+    speed: float,
+    steer: float,
+    reserve: Reserve,
+) -> float:
+    """The filter's steering, or the last tick's if a recovery keeps changing sides.
+
+    A sliding car's look-ahead state shows a turn only after two ticks. So before the middle of a
+    cone, the odd and the even ticks can each confirm a side of their own, and the wheels stay
+    straight. One tick that repeats the other's choice ends that. A safe command always passes.
+    """
+    swaps, state = 0.0, (ahead[0], ahead[1], ahead[2], ahead[3])
+    if car.slides and steer * memory[LAST_STEER] < 0:
+        value_m = value_after(table, car, state, speed, steer, TICK_S, reserve.shift_m)
+        swaps = memory[SWAPS] + 1 if value_m <= reserve.threshold_m else 0.0
+    if swaps > car.recovery_swaps:
+        swaps, steer = 0.0, memory[LAST_STEER]
+    memory[LAST_STEER], memory[SWAPS] = steer, swaps
+    return steer
 
 
 @njit(cache=True, nogil=True)

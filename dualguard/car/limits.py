@@ -68,6 +68,7 @@ class DynamicLimits(NamedTuple):
     # and turn after, so it would turn at once, stay too fast, and run wide.
     recovery_reach: float = 0.3
     recovery_falls_back: bool = True  # False only for old runs.
+    recovery_swaps: float = 2.0  # It may change sides in this many ticks running: there and back.
 
     @classmethod
     def rolling(cls, car: Car, launch_allowance_m: float) -> "DynamicLimits":

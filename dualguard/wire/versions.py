@@ -5,6 +5,7 @@ field that takes it back. A correction changes only commands that were wrong, so
 version, and replay names it.
 """
 
+import math
 from typing import Any, NamedTuple
 
 
@@ -28,7 +29,7 @@ _LATER_TERMS = "exit_weight", "breach_weight", "pedal_kept", "lead_s", "lead_gro
 _5 = Controller()
 _4 = _5._replace(
     link=3,
-    limits={"recovery_falls_back": False},
+    limits={"recovery_falls_back": False, "recovery_swaps": math.inf},
     planner=dict.fromkeys(_LATER_TERMS, 0.0) | {"faded_m_s2": 1e6, "fading_hz": 0.0},
     tracks_grip=False,
     least_planning_room_m=0.001,

@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from dualguard.car.guard import ROLLING, guard
+from dualguard.car.guard import MEMORY_SIZE, ROLLING, guard
 from dualguard.car.handling import Handling, Shares
+from dualguard.car.margin import TICK_S
 from dualguard.car.models import model_of
 from dualguard.car.safe_set.filter import Reserve
 from onboard.api.arguments import Command, State, check_type, read_command, read_state
 from onboard.tick.zones import Zones
 from tracks.brt.file import Brt
 
-SAME_CAR_M = 0.1  # Further than a tick takes a car that is launching or stopping.
+SAME_CAR_M = 0.1  # A state is of the same car if it is this near to where a tick takes that.
 
 
 class Guard:
@@ -25,7 +26,7 @@ class Guard:
             Handling(brt.table, self._car, model_of(brt.car).motion),
             Zones(brt),
         )
-        self._memory, self._place = np.zeros(1), [math.inf, math.inf]
+        self._memory, self._place = np.zeros(MEMORY_SIZE), [math.inf, math.inf]
 
     def value(self, state: State) -> float:
         """The state is safe while this is above `margin`."""
@@ -38,7 +39,8 @@ class Guard:
     def filter(self, state: State, speed: float, steer: float) -> Command:
         """The command itself if it is safe, and otherwise the nearest one that is."""
         ahead, (speed, steer) = read_state(state), read_command((speed, steer))
-        if math.dist(ahead[:2], self._place) > SAME_CAR_M:  # No launch or stop of ours goes on.
+        if math.dist(ahead[:2], self._place) > SAME_CAR_M + ahead[3] * TICK_S:
+            self._memory[:] = 0.0  # No launch, stop or recovery of ours goes on.
             self._memory[ROLLING] = speed > 0
         self._place, speed = ahead[:2], max(speed, self._car.least_speed_m_s) if speed > 0 else 0.0
         at = np.array(ahead)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dualguard.arrays import Floats
 from dualguard.cache.kernels import njit
-from dualguard.car.guard import Control, guard
+from dualguard.car.guard import MEMORY_SIZE, Control, guard
 from dualguard.car.handling import Handling
 from dualguard.car.limits import DynamicLimits
 from dualguard.car.margin import TICK_S
@@ -59,7 +59,7 @@ class CarController:
     def reset(self) -> None:
         self.nominal = np.zeros((self._sampling.horizon, 2), np.float32)
         self.nominal[:, 0] = self._model.pedal_range[1]
-        self.guard_memory = np.zeros(1)
+        self.guard_memory = np.zeros(MEMORY_SIZE)
         self.steer_rad = 0.0  # The last that was sent, from which smoothing goes on.
 
     def refresh(self) -> None:

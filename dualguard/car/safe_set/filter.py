@@ -72,8 +72,7 @@ def safe_control(
             demand = slower if slowing else wanted_speed
             for toward in (lock, -lock):
                 steer = wanted_steer + (toward - wanted_steer) * authority * turns / TURNS
-                after = _step(car, state, demand, curvature_of(car, speed, steer), span_s)
-                value_m = least_value(table, *after, reserve.shift_m)
+                value_m = value_after(table, car, state, demand, steer, span_s, reserve.shift_m)
                 if value_m > best_m:
                     best, best_m = (demand, min(max(steer, -lock), lock)), value_m
                 if turns == 0:
@@ -84,6 +83,20 @@ def safe_control(
         steer = _recovery_steer(table, car, state, span_s, reserve.shift_m)
         return min(wanted_speed, car.speed_min_m_s), steer
     return best
+
+
+@njit(cache=True, nogil=True)
+def value_after(
+    table: CompiledTable,
+    car: DynamicLimits,
+    state: State,
+    demand: float,
+    steer: float,
+    span_s: float,
+    shift_m: float,
+) -> float:
+    after = _step(car, state, demand, curvature_of(car, state[3], steer), span_s)
+    return least_value(table, *after, shift_m)
 
 
 @njit(cache=True, nogil=True)

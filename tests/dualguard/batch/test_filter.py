@@ -27,8 +27,8 @@ def test_a_batch_is_guarded_as_the_loop_is(scene):
     shifts_m = rng.choice([0.0, 0.1], COUNT)
     values_m = [least_value(table, *aheads[n], shifts_m[n]) for n in range(COUNT)]
     reserves = np.column_stack([values_m + rng.normal(0, 0.003, COUNT), shifts_m])
-    memories = rng.integers(0, 2, (COUNT, 2)).astype(float)
-    singles = memories[:, :1].copy()
+    memories = np.column_stack([rng.integers(0, 2, COUNT), -steers / 9, rng.integers(0, 3, COUNT)])
+    singles = memories.copy()
 
     passed = guard_all(table, car, memories, aheads, speeds, steers, reserves, external)
     wanted = zip(
@@ -36,7 +36,7 @@ def test_a_batch_is_guarded_as_the_loop_is(scene):
     )
     plain = np.array([guard(table, car, *each) for each in wanted])
 
-    assert (memories[:, :1] == singles).all()
+    np.testing.assert_allclose(memories, singles, atol=1e-9)
     np.testing.assert_allclose(passed, plain[:, :2], atol=1e-9)
     steered, slowed = abs(plain[:, 1] - plain[:, 3]) > 1e-9, plain[:, 0] < plain[:, 2] - 1e-9
     assert 0.2 < steered.mean() < 0.95 and slowed.any()

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from dualguard.car.guard import guard
+from dualguard.car.guard import MEMORY_SIZE, ROLLING, guard
 from dualguard.car.safe_set.filter import Reserve
 from tests.dualguard.car.tables import (
     NOSE_M,
@@ -20,14 +20,14 @@ MARGIN_M, LAUNCH_M, STEP_M = 0.125, CAR.launch_allowance_m, 0.02  # One tick at 
 
 
 def guarded(ahead, speed=1.0, steer=0.0, external=True, table=WALL, memory=None, shift_m=0.0):
-    memory = np.ones(1) if memory is None else memory
+    memory = np.eye(MEMORY_SIZE)[ROLLING] if memory is None else memory
     reserve = Reserve(MARGIN_M, shift_m)
     return guard(table.compiled, CAR, memory, ahead, speed, steer, reserve, external)
 
 
 def demands(ticks, room_m=1.0):
     """The speed that is let through in each tick of (the car's speed, the driver's demand)."""
-    memory = np.zeros(1)
+    memory = np.zeros(MEMORY_SIZE)
     return [
         guarded(facing_wall(room_m, speed), demand, memory=memory).speed_m_s
         for speed, demand in ticks
@@ -106,7 +106,7 @@ def test_our_own_commands_are_not_rounded():
 
 
 def test_a_car_that_is_safe_at_any_speed_may_crawl_and_drive_on_from_a_stop():
-    memory, reserve = np.zeros(1), Reserve(MARGIN_M)
+    memory, reserve = np.zeros(MEMORY_SIZE), Reserve(MARGIN_M)
     for speed, demand in [(0.0, -1.0), (0.0, 0.1), (0.1, 0.0), (0.05, 0.2)]:
         ahead = facing_wall(1.0, speed)
         control = guard(WALL.compiled, SLIDING_CAR, memory, ahead, demand, 0.0, reserve, True)
@@ -115,5 +115,24 @@ def test_a_car_that_is_safe_at_any_speed_may_crawl_and_drive_on_from_a_stop():
 
 def test_a_sliding_car_that_nothing_keeps_safe_is_slowed_to_a_crawl_and_turned_away():
     ahead, reserve = facing_wall(0.05, 2.0, yaw=1.0), Reserve(MARGIN_M)
-    control = guard(WALL.compiled, SLIDING_CAR, np.zeros(1), ahead, 2.0, 0.0, reserve, False)
+    control = guard(
+        WALL.compiled, SLIDING_CAR, np.zeros(MEMORY_SIZE), ahead, 2.0, 0.0, reserve, False
+    )
     assert control.speed_m_s == 0.5 and control.steer_rad > 0
+
+
+def sides(room_m, car=SLIDING_CAR, ticks=6):
+    """Where it steers, as it is turned a little to the left and to the right in turn."""
+    memory, reserve = np.zeros(MEMORY_SIZE), Reserve(MARGIN_M)
+    states = [facing_wall(room_m, 2.0, yaw=0.3 * (-1) ** tick) for tick in range(ticks)]
+    sent = [guard(WALL.compiled, car, memory, at, 2.0, at[2] / 3, reserve, False) for at in states]
+    return "".join("L" if control.steer_rad > 0 else "R" for control in sent)
+
+
+def test_a_recovery_changes_sides_there_and_back_and_then_keeps_to_one():
+    assert sides(0.05, ticks=4) == "LRLL"
+    assert sides(0.05, SLIDING_CAR._replace(recovery_swaps=math.inf)) == "LRLRLR"
+
+
+def test_safe_commands_may_change_sides_in_every_tick():
+    assert sides(1.0) == "LRLRLR"
