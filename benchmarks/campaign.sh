@@ -56,20 +56,24 @@ race() {
     onboard campaign "$out/race.brt" --cost race --laps 200
 }
 
-# A car whose steering fails can leave the track, so the first exit status is not a verdict.
-faults() {
+# What is known to leave the track, so no exit status is a verdict.
+failures() {
     offboard compute-brt bench -o "$out/bench.brt"
-    onboard campaign "$out/bench.brt" --all-faults || true
-    local vesc=$out/sliding/vesc.toml
-    { cat calibration/bundled/f1tenth.toml; printf '[link]\nkind = "vesc"\nstop_script = true\n'; } >"$vesc"
-    for track in circuit "$data/maps/esp.yaml"; do
-        offboard compute-brt "$track" --car f1tenth -o "$out/bridge.brt"
-        onboard campaign "$out/bridge.brt" --cost race --all-faults || true
-        offboard compute-brt "$track" --car "$vesc" -o "$out/vesc.brt"
-        onboard campaign "$out/vesc.brt" --cost race --fault={loop-stall,serial-unplug}
-    done
+    onboard campaign "$out/bench.brt" --fault weak-steering || true
+    { cat calibration/bundled/f1tenth.toml; printf '[link]\nkind = "vesc"\n'; } >"$out/plain.toml"
+    offboard compute-brt circuit --car "$out/plain.toml" -o "$out/plain.brt"
+    onboard campaign "$out/plain.brt" --cost race --fault loop-stall --points 20 || true
+    python -m benchmarks.car_files --racers --seeds 0-9 --track circuit --trials 10000 || true
+    local study=(python -m benchmarks.traffic "$data" "$out/traffic" --share 0.2)
+    "${study[@]}" --part blind-spot || true
+    "${study[@]}" --part flying --car gym-mocap --track JFR_racingv5 --lidar clean || true
+    offboard verify-brt "$out/traffic/gym-mocap-JFR_racingv5.brt" || true
+}
+
+# Our firmware, compiled, in the chip simulator.
+chip() {
+    offboard compute-brt circuit --car f1tenth -o "$out/bridge.brt"
     onboard campaign "$out/bridge.brt" --cost race --fault={loop-stall,serial-unplug} --avr --points 10
-    onboard campaign "$out/bench.brt" --fault={loop-stall,serial-unplug} --avr --points 10
 }
 
 # Each link, on motion capture and on a lidar's poses.
@@ -120,7 +124,7 @@ episodes() {
     python -m benchmarks.episodes "$data" --episodes 200000
 }
 
-[ $# -gt 0 ] || set -- paper sliding race racing faults links hobby outside car_files traffic episodes
+[ $# -gt 0 ] || set -- paper sliding race racing failures chip links hobby outside car_files traffic episodes
 for part in "$@"; do
     "$part"
 done

@@ -154,12 +154,16 @@ def main() -> int:
     parser.add_argument(
         "--quick", action="store_true", help="run compute-brt's own trials only for cars that fail"
     )
+    parser.add_argument(
+        "--racers", action="store_true", help="draw cars for 7 m/s, and shake each down first"
+    )
     arguments = parser.parse_args()
+    draw = drawn_racer if arguments.racers else drawn_car
     first, _, last = arguments.seeds.partition("-")
     track, rows = load_track(arguments.track) if arguments.track else oval(), []
     for seed in range(int(first), int(last or first) + 1):
         began_s = time.process_time()
-        rows.append(try_car(drawn_car(seed), track, arguments.trials, seed, not arguments.quick))
+        rows.append(try_car(draw(seed), track, arguments.trials, seed, not arguments.quick))
         print(json.dumps(rows[-1] | {"cpu_s": round(time.process_time() - began_s, 1)}), flush=True)
     refused, failed = (sum(bool(row[key]) for row in rows) for key in ("refused", "violations"))
     print(f"Of {len(rows)} cars, {refused} were refused and {failed} failed.", file=sys.stderr)

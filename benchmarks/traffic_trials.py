@@ -16,6 +16,7 @@ RUNS = {
     "empty": 54,
     "boxes": 200,
     "aiming": 1000,
+    "blind-spot": 500,
     "posts": 200,
     "following": 512,
     "overtaking": 160,
@@ -95,6 +96,7 @@ def trials(
             "empty": trial._replace(laps=1, start=turn),
             "boxes": trial._replace(laps=1, boxes=16),
             "aiming": trial._replace(seconds=HOSTILE_S, hostile=True, boxes=16),
+            "blind-spot": trial._replace(seconds=HOSTILE_S, hostile=True, boxes=16, code="empty"),
             "posts": trial._replace(laps=1, posts=POSTS[mix % 4]),
             "following": among._replace(
                 sight=("lidar", "mocap")[mix % 2],
@@ -133,6 +135,8 @@ def trials(
             )
         elif part == "aiming" and mix % 3 == 1:
             trial = trial._replace(late_s=round(uniform(-0.1, 0.1), 3))
+        elif part == "blind-spot":
+            trial = trial._replace(blind_deg=round(uniform(5, 25)))
         elif faults := FAULTS.get(part):
             from_s = round(uniform(1.0, 0.6 * HOSTILE_S), 2)
             trial = trial._replace(fault=faults[turn % len(faults)], fault_from_s=from_s)
