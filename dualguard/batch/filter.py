@@ -78,19 +78,24 @@ def _recovery_steer(
     table: CompiledTable, car: DynamicLimits, start: plain.State, reserve: Reserve
 ) -> float:
     shift_m, step_s, spare = plain.recovery_terms(table, car, start, TICK_S, reserve.shift_m)
-    best_share, least_danger = 0.0, math.inf
+    best_share, least = 0.0, (math.inf, math.inf, 0.0)
     for first in range(0, 2 * ARCS + 1, WIDTH):
         shares = load(_ARC_SHARES, first)
-        dangers = 0 * shares
+        dangers, unshifted, lowest_m = 0 * shares, 0 * shares, 0 * shares + math.inf
         state = start[0] + dangers, start[1] + dangers, start[2] + dangers, start[3] + dangers
         for _ in range(plain.ARC_STEPS):
             after = _step(car, state, 0.0, shares * max_curvature(car, state[3], spare), step_s)
             state = fallen_back(car, after, state[3])
-            dangers += math.exp(min(-_least_value(table, *state, shift_m) / plain.SOFTNESS_M, 100))
+            dangers += plain.danger_of(_least_value(table, *state, shift_m))
+            if shift_m and car.safe_set_before_room:
+                values_m = _value_at(table, *state)
+                unshifted, lowest_m = unshifted + plain.danger_of(values_m), min(lowest_m, values_m)
+        unshifted = where(lowest_m <= reserve.threshold_m, unshifted, 0)
         for place in range(min(WIDTH, 2 * ARCS + 1 - first)):
-            share, danger = at(shares, place), at(dangers, place)
-            if (danger, abs(share)) < (least_danger, abs(best_share)):
-                best_share, least_danger = share, danger
+            share = at(shares, place)
+            rank = at(unshifted, place), at(dangers, place), abs(share)
+            if rank < least:
+                best_share, least = share, rank
     return steer_for(car, start[3], best_share * max_curvature(car, start[3], spare))
 
 

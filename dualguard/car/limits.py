@@ -67,7 +67,8 @@ class DynamicLimits(NamedTuple):
     # It judges steady arcs over this share of a stop. Longer ones hide that a car may brake first
     # and turn after, so it would turn at once, stay too fast, and run wide.
     recovery_reach: float = 0.3
-    recovery_falls_back: bool = True  # False only for old runs.
+    recovery_falls_back: bool = True  # This and the next are False only for old runs.
+    safe_set_before_room: bool = True
     recovery_swaps: float = 2.0  # It may change sides in this many ticks running: there and back.
 
     @classmethod

@@ -29,7 +29,11 @@ _LATER_TERMS = "exit_weight", "breach_weight", "pedal_kept", "lead_s", "lead_gro
 _5 = Controller()
 _4 = _5._replace(
     link=3,
-    limits={"recovery_falls_back": False, "recovery_swaps": math.inf},
+    limits={
+        "recovery_falls_back": False,
+        "safe_set_before_room": False,
+        "recovery_swaps": math.inf,
+    },
     planner=dict.fromkeys(_LATER_TERMS, 0.0) | {"faded_m_s2": 1e6, "fading_hz": 0.0},
     tracks_grip=False,
     least_planning_room_m=0.001,

@@ -20,6 +20,7 @@ from dualguard.car.limits import (
     steer_limit,
 )
 from dualguard.car.safe_set.table import CompiledTable, value_at
+from dualguard.simd import generic
 
 # Whatever is passed on has been checked, so these three set only how smoothly the filter acts.
 TURNS = 16  # Steps from the wanted steering to either lock: at most 3 degrees each.
@@ -80,7 +81,7 @@ def safe_control(
         if best_m > reserve.threshold_m:
             return best
     if car.slides and authority == 1:
-        steer = _recovery_steer(table, car, state, span_s, reserve.shift_m)
+        steer = _recovery_steer(table, car, state, span_s, reserve)
         return min(wanted_speed, car.speed_min_m_s), steer
     return best
 
@@ -147,25 +148,39 @@ def braking_range(car: DynamicLimits, speed: float, wanted: float) -> tuple[floa
 
 @njit(cache=True, nogil=True)
 def _recovery_steer(
-    table: CompiledTable, car: DynamicLimits, start: State, span_s: float, shift_m: float
+    table: CompiledTable, car: DynamicLimits, start: State, span_s: float, reserve: Reserve
 ) -> float:
     """The steering for a car that is too fast, which brakes with the grip that this leaves.
 
     The table's slope shows the way for the highest safe speed, and not for this one. So this looks
     further ahead, along arcs on the edge of the ellipse, for the one whose lowest value is highest.
+
+    The safe set itself comes before the room for an old pose. A few centimetres of that room are
+    worth as much value as 1 m/s, so a car would swerve for them, and be too fast for its bend.
     """
-    shift_m, step_s, spare = recovery_terms(table, car, start, span_s, shift_m)
-    best_share, least_danger = 0.0, math.inf
+    shift_m, step_s, spare = recovery_terms(table, car, start, span_s, reserve.shift_m)
+    best_share, least = 0.0, (math.inf, math.inf, 0.0)
     for number in range(-ARCS, ARCS + 1):
         share = math.sin(math.pi / 2 * number / ARCS)  # Of the grip, evenly round the ellipse.
-        state, danger = start, 0.0
+        state, danger, unshifted, leaves = start, 0.0, 0.0, False
         for _ in range(ARC_STEPS):
             after = _step(car, state, 0.0, share * max_curvature(car, state[3], spare), step_s)
             state = fallen_back(car, after, state[3])  # Or it would turn into a hairpin's apex.
-            danger += math.exp(min(-least_value(table, *state, shift_m) / SOFTNESS_M, 100.0))
-        if (danger, abs(share)) < (least_danger, abs(best_share)):
-            best_share, least_danger = share, danger
+            danger += danger_of(least_value(table, *state, shift_m))
+            if shift_m and car.safe_set_before_room:
+                value_m = value_at(table, *state)
+                unshifted += danger_of(value_m)
+                leaves |= value_m <= reserve.threshold_m
+        rank = unshifted * leaves, danger, abs(share)
+        if rank < least:
+            best_share, least = share, rank
     return steer_for(car, start[3], best_share * max_curvature(car, start[3], spare))
+
+
+@generic
+def danger_of(value_m: float) -> float:
+    """A term of the soft minimum."""
+    return math.exp(min(-value_m / SOFTNESS_M, 100.0))
 
 
 @njit(cache=True, nogil=True)

@@ -68,24 +68,35 @@ def by_trying_everything(car, ahead, speed, steer, reserve, span_s, authority):
     return safe, command
 
 
-def best_braking_arc(car, ahead, span_s, shift_m):
-    """Of 25 arcs, the steering of that whose soft minimum over 6 steps is highest."""
-    shifts_m = (shift_m * 0.8**times for times in range(99))
+def best_braking_arc(car, ahead, span_s, reserve):
+    """Of 25 arcs, the steering of that whose soft minimum over 6 steps is highest.
+
+    With a shift, the arcs that stay safe without it come first, and the others go without it.
+    """
+    shifts_m = (reserve.shift_m * 0.8**times for times in range(99))
     shift_m = next(
         m for m in shifts_m if m <= 0.015 or least_value(LANE.compiled, *ahead[:3], 0.0, m) >= 0
     )
     horizon_s = max(span_s, min(0.3, 0.3 * ahead[3] / car.braking_m_s2))
 
-    def danger(share):
+    def along(share, shift_m):
         state, values_m = ahead, []
         for _ in range(6):
             curvature = share * max_curvature(car, state[3], car.spare_cornering)
             value_m, state = value_after(car, state, 0.0, curvature, horizon_s / 6, shift_m)
             values_m.append(value_m)
-        return sum(math.exp(-value_m / 0.015) for value_m in values_m), abs(share)
+        return np.array(values_m)
 
-    share = min(np.sin(np.linspace(-math.pi / 2, math.pi / 2, 25)), key=danger)
+    def rank(share):
+        leaves = shift_m > 0 and along(share, 0.0).min() <= reserve.threshold_m
+        return leaves, np.exp(-along(share, 0.0 if leaves else shift_m) / 0.015).sum(), abs(share)
+
+    share = min(np.sin(np.linspace(-math.pi / 2, math.pi / 2, 25)), key=rank)
     return steer_for(car, ahead[3], share * max_curvature(car, ahead[3], car.spare_cornering))
+
+
+def out_of_reach(ahead, shift_m, by_m):
+    return Reserve(least_value(LANE.compiled, *ahead, shift_m) + by_m, shift_m)
 
 
 def near_the_edge(chance):
@@ -169,18 +180,20 @@ def test_a_car_that_is_too_fast_brakes_along_the_arc_that_keeps_most_value(speed
         # With the nose near the middle of the lane, the best arc is seldom the tightest.
         yaw, shift_m = chance.uniform(-0.3, 0.3), chance.choice([0.0, 0.2])
         y = chance.uniform(-0.03, 0.03) - NOSE_M * math.sin(yaw)
-        ahead, hopeless = np.array([-1.0, y, yaw, speed]), Reserve(math.inf, shift_m)
+        ahead = np.array([-1.0, y, yaw, speed])
+        hopeless = out_of_reach(ahead, shift_m, chance.choice([0.1, math.inf]))
         _, steer = safe_control(LANE.compiled, SLIDING_CAR, ahead, 1.0, 0.0, hopeless, span_s, 1.0)
-        assert steer == pytest.approx(best_braking_arc(SLIDING_CAR, ahead, span_s, shift_m))
+        assert steer == pytest.approx(best_braking_arc(SLIDING_CAR, ahead, span_s, hopeless))
 
 
 def test_a_recovery_shortens_a_shift_that_reaches_off_the_lane():
     chance = random.Random(2)
     for _ in range(12):
         x, y, yaw = chance.uniform(0.7, 1), chance.uniform(-0.2, 0.2), chance.uniform(-0.3, 0.3)
-        ahead, hopeless = np.array([x, y, yaw, 2.0]), Reserve(math.inf, 0.9)
+        ahead = np.array([x, y, yaw, 2.0])
+        hopeless = out_of_reach(ahead, 0.9, 0.1)
         _, steer = safe_control(LANE.compiled, SLIDING_CAR, ahead, 1.0, 0.0, hopeless, 0.02, 1.0)
-        assert steer == pytest.approx(best_braking_arc(SLIDING_CAR, ahead, 0.02, 0.9))
+        assert steer == pytest.approx(best_braking_arc(SLIDING_CAR, ahead, 0.02, hopeless))
 
 
 def test_a_recovery_turns_from_a_wall_however_far_off_it_is():
