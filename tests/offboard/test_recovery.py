@@ -1,12 +1,14 @@
-"""A car that is shaken down to less than its top speed, and brakes much less than it corners."""
+"""Recoveries of cars that brake much less than they corner."""
 
 import pytest
+from msgspec.structs import replace
 
 from calibration.car_file import load_car
 from offboard.verify.attack import verify
 from tests.kept import kept_brt
 from tracks.load import load_track
 
+# Shaken down to less than its top speed.
 CAR = """
 format_version = 3
 wheelbase_m = 0.33
@@ -49,3 +51,18 @@ def test_a_recovery_brakes_in_time_for_a_turn_across_the_lane(data, tmp_path):
     brt = kept_brt(load_track(data / "maps" / "aut.yaml"), load_car(tmp_path / "car.toml"))
     verdict = verify(brt, 10_000, 4, brt.margin.total_m, lambda done: None)
     assert verdict.clearances_m.min() > brt.margin.total_m / 4
+
+
+def test_a_car_with_little_grip_does_not_swerve_out_of_the_safe_set_in_a_blind_stop(monkeypatch):
+    """It needs 9 m to stop. Putting the room for the lost poses first takes it metres off."""
+    monkeypatch.setattr("offboard.verify.attack.BLIND_SHARE", 1.0)
+    car = load_car("f1tenth")
+    car = replace(
+        car,
+        limits=replace(car.limits, speed_max_m_s=6.0),
+        response=replace(car.response, braking_m_s2=2.0),
+        grip=replace(car.grip, cornering_m_s2=4.5, acceleration_m_s2=2.5),
+    )
+    brt = kept_brt(load_track("circuit"), car)
+    verdict = verify(brt, 400, 0, brt.margin.total_m, lambda done: None)
+    assert verdict.blind_speeds_m_s.max() > 5.5 and not len(verdict.failed_blind_m_s)

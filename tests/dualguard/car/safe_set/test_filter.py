@@ -117,7 +117,7 @@ def test_the_filter_finds_the_nearest_safe_command_or_else_the_least_bad(car, au
         ahead, speed, _, reserve, span_s = case = near_the_edge(chance)
         safe, expected = by_trying_everything(car, *case, authority)
         if car.slides and authority == 1 and not safe:
-            steer = best_braking_arc(car, ahead, span_s, reserve.shift_m)
+            steer = best_braking_arc(car, ahead, span_s, reserve)
             expected = min(speed, car.speed_min_m_s), steer
         assert safe_control(LANE.compiled, car, *case, authority) == pytest.approx(expected)
         outcomes.add(safe)
