@@ -62,7 +62,7 @@ failures() {
     onboard campaign "$out/bench.brt" --fault weak-steering || true
     { cat calibration/bundled/f1tenth.toml; printf '[link]\nkind = "vesc"\n'; } >"$out/plain.toml"
     offboard compute-brt circuit --car "$out/plain.toml" -o "$out/plain.brt"
-    onboard campaign "$out/plain.brt" --cost race --fault loop-stall --points 20 || true
+    onboard campaign "$out/plain.brt" --cost race --fault={loop-stall,serial-unplug} --points 20 || true
     python -m benchmarks.car_files --racers --seeds 0-9 --track circuit --trials 10000 || true
     local study=(python -m benchmarks.traffic "$data" "$out/traffic" --share 0.2)
     "${study[@]}" --part blind-spot || true

@@ -53,6 +53,7 @@ class Pedals(NamedTuple):
     relearning_ticks: int = RELEARNING_TICKS
     catch_up_hz: float = CATCH_UP_HZ
     may_freewheel: bool = True  # A hobby ESC is taken to do no more than coast, unless it brakes.
+    halts_within_grip: bool = True  # False only for old runs.
 
     @classmethod
     def of(cls, car: Car) -> "Pedals":
@@ -131,8 +132,10 @@ def press(
         acceleration_m_s2 += stale * min(state[FORCE_BIAS], 0.0)
         return brake_for(motion, state, acceleration_m_s2) if pedals.graded else BRAKE
     memory[DRIVEN_TICKS] = max(memory[DRIVEN_TICKS], 0) + 1
-    demand = pedals.least_m_s if halting else driving
-    return max(demand, pedals.rearming_m_s) if memory[DRIVEN_TICKS] <= REARMING_TICKS else demand
+    if halting:  # The ESC cannot brake yet. Some slow harder on a low throttle than tyres allow.
+        slowing = _motor_demand(motion, speed, min(force_m_s2, -motion.coasting_m_s2), 0.0)
+        driving = max(min(slowing, driving) * pedals.halts_within_grip, pedals.least_m_s)
+    return max(driving, pedals.rearming_m_s) if memory[DRIVEN_TICKS] <= REARMING_TICKS else driving
 
 
 @njit(cache=True, nogil=True)

@@ -38,7 +38,7 @@ _4 = _5._replace(
     tracks_grip=False,
     least_planning_room_m=0.001,
     motion={"biases_motor": False},
-    pedals={"catch_up_hz": 0.0, "may_freewheel": False},
+    pedals={"catch_up_hz": 0.0, "may_freewheel": False, "halts_within_grip": False},
     discounts_drift=False,
     corrections=(
         "A stop without poses allows for a weak motor until the brake comes on.",

@@ -202,9 +202,15 @@ def test_a_launch_that_is_called_off_is_braked_though_the_model_still_stands(car
     assert loop.halt(0.0) < 0 and loop.halt(0.0) == 0
 
 
-def test_a_stop_that_must_wait_for_a_hobby_esc_gives_the_least_throttle_meanwhile():
-    assert pulse_us(CAR, Loop(HOBBY, driven=1).halt(3.0, 0.0)) == approx(75)
-    assert pulse_us(CAR, Loop(HOBBY, driven=1, version=3).halt(3.0, 0.0)) == approx(52)
+@pytest.mark.parametrize(("asked", "given"), [(-3.0, -3.0), (0.0, -1.0)])
+def test_a_stop_that_must_wait_for_a_hobby_esc_slows_as_asked_and_at_least_coasts(asked, given):
+    car = changed(slowing_lag_s=0.15)  # Its least throttle would lock the wheels.
+    assert simulated_m_s2(car, 3.0, Loop(car, driven=1).halt(3.0, asked)) == approx(given)
+
+
+@pytest.mark.parametrize(("version", "least_us"), [(4, 75), (3, 52)])
+def test_in_old_runs_it_gives_the_least_throttle_meanwhile(version, least_us):
+    assert pulse_us(CAR, Loop(HOBBY, driven=1, version=version).halt(3.0, 0.0)) == approx(least_us)
 
 
 @pytest.mark.parametrize(
