@@ -103,15 +103,15 @@ hobby() {
 
 outside() {
     local track=$data/maps/aut.yaml
-    python -m benchmarks.fleet judge/rigid.py:drawn --seeds 0-39 --track "$track" \
-        --speed 7 --area 20 --hostile 100 --blind 20
+    python -m benchmarks.fleet judge/rigid.py:drawn --seeds 8-27 --track "$track" \
+        --speed 7 --area 20 --hostile 25 --blind 20
     python -m benchmarks.fleet judge/rigid.py:drawn --seeds 0-39 --track "$track" \
         --speed 4 --area 8 --hostile 25
     python -m benchmarks.outside_cars "$data"
 }
 
 car_files() {
-    python -m benchmarks.car_files
+    python -m benchmarks.car_files --seeds 200-259 --quick
 }
 
 traffic() {

@@ -143,6 +143,8 @@ def try_car(car: Car, track: Track, trials: int, seed: int, every: bool = True) 
         "violations": int(verdict.violated.sum()),
         "min_clearance_m": round(float(verdict.clearances_m.min()), 4),
         "margin_m": round(brt.margin.total_m, 4),
+        "blind_stops": len(verdict.blind_clearances_m),
+        "blind_violations": len(verdict.failed_blind_m_s),
     }
 
 
