@@ -69,7 +69,9 @@ class DynamicLimits(NamedTuple):
     recovery_reach: float = 0.3
     recovery_falls_back: bool = True  # This and the next are False only for old runs.
     safe_set_before_room: bool = True
-    recovery_swaps: float = 2.0  # It may change sides in this many ticks running: there and back.
+    # It may change sides in this many ticks running. An odd count ends on the side that it changed
+    # to. The other may be an echo of the turn before, and keeping to it has put a car into a wall.
+    recovery_swaps: float = 3.0
 
     @classmethod
     def rolling(cls, car: Car, launch_allowance_m: float) -> "DynamicLimits":

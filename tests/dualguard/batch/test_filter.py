@@ -27,7 +27,7 @@ def test_a_batch_is_guarded_as_the_loop_is(scene):
     shifts_m = rng.choice([0.0, 0.1], COUNT)
     values_m = [least_value(table, *aheads[n], shifts_m[n]) for n in range(COUNT)]
     reserves = np.column_stack([values_m + rng.normal(0, 0.003, COUNT), shifts_m])
-    memories = np.column_stack([rng.integers(0, 2, COUNT), -steers / 9, rng.integers(0, 3, COUNT)])
+    memories = np.column_stack([rng.integers(0, 2, COUNT), -steers / 9, rng.integers(0, 4, COUNT)])
     singles = memories.copy()
 
     passed = guard_all(table, car, memories, aheads, speeds, steers, reserves, external)

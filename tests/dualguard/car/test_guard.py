@@ -129,8 +129,8 @@ def sides(room_m, car=SLIDING_CAR, ticks=6):
     return "".join("L" if control.steer_rad > 0 else "R" for control in sent)
 
 
-def test_a_recovery_changes_sides_there_and_back_and_then_keeps_to_one():
-    assert sides(0.05, ticks=4) == "LRLL"
+def test_a_recovery_that_wavers_keeps_to_the_side_that_it_first_changed_to():
+    assert sides(0.05) == "LRLRRR"
     assert sides(0.05, SLIDING_CAR._replace(recovery_swaps=math.inf)) == "LRLRLR"
 
 
