@@ -134,7 +134,7 @@ def press(
     memory[DRIVEN_TICKS] = max(memory[DRIVEN_TICKS], 0) + 1
     if halting:  # The ESC cannot brake yet. Some slow harder on a low throttle than tyres allow.
         slowing = _motor_demand(motion, speed, min(force_m_s2, -motion.coasting_m_s2), 0.0)
-        driving = max(min(slowing, driving) * pedals.halts_within_grip, pedals.least_m_s)
+        driving = max(min(slowing, driving) if pedals.halts_within_grip else 0.0, pedals.least_m_s)
     return max(driving, pedals.rearming_m_s) if memory[DRIVEN_TICKS] <= REARMING_TICKS else driving
 
 

@@ -13,7 +13,7 @@ from onboard.api.arguments import Command, State, check_type, read_command, read
 from onboard.tick.zones import Zones
 from tracks.brt.file import Brt
 
-SAME_CAR_M = 0.1  # A state is of the same car if it is this near to where a tick takes that.
+SAME_CAR_M = 0.1  # A state this much further than a tick's travel from the last is another car's.
 
 
 class Guard:
