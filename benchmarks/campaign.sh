@@ -98,7 +98,6 @@ hobby() {
     local runs=(--hostile 50 --blind 10 --battery 0.8 0.85 0.9 0.95 1)
     "${fleet[@]}" judge/hobby.py:drawn --speed 6 --area 20 "${runs[@]}"
     "${fleet[@]}" judge/hobby.py:drawn --speed 3 --area 10 "${runs[@]}"
-    "${fleet[@]}" judge/rigid.py:drawn --speed 6 --area 20 --hostile 0
 }
 
 outside() {
@@ -107,7 +106,6 @@ outside() {
         --speed 7 --area 20 --hostile 25 --blind 20
     python -m benchmarks.fleet judge/rigid.py:drawn --seeds 0-39 --track "$track" \
         --speed 4 --area 8 --hostile 25
-    python -m benchmarks.outside_cars "$data"
 }
 
 car_files() {
@@ -115,9 +113,11 @@ car_files() {
 }
 
 traffic() {
-    python -m benchmarks.traffic "$data" "$out/traffic"
-    python -m benchmarks.traffic "$data" "$out/traffic" --share 0.25 \
-        --car fast-gym --track Oschersleben --track Spielberg
+    local study=(python -m benchmarks.traffic "$data" "$out/traffic" --share 0.2)
+    "${study[@]}" --part={empty,boxes,aiming,posts,following,overtaking,wrong-gyro,hidden,rejoining,spun}
+    study+=(--results "$out/traffic/matched" --track aut --lidar hokuyo)
+    "${study[@]}" --car={gym,rigid}-{lidar,rough}-matched --part={hostile,wrong-poses}
+    "${study[@]}" --car gym-lidar-matched --part endurance
 }
 
 episodes() {

@@ -42,7 +42,9 @@ STOPPING_SHARE, DRIVING_SHARE = 0.75, 0.9
 # curvature, so by twice that from lock to lock. The rest is for a lag that is not first-order.
 LAG_ERROR = 0.3
 LOCKED_LAG_ERROR = 0.27  # Times L, near full lock, where the loop cannot steer more to catch up.
-LAUNCH_ERROR = 1.5  # Times the distance rolled on the wrong lock. Tuned by `verify-brt`.
+# Times the distance rolled on the wrong lock, as tuned by `verify-brt`. The worst case is 2, which
+# would close tracks that the gym's car can lap, so a slow servo is a known limit.
+LAUNCH_ERROR = 1.5
 WRONG_LOCK_TICKS = 2  # One that the loop misses, and one in which a recovery changes sides.
 DRIFT_NOISE_HZ = 25.0  # Sliding speed that the estimator may make of each metre of pose error.
 # Wander can hold a car over its safe speed for seconds. A recovery that turned with all of its grip
