@@ -16,7 +16,8 @@ from onboard.api import (
     load_car,
     load_track,
 )
-from tests.scenes import circuit, lab
+from tests.kept import kept_brt
+from tests.scenes import circuit, lab, stadium
 from tracks.clearance import Walls
 
 
@@ -34,6 +35,14 @@ def test_flat_out_pure_pursuit_crashes_without_the_filter_and_laps_with_it():
     guarded = pursue(circuit(), 8.0, Guard(circuit()))
     assert (guarded.laps, guarded.clearance_m > 0) == (1, True)
     assert guarded.time_s < 17
+
+
+@pytest.mark.parametrize("apart_m, sides", [(0.14, "LRLRRR"), (0.3, "LRLRLR")])
+def test_a_guard_remembers_one_fast_cars_wavering_but_not_other_cars(apart_m, sides):
+    guard = Guard(kept_brt(stadium(30, 9.0, 12.0), load_car("f1tenth"), 0.25))
+    at_the_wall = [(0, -11.5 - apart_m * n, -math.pi / 2 + 0.3 * (-1) ** n, 7.0) for n in range(6)]
+    steers = [guard.filter(state, 7.0, 0.0).steer for state in at_the_wall]
+    assert "".join("L" if steer > 0 else "R" for steer in steers) == sides
 
 
 def test_the_papers_car_is_guarded_too(lab_brt):
