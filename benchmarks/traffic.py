@@ -194,7 +194,7 @@ def summary(rows: list[Row], baseline: list[Row]) -> Row:
         found[f"within_{REJOIN_S:g}_s"] = sum(time_s <= REJOIN_S for time_s in times_s)
         found["why_not"] = dict(Counter(row["why"] for row in rows if not row["done"]))
         return found
-    if rows[0].get("hidden"):
+    if rows[0].get("hidden") and rows[0]["laps"]:
         found["median_lap_over_empty"] = round(median(_laps_over_empty(rows, baseline)), 3)
         return found
     if rows[0]["laps"] > 1:

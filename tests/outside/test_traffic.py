@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from benchmarks.lockstep import LockstepRig
+from benchmarks.traffic import summary
 from benchmarks.traffic_trials import trials
 from judge.cars import Gym
 from judge.lanes import EvenLane
@@ -49,3 +50,11 @@ def test_any_share_of_the_aiming_runs_is_a_fair_sample():
     assert sum(run.late_s is not None for run in runs) == pytest.approx(1000 / 3, abs=3)
     assert sum(abs(run.bearing_deg) < run.blind_deg / 2 for run in blind) > len(blind) / 2
     assert len({(run.car, run.track, run.lidar, run.code) for run in blind}) == 18 * len(CODES)
+
+
+def test_the_endurance_run_is_summed_up_without_laps_of_an_empty_lane():
+    row = next(trials("endurance"))._asdict() | {"done": True, "stop_reason": "interrupted"}
+    row |= {"ended_s": 3600, "gap_m": 0.1, "wall_m": 0.1, "halts": 9, "recoveries": 2}
+    row |= {"passes": 4, "gap_behind_m": 0.0, "struck_from_behind": True}
+    found = summary([row], baseline=[])
+    assert (found["recoveries"], found["struck_from_behind"]) == (2, 1)
