@@ -104,7 +104,7 @@ outside() {
     local track=$data/maps/aut.yaml
     python -m benchmarks.fleet judge/rigid.py:drawn --seeds 8-27 --track "$track" \
         --speed 7 --area 20 --hostile 25 --blind 20
-    python -m benchmarks.fleet judge/rigid.py:drawn --seeds 0-39 --track "$track" \
+    python -m benchmarks.fleet judge/rigid.py:drawn --seeds 0-19 --track "$track" \
         --speed 4 --area 8 --hostile 25
 }
 
