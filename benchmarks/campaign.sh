@@ -114,7 +114,7 @@ car_files() {
 
 traffic() {
     local study=(python -m benchmarks.traffic "$data" "$out/traffic" --share 0.2)
-    "${study[@]}" --part={empty,boxes,aiming,posts,following,wrong-gyro,hidden,rejoining,spun}
+    "${study[@]}" --part={empty,boxes,boxes-recover,aiming,posts,following,wrong-gyro,hidden,rejoining,spun}
     "${study[@]}" --part overtaking || true # Its contacts are a known failure.
     study+=(--results "$out/traffic/matched" --track aut --lidar hokuyo)
     "${study[@]}" --car={gym,rigid}-{lidar,rough}-matched --part={hostile,wrong-poses}
