@@ -67,6 +67,7 @@ def lab(tmp_path_factory):
     return folder
 
 
+@pytest.mark.long
 def test_the_guide_takes_an_unknown_car_to_three_clean_laps_and_the_bundled_file_does_not(lab):
     assert_recovered(load_car(lab / value(COMMANDS["offboard calibrate"], "-o")), CAR)
     shaken = load_car(lab / value(COMMANDS["onboard shakedown"], "-o"))

@@ -67,6 +67,7 @@ def test_a_labs_own_scripts_in_the_working_folder_are_not_taken_for_ours(start, 
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.long
 def test_lockstep_repeats_exactly_and_its_trace_bears_out_its_summary(start, cli, tmp_path):
     flags = "--lockstep", "--laps", 1, "--disturbance", "worst", "--fault", "occlusion@3"
     first, _ = (cli(*start, *flags, "--trace", name) for name in ("a.csv", "b.csv"))
@@ -117,6 +118,7 @@ def test_ctrl_c_brakes_the_car_closes_the_files_and_leaves_no_child(start, spawn
     assert sorted(path.name for path in tmp_path.iterdir()) == ["run.mcap", "true.csv"]
 
 
+@pytest.mark.long
 def test_after_sigkill_the_firmware_stops_the_car_and_the_run_replays_and_reports(
     start, spawn, cli, tmp_path
 ):

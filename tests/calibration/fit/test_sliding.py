@@ -76,6 +76,7 @@ def test_the_fit_finds_the_tyres_and_the_part_brake(log):
     assert result.car.chassis.coasting_m_s2 == pytest.approx(coasting_m_s2, abs=0.2)
 
 
+@pytest.mark.long
 def test_the_fit_finds_play_in_the_steering_and_a_brake_that_locks():
     worn = replace(SLIPPERY.chassis, steer_play_rad=0.03, brake_lock_share=0.5)
     found = calibrated_sliding_car(replace(SLIPPERY, chassis=worn), 8.0).chassis
@@ -83,6 +84,7 @@ def test_the_fit_finds_play_in_the_steering_and_a_brake_that_locks():
     assert found.brake_lock_share == pytest.approx(0.5, abs=0.1)
 
 
+@pytest.mark.long
 def test_the_fit_finds_a_brake_that_fades():
     hobby = replace(SLIPPERY.chassis, brake_fade_m_s=2.5, lifting_m_s2=0.5, slowing_lag_s=0.5)
     found = calibrated_sliding_car(true := replace(SLIPPERY, chassis=hobby), 8.0)

@@ -59,6 +59,7 @@ def test_a_drive_that_lacks_a_side_leaves_the_old_car_file_alone(calibrate, data
     assert (tmp_path / "car.toml").read_text() == "old"
 
 
+@pytest.mark.long
 def test_an_unmeasured_throttle_comes_only_from_a_base_that_the_user_names(calibrate, tmp_path):
     # A slalom at one speed and one throttle, with wheels that answer at once.
     time = np.arange(3000) * 0.01

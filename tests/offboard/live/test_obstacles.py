@@ -16,6 +16,7 @@ from tests.live_car import PATIENCE_S, live_car, wait_until
 from tests.scenes import lab
 
 
+@pytest.mark.long
 def test_each_command_takes_over_from_the_one_before(cli_here):
     with live_car(lab()) as car:
         obstacle = lambda *words: cli_here("offboard", "obstacle", *words, *car.flags)  # noqa: E731

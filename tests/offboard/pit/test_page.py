@@ -119,6 +119,7 @@ def test_the_page_watches_stops_and_arms_the_car_which_stops_when_the_page_close
     assert car.result.outcome.violations == 0
 
 
+@pytest.mark.long
 def test_cones_are_added_dragged_and_removed_and_a_silent_car_looks_stale():
     with live_car(lab()) as car, pit(car) as server, chromium() as browser:
         browser.get(server.url)
@@ -292,6 +293,7 @@ def test_the_page_says_where_the_lidar_is_blind(monkeypatch):
         assert browser.find_element("id", "blind").get_attribute("class") == "bad"
 
 
+@pytest.mark.long
 def test_the_page_says_waiting_and_not_blocked_unless_it_is_and_can_stop_a_car_that_waits():
     with live_car(lab()) as car, pit(car) as server, chromium() as browser:
         browser.get(server.url)

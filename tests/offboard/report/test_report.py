@@ -54,6 +54,7 @@ def history(two_laps, tmp_path):
     return make
 
 
+@pytest.mark.long
 def test_two_runs_are_compared_in_a_page_that_needs_nothing_else(cli_here, tmp_path):
     zone = Zone(name=HOSTILE, from_m=1.0, to_m=3.0, overtake=False)
     named = replace(lab(), track=replace(lab().track, name=HOSTILE, zones=(zone,)))

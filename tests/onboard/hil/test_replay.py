@@ -30,6 +30,7 @@ def run(tmp_path_factory):
     return path
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", list(Fault))
 def test_a_run_with_a_fault_replays_to_the_byte(fault, tmp_path, lab_brt):
     operator = together(SelfArming(quits=False), quit_at(3.0))

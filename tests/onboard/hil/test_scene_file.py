@@ -99,6 +99,7 @@ def test_the_example_fits_the_circuit_and_no_output_takes_it_for_a_car_file():
     assert kind_of(EXAMPLE) is Kind.SCENE
 
 
+@pytest.mark.long
 def test_a_rehearsal_starts_where_it_says_counts_its_passes_and_records_the_scene(
     scene, cli_here, lab_brt, tmp_path
 ):

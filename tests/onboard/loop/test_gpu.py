@@ -20,6 +20,7 @@ def plugin(tmp_path, monkeypatch):
     return install
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("wanted", ["auto", "jax"])
 def test_a_gpu_that_aborts_the_process_gives_way_to_cpu_with_a_message(wanted, plugin, lab_brt):
     plugin("import os, sys\nprint('no kernel image', file=sys.stderr, flush=True)\nos._exit(134)\n")
@@ -27,6 +28,7 @@ def test_a_gpu_that_aborts_the_process_gives_way_to_cpu_with_a_message(wanted, p
     assert (backend, "no kernel image" in note) == ("cpu", True)
 
 
+@pytest.mark.long
 def test_a_gpu_that_aborts_fails_the_check_and_refuses_an_own_cost(plugin, lab_brt):
     plugin("import os\nos._exit(134)\n")
     found = check_backend(lab_brt, lab(), Settings(lab().car, backend="jax", samples=16))

@@ -83,6 +83,7 @@ def releases(monkeypatch, brt, shipped, points, then=()):
         yield result.outcome.min_clearance_m, stack.mux
 
 
+@pytest.mark.long
 def test_the_stock_mux_puts_the_car_in_the_wall_and_is_found_out(monkeypatch):
     runs = releases(monkeypatch, under_ros(), shipped=False, points=14)
     mux = next(mux for clearance_m, mux in runs if clearance_m < 0)

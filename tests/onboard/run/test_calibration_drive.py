@@ -79,6 +79,7 @@ def test_an_exception_stops_the_car_before_it_goes_on_its_way():
     assert_braked_to_rest(rig, drive)
 
 
+@pytest.mark.long
 def test_a_vesc_whose_servo_limits_cut_the_commands_off_is_fitted_closely(tmp_path):
     link = VescSettings(steering_angle_to_servo_gain=-1.2135, steering_angle_to_servo_offset=0.5304)
     car = Car(link=link, limits=Limits(steer_max_rad=0.26))

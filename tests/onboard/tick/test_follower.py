@@ -48,6 +48,7 @@ def test_a_driver_who_keeps_pushing_is_steered_round_and_not_stopped(scene):
     assert result.summary.laps >= 1
 
 
+@pytest.mark.long
 @BOTH
 @pytest.mark.parametrize("period_s", [0.12, 0.9])
 def test_stopping_and_starting_at_a_wall_never_creeps_through_the_margin(scene, period_s):

@@ -92,6 +92,7 @@ def test_a_late_update_does_not_take_back_newer_news():
     assert (seen[-1].obstacles, seen[-1].mapped_obstacles) == ((), (ON_THE_LINE,))
 
 
+@pytest.mark.long
 def test_a_cone_that_moves_each_lap_is_never_touched():
     results = [run.result for run in cone_runs(lab(), laps=3, seed=0, samples=256)]
     assert sum(result.summary.laps for result in results) == 3

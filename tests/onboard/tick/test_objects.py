@@ -47,6 +47,7 @@ def lap_among(traffic, **settings):
     return first_m + driven_m[:, 1:] - driven_m[:, :1]
 
 
+@pytest.mark.long
 def test_an_empty_lane_shows_no_object_and_costs_little_speed():
     (blind, _), (seeing, seen) = race(Traffic()), race(Traffic(sight=Sight.LIDAR))
     assert (seeing.summary.laps, seeing.failed) == (1, False)
@@ -56,6 +57,7 @@ def test_an_empty_lane_shows_no_object_and_costs_little_speed():
     assert not any(each.length_m or each.width_m for now in seen for each in now.objects)
 
 
+@pytest.mark.long
 def test_the_car_races_past_boxes_that_it_would_hit_without_its_lidar():
     result, seen = race(BOXES)
     assert (result.summary.laps, result.failed) == (1, False)
@@ -113,6 +115,7 @@ def test_without_the_guard_that_driver_hits_them(traffic, monkeypatch):
     assert any(run.result.outcome.violations for run in hostile_runs(circuit(), 2, 0, traffic))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sight", Sight)
 def test_a_moving_car_is_followed_unless_it_may_be_overtaken(sight):
     length_m = circuit().car.body.length_m
@@ -122,6 +125,7 @@ def test_a_moving_car_is_followed_unless_it_may_be_overtaken(sight):
     assert passed_m[-1].min() < -2 * length_m
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", [Fault.SCAN_LOSS, Fault.SCAN_FREEZE])
 def test_scans_that_stop_or_freeze_bring_a_stop_clear_of_the_boxes(fault):
     for result, restarted, _ in fault_runs(circuit(), fault, 3, 0, 256, "race", traffic=BOXES):

@@ -78,6 +78,7 @@ def test_the_controller_before_did_not(link):
     assert speed_lost_m_s(with_car(link=link), BEFORE) < 0.5
 
 
+@pytest.mark.long
 def test_a_hostile_driver_touches_nothing_on_a_tired_battery_and_a_lidars_poses():
     car = replace(circuit().car, marker=Marker(noise_m=0.01, wander_m=0.015, period_s=0.025))
     brt = compute_brt(circuit().track, car)
@@ -87,6 +88,7 @@ def test_a_hostile_driver_touches_nothing_on_a_tired_battery_and_a_lidars_poses(
     assert any(result.outcome.violations for result in attacked(brt, 8, BEFORE))
 
 
+@pytest.mark.long
 def test_verify_brt_would_have_caught_that(monkeypatch):
     def violations():
         return verify(
@@ -113,6 +115,7 @@ def fading():
     )
 
 
+@pytest.mark.long
 def test_the_safe_set_counts_only_on_what_is_left_of_a_brake_that_fades():
     def violations(brt):
         margin_m, true = brt.margin.total_m, fading().car

@@ -141,6 +141,7 @@ def test_a_ban_takes_away_only_a_pass_that_has_not_begun(rival_x, speed_m_s, mov
     assert seen.cars[0, PASSABLE] == passable
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sight", Sight)
 def test_rivals_are_passed_only_outside_a_ban(sight):
     def passes_m(*zones):

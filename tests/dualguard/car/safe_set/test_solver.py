@@ -54,6 +54,7 @@ def test_a_straight_corridor_has_the_closed_form_value(disturbance_m_s):
     assert np.abs(errors).max() < 0.004
 
 
+@pytest.mark.long
 def test_the_safe_set_agrees_with_hj_reachability():
     pytest.importorskip("hj_reachability", reason="needs the hj extra")
     track, car, cell_m = stadium(0.6, 0.6, 0.9), Car(), 0.05
